@@ -1,0 +1,136 @@
+//! The tree's lists and tables.
+
+use super::{Mistake, Parsed, Place};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Node {
+    pub(crate) place: Place,
+    pub(super) item: Item,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Item {
+    Text(String),
+    /// As written, so that no digit is lost.
+    Number(String),
+    Flag(bool),
+    List(Vec<Node>),
+    Table(Vec<(Node, Node)>),
+}
+
+impl Node {
+    pub fn mistake(&self, message: impl Into<String>) -> Mistake {
+        self.place.mistake(message)
+    }
+
+    pub fn is_table(&self) -> bool {
+        matches!(self.item, Item::Table(_))
+    }
+
+    pub fn is_list(&self) -> bool {
+        matches!(self.item, Item::List(_))
+    }
+
+    pub fn is_number(&self) -> bool {
+        matches!(self.item, Item::Number(_))
+    }
+
+    /// A list's items. A lone value counts as a list of one.
+    pub fn list(&self) -> &[Node] {
+        match &self.item {
+            Item::List(items) => items,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    /// Reads every item of a list.
+    pub fn each<'a, T>(&'a self, read: impl FnMut(&'a Node) -> Parsed<T>) -> Parsed<Vec<T>> {
+        self.list().iter().map(read).collect()
+    }
+
+    /// The two ends of `[first, last]`.
+    pub fn pair(&self) -> Parsed<(&Node, &Node)> {
+        match self.list() {
+            [first, last] => Ok((first, last)),
+            _ => Err(self.mistake("expected two values, as in [0, 10]")),
+        }
+    }
+
+    /// The keys and values of a table whose keys the user chooses.
+    pub fn entries(&self) -> Parsed<&[(Node, Node)]> {
+        match &self.item {
+            Item::Table(entries) => Ok(entries),
+            Item::List(_) => {
+                Err(self.mistake("expected one table, not a list").help("use single brackets"))
+            }
+            _ => Err(self.mistake("expected a table of keys and values")),
+        }
+    }
+
+    /// A table that may hold only the given keys, in any letter case.
+    pub fn section(&self, known: &[&'static str]) -> Parsed<Section<'_>> {
+        let mut entries: Vec<(&'static str, &Node)> = Vec::new();
+        for (key, value) in self.entries()? {
+            let written = key.text()?;
+            let Some(&name) = known.iter().find(|name| name.eq_ignore_ascii_case(written)) else {
+                let mistake = key.mistake(format!("unknown key `{written}`"));
+                return Err(mistake.suggest(written, known.iter().copied()));
+            };
+            if entries.iter().any(|(earlier, _)| *earlier == name) {
+                let mistake = key.mistake(format!("`{name}` is written in two ways"));
+                return Err(mistake.help("give it once, or spell every section of this name alike"));
+            }
+            entries.push((name, value));
+        }
+        Ok(Section { node: self, entries })
+    }
+}
+
+/// A table whose keys are all known.
+pub(crate) struct Section<'a> {
+    pub node: &'a Node,
+    entries: Vec<(&'static str, &'a Node)>,
+}
+
+impl<'a> Section<'a> {
+    pub fn get(&self, key: &str) -> Option<&'a Node> {
+        self.entries.iter().find(|(name, _)| *name == key).map(|(_, node)| *node)
+    }
+
+    pub fn require(&self, key: &str) -> Parsed<&'a Node> {
+        self.get(key).ok_or_else(|| {
+            self.node.mistake(format!("`{key}` is missing")).help(format!("add `{key} = ...`"))
+        })
+    }
+
+    pub fn optional<T>(
+        &self,
+        key: &str,
+        read: impl FnOnce(&'a Node) -> Parsed<T>,
+    ) -> Parsed<Option<T>> {
+        self.get(key).map(read).transpose()
+    }
+
+    /// A switch that is off unless given.
+    pub fn flag(&self, key: &str) -> Parsed<bool> {
+        Ok(self.optional(key, Node::flag)?.unwrap_or(false))
+    }
+
+    /// A list that is empty unless given.
+    pub fn list(&self, key: &str) -> &'a [Node] {
+        self.get(key).map_or(&[], Node::list)
+    }
+
+    /// A table of the user's keys that is empty unless given.
+    pub fn entries(&self, key: &str) -> Parsed<&'a [(Node, Node)]> {
+        Ok(self.optional(key, Node::entries)?.unwrap_or(&[]))
+    }
+
+    /// Refuses keys that mean nothing here, since ignoring them would hide a mistake.
+    pub fn forbid(&self, keys: &[&str], reason: &str) -> Parsed<()> {
+        match keys.iter().find_map(|key| Some((key, self.get(key)?))) {
+            Some((key, node)) => Err(node.mistake(format!("`{key}` {reason}"))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! A Modbus polling gateway.
+
+mod document;
+mod model;
+mod output;
+mod store;
+#[cfg(test)]
+mod testing;
+mod throttle;
+
+pub use document::Mistake;
+pub use model::{Number, Update, Value};

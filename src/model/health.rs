@@ -1,0 +1,155 @@
+//! Who is on which bus, and how well each part of the gateway is doing.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::{Catalog, Unit};
+
+/// State that one task writes and others look at. Hold the lock only to copy or to count.
+#[derive(Debug, Default)]
+pub(crate) struct Shared<T>(Mutex<T>);
+
+impl<T> Shared<T> {
+    pub fn new(state: T) -> Self {
+        Self(Mutex::new(state))
+    }
+
+    /// Works after a holder's panic too: one dead task must not take the others with it.
+    pub fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The buses of the config in force. A reload keeps the `Arc`s of an unchanged bus and its devices.
+pub(crate) type Roster = Arc<[Arc<Bus>]>;
+
+#[derive(Debug)]
+pub(crate) struct Bus {
+    pub name: String,
+    /// For people: `/dev/ttyUSB0 at 9600 8N1`.
+    pub link: String,
+    pub devices: Vec<Arc<Device>>,
+    pub health: Shared<BusHealth>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct BusHealth {
+    pub connected: bool,
+    /// Why the port or connection cannot be opened.
+    pub fault: Option<String>,
+    /// The share of recent time that requests and replies took, from 0 to 1.
+    pub load: f64,
+    pub overloaded: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Device {
+    pub name: String,
+    pub bus: String,
+    pub profile: String,
+    pub unit: Unit,
+    pub catalog: Arc<Catalog>,
+    pub health: Shared<DeviceHealth>,
+}
+
+impl Device {
+    /// A device known by name alone, as that of a stored record is.
+    pub fn named(name: &str) -> Self {
+        Self {
+            name: name.into(),
+            bus: String::new(),
+            profile: String::new(),
+            unit: Unit(0),
+            catalog: Arc::default(),
+            health: Shared::default(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct DeviceHealth {
+    /// `None` until the device has answered or been given up on.
+    pub online: Option<bool>,
+    pub offline_reason: Option<String>,
+    pub last_reply: Option<Timestamp>,
+    /// Smoothed, from the end of a request to the start of its reply.
+    pub response_time: Option<Duration>,
+    pub requests: u64,
+    pub polls: u64,
+    pub missed_polls: u64,
+    /// Indexed by `ErrorKind`.
+    pub errors: [u64; ErrorKind::ALL.len()],
+}
+
+impl DeviceHealth {
+    pub fn errors_by_kind(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        ErrorKind::ALL.map(ErrorKind::name).into_iter().zip(self.errors)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ErrorKind {
+    Timeout,
+    Checksum,
+    BadReply,
+    Refused,
+    Link,
+}
+
+impl ErrorKind {
+    pub const ALL: [Self; 5] =
+        [Self::Timeout, Self::Checksum, Self::BadReply, Self::Refused, Self::Link];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Timeout => "timeout",
+            Self::Checksum => "checksum",
+            Self::BadReply => "bad_reply",
+            Self::Refused => "refused",
+            Self::Link => "link",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OutputKind {
+    Log,
+    Jsonl,
+    Mqtt,
+    Http,
+    Modbus,
+}
+
+impl OutputKind {
+    pub const ALL: [Self; 5] = [Self::Log, Self::Jsonl, Self::Mqtt, Self::Http, Self::Modbus];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Log => "log",
+            Self::Jsonl => "jsonl",
+            Self::Mqtt => "mqtt",
+            Self::Http => "http",
+            Self::Modbus => "modbus",
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct OutputHealth {
+    /// Records that the output was too slow for, or had no room for.
+    pub lost: AtomicU64,
+    /// Records that wait in its queue.
+    pub queued: AtomicU64,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Outputs([OutputHealth; OutputKind::ALL.len()]);
+
+impl Outputs {
+    pub fn of(&self, kind: OutputKind) -> &OutputHealth {
+        &self.0[kind as usize]
+    }
+}

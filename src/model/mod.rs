@@ -1,0 +1,23 @@
+//! What travels on the broadcast channel, and what outputs may know of the gateway.
+
+mod address;
+mod catalog;
+mod fault;
+mod health;
+mod record;
+mod text;
+mod update;
+mod value;
+
+pub(crate) use address::{Block, Span, Table, Unit};
+pub(crate) use catalog::{About, Catalog, PointId, PointInfo};
+pub(crate) use fault::{Exception, Fault};
+pub(crate) use health::{
+    Bus, BusHealth, Device, DeviceHealth, ErrorKind, OutputHealth, OutputKind, Outputs, Roster,
+    Shared,
+};
+pub(crate) use record::{JsonObject, write_json_text, write_time};
+pub(crate) use text::{brief, counted, printable};
+pub use update::Update;
+pub(crate) use update::{Body, Entry, EntryKind, Reading, Seq, Values};
+pub use value::{Number, Value};

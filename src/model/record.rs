@@ -1,0 +1,155 @@
+//! An update as a JSON record. Written directly, since no JSON number type keeps decimals exact.
+
+use jiff::Timestamp;
+use jiff::fmt::temporal::DateTimePrinter;
+use serde::Serialize;
+
+use super::{Body, Catalog, PointId, Reading, Update, Value};
+
+pub(crate) fn write_json_text(out: &mut Vec<u8>, text: &str) {
+    // Writing to a `Vec` cannot fail.
+    let _ = serde_json::to_writer(out, text);
+}
+
+/// RFC 3339 in UTC, to the millisecond, without quotes.
+pub(crate) fn write_time(out: &mut Vec<u8>, time: Timestamp) {
+    const PRINTER: DateTimePrinter = DateTimePrinter::new().precision(Some(3));
+    let _ = PRINTER.print_timestamp(&time, out);
+}
+
+/// A JSON object under construction, with its members in the order given.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct JsonObject(Vec<u8>);
+
+impl JsonObject {
+    pub fn with(self, key: &str, member: impl Serialize) -> Self {
+        self.with_json(key, &serde_json::to_string(&member).unwrap_or_else(|_| "null".into()))
+    }
+
+    pub fn with_value(self, key: &str, value: &Value) -> Self {
+        self.with_json(key, &value.to_json())
+    }
+
+    pub fn with_json(mut self, key: &str, json: &str) -> Self {
+        if !self.0.is_empty() {
+            self.0.push(b',');
+        }
+        write_json_text(&mut self.0, key);
+        self.0.push(b':');
+        self.0.extend_from_slice(json.as_bytes());
+        self
+    }
+
+    pub fn finish(self) -> String {
+        format!("{{{}}}", String::from_utf8_lossy(&self.0))
+    }
+}
+
+impl Update {
+    /// The record that the outputs carry: one JSON object, on one line.
+    pub fn to_json(&self) -> String {
+        let mut json = Vec::new();
+        self.write_json(&mut json);
+        String::from_utf8_lossy(&json).into_owned()
+    }
+
+    pub(crate) fn write_json(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"{\"kind\":\"");
+        out.extend_from_slice(self.kind().as_bytes());
+        out.extend_from_slice(b"\",\"time\":\"");
+        write_time(out, self.time);
+        out.extend_from_slice(b"\",\"device\":");
+        write_json_text(out, &self.device.name);
+        match &self.body {
+            Body::Values(values) => write_readings(out, &self.device.catalog, &values.readings),
+            Body::Online => out.extend_from_slice(b",\"online\":true"),
+            Body::Offline { reason } => {
+                out.extend_from_slice(b",\"online\":false,\"reason\":");
+                write_json_text(out, reason);
+            }
+            Body::Alarm { point, active } => {
+                out.extend_from_slice(b",\"point\":");
+                self.device.catalog[*point].write_json_name(out);
+                out.extend_from_slice(b",\"active\":");
+                Value::Bool(*active).write_json(out);
+            }
+            Body::Entry(entry) => {
+                if let Some(id) = &entry.id {
+                    out.extend_from_slice(b",\"id\":");
+                    write_json_text(out, id);
+                }
+                if let [b'{', members @ .., b'}'] = entry.members.as_bytes()
+                    && !members.is_empty()
+                {
+                    out.push(b',');
+                    out.extend_from_slice(members);
+                }
+            }
+        }
+        out.push(b'}');
+    }
+}
+
+fn write_readings(out: &mut Vec<u8>, catalog: &Catalog, readings: &[(PointId, Reading)]) {
+    let write_key = |out: &mut Vec<u8>, id: PointId| {
+        if out.last() != Some(&b'{') {
+            out.push(b',');
+        }
+        catalog[id].write_json_name(out);
+        out.push(b':');
+    };
+    out.extend_from_slice(b",\"values\":{");
+    for (id, reading) in readings {
+        if let Ok(value) = reading {
+            write_key(out, *id);
+            value.write_json(out);
+        }
+    }
+    out.extend_from_slice(b"},\"bad\":{");
+    for (id, reading) in readings {
+        if let Err(fault) = reading {
+            write_key(out, *id);
+            write_json_text(out, &fault.to_string());
+        }
+    }
+    out.push(b'}');
+}
+
+#[cfg(test)]
+mod tests {
+    use rust_decimal::Decimal;
+
+    use super::*;
+    use crate::model::{Entry, EntryKind, Fault, Values};
+    use crate::testing::device;
+
+    fn record(body: Body) -> String {
+        let device = device("in\"comer", &["frequency", "a\"b", "trip_time"]);
+        Update { time: "2026-12-19T08:00:07Z".parse().unwrap(), device, body }.to_json()
+    }
+
+    #[test]
+    fn a_point_is_good_or_bad_and_names_stay_text() {
+        let readings = vec![
+            (PointId(0), Ok(Value::exact(Decimal::new(5001, 2)))),
+            (PointId(2), Err(Fault::NotRecorded)),
+            (PointId(1), Ok(Value::Bool(true))),
+        ];
+        assert_eq!(
+            record(Body::Values(Values { readings, ..Values::default() })),
+            r#"{"kind":"values","time":"2026-12-19T08:00:07.000Z","device":"in\"comer","values":{"frequency":50.01,"a\"b":true},"bad":{"trip_time":"not recorded"}}"#
+        );
+    }
+
+    #[test]
+    fn an_entry_brings_its_own_members() {
+        let entry = Entry {
+            kind: EntryKind::Event,
+            seq: None,
+            id: Some("soe-1".into()),
+            members: JsonObject::default().with("name", "soe").finish(),
+            words: String::new(),
+        };
+        assert!(record(Body::Entry(entry)).ends_with(r#""id":"soe-1","name":"soe"}"#));
+    }
+}

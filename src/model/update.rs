@@ -1,0 +1,141 @@
+//! The messages of the broadcast channel.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use jiff::Timestamp;
+
+use super::{Block, Device, Fault, PointId, Value};
+
+/// One thing learned about one device: values, a change of status, an alarm, an event or a write.
+#[derive(Clone, Debug)]
+pub struct Update {
+    pub(crate) time: Timestamp,
+    pub(crate) device: Arc<Device>,
+    pub(crate) body: Body,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Body {
+    Values(Values),
+    Online,
+    Offline { reason: String },
+    Alarm { point: PointId, active: bool },
+    Entry(Entry),
+}
+
+pub(crate) type Reading = Result<Value, Fault>;
+
+/// What one poll read: some of the device's points, not all.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Values {
+    pub readings: Vec<(PointId, Reading)>,
+    /// The replies behind the readings. Polls never read a password, so none is here.
+    pub raw: Vec<Block>,
+    /// Points that no longer exist, because their sub-device was removed.
+    pub gone: Vec<PointId>,
+    /// After this long without a newer reading, these are stale.
+    pub fresh_for: Duration,
+}
+
+/// An entry's place in the stored journal.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Seq(pub i64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum EntryKind {
+    Event,
+    Write,
+}
+
+impl EntryKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Event => "event",
+            Self::Write => "write",
+        }
+    }
+}
+
+/// An event or a write: the records that are kept on disk and must not be lost.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Entry {
+    pub kind: EntryKind,
+    /// `None` if the store could not take it.
+    pub seq: Option<Seq>,
+    /// An event's stable id.
+    pub id: Option<String>,
+    /// The record's other members, as one JSON object.
+    pub members: String,
+    /// The same for people, without the device's name.
+    pub words: String,
+}
+
+impl Update {
+    pub(crate) fn now(device: &Arc<Device>, body: Body) -> Arc<Self> {
+        Arc::new(Self { time: Timestamp::now(), device: Arc::clone(device), body })
+    }
+
+    /// The record's kind: `values`, `status`, `alarm`, `event` or `write`.
+    pub fn kind(&self) -> &'static str {
+        match &self.body {
+            Body::Values(_) => "values",
+            Body::Online | Body::Offline { .. } => "status",
+            Body::Alarm { .. } => "alarm",
+            Body::Entry(entry) => entry.kind.name(),
+        }
+    }
+
+    /// When the gateway learned it.
+    pub fn time(&self) -> SystemTime {
+        SystemTime::try_from(self.time).unwrap_or(SystemTime::UNIX_EPOCH)
+    }
+
+    /// The device's name in the config.
+    pub fn device(&self) -> &str {
+        &self.device.name
+    }
+
+    /// The good points of a `values` update, by name. Empty for other kinds.
+    pub fn values(&self) -> impl Iterator<Item = (&str, &Value)> {
+        self.readings().filter_map(|(name, reading)| Some((name, reading.as_ref().ok()?)))
+    }
+
+    /// The bad points of a `values` update, each with the reason. Empty for other kinds.
+    pub fn bad(&self) -> impl Iterator<Item = (&str, String)> {
+        self.readings()
+            .filter_map(|(name, reading)| Some((name, reading.as_ref().err()?.to_string())))
+    }
+
+    /// Whether a `status` update says that the device answers.
+    pub fn online(&self) -> Option<bool> {
+        match self.body {
+            Body::Online => Some(true),
+            Body::Offline { .. } => Some(false),
+            _ => None,
+        }
+    }
+
+    /// The point of an `alarm` update, and whether the alarm is active.
+    pub fn alarm(&self) -> Option<(&str, bool)> {
+        match self.body {
+            Body::Alarm { point, active } => Some((&self.device.catalog[point].name, active)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn seq(&self) -> Option<Seq> {
+        match &self.body {
+            Body::Entry(entry) => entry.seq,
+            _ => None,
+        }
+    }
+
+    fn readings(&self) -> impl Iterator<Item = (&str, &Reading)> {
+        let readings = match &self.body {
+            Body::Values(values) => values.readings.as_slice(),
+            _ => &[],
+        };
+        readings.iter().map(|(id, reading)| (&*self.device.catalog[*id].name, reading))
+    }
+}

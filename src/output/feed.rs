@@ -1,0 +1,211 @@
+//! An output's end of the broadcast channel.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::sync::broadcast::Receiver;
+use tokio::sync::broadcast::error::{RecvError, TryRecvError};
+use tokio::time::{Instant, sleep_until};
+use tokio_util::sync::CancellationToken;
+use tracing::warn;
+
+use crate::model::{OutputKind, Outputs, Seq, Update};
+use crate::store::Store;
+use crate::throttle::Throttle;
+
+/// While an output sleeps between batches, publishing costs a bus no wake-up call.
+const BATCH_PAUSE: Duration = Duration::from_millis(10);
+const MAX_BATCH: usize = 1024;
+
+/// Hands updates over in batches, and counts and logs those that the output was too slow for.
+///
+/// Outputs that keep records are also given the stored events and writes that they have missed, at
+/// start or by lagging, and answer with a [`Receipt`] once those are safe.
+pub(crate) struct Feed {
+    kind: OutputKind,
+    updates: Receiver<Arc<Update>>,
+    store: Store,
+    outputs: Arc<Outputs>,
+    stop: CancellationToken,
+    /// The last stored entry handed over, once the store has said where to begin.
+    handed: Option<Seq>,
+    behind_journal: bool,
+    next_batch: Instant,
+    complaints: Throttle,
+}
+
+impl Feed {
+    pub fn new(
+        kind: OutputKind,
+        updates: Receiver<Arc<Update>>,
+        store: Store,
+        outputs: Arc<Outputs>,
+        stop: CancellationToken,
+    ) -> Self {
+        Self {
+            kind,
+            updates,
+            store,
+            outputs,
+            stop,
+            handed: None,
+            behind_journal: keeps_records(kind),
+            next_batch: Instant::now(),
+            complaints: Throttle::default(),
+        }
+    }
+
+    /// The next updates, oldest first; `None` once the output is to stop and all are handed over.
+    /// Dropping the future loses nothing.
+    pub async fn next(&mut self) -> Option<Vec<Arc<Update>>> {
+        let mut batch = Vec::new();
+        while batch.is_empty() {
+            if self.behind_journal {
+                batch = self.catch_up().await;
+                continue;
+            }
+            if self.updates.len() < MAX_BATCH {
+                sleep_until(self.next_batch).await;
+            }
+            tokio::select! {
+                biased;
+                received = self.updates.recv() => match received {
+                    Ok(update) => self.take(update, &mut batch),
+                    Err(RecvError::Lagged(missed)) => self.note_lag(missed),
+                    Err(RecvError::Closed) => return None,
+                },
+                () = self.stop.cancelled() => return None,
+            }
+            while batch.len() < MAX_BATCH && !self.behind_journal {
+                match self.updates.try_recv() {
+                    Ok(update) => self.take(update, &mut batch),
+                    Err(TryRecvError::Lagged(missed)) => self.note_lag(missed),
+                    Err(TryRecvError::Empty | TryRecvError::Closed) => break,
+                }
+            }
+        }
+        // A stopping output takes what is there, without waiting on buses that go on publishing.
+        self.next_batch =
+            Instant::now() + if self.stop.is_cancelled() { Duration::ZERO } else { BATCH_PAUSE };
+        Some(batch)
+    }
+
+    pub fn receipt(&self) -> Receipt {
+        Receipt { kind: self.kind, store: self.store.clone() }
+    }
+
+    /// Hands over again every stored entry that has no receipt.
+    pub fn rewind(&mut self) {
+        self.handed = None;
+        self.behind_journal = keeps_records(self.kind);
+    }
+
+    fn take(&mut self, update: Arc<Update>, batch: &mut Vec<Arc<Update>>) {
+        if let Some(seq) = update.seq()
+            && keeps_records(self.kind)
+        {
+            // Only the journal has the entries in order and without gaps, so they come from there.
+            self.behind_journal |= self.handed != Some(seq);
+            return;
+        }
+        batch.push(update);
+    }
+
+    async fn catch_up(&mut self) -> Vec<Arc<Update>> {
+        let entries = async {
+            let handed = match self.handed {
+                Some(handed) => handed,
+                None => self.store.delivered(self.kind).await?,
+            };
+            anyhow::Ok((handed, self.store.after(handed, MAX_BATCH as u32).await?))
+        };
+        // The store logs its own trouble.
+        let (handed, entries) =
+            entries.await.map_or((None, Vec::new()), |(seq, found)| (Some(seq), found));
+        self.handed = entries.last().and_then(|entry| entry.seq()).or(handed);
+        self.behind_journal = entries.len() == MAX_BATCH;
+        entries
+    }
+
+    fn note_lag(&mut self, missed: u64) {
+        let total = self.outputs.of(self.kind).lost.fetch_add(missed, Ordering::Relaxed) + missed;
+        self.behind_journal = keeps_records(self.kind);
+        if self.complaints.admit().is_some() {
+            warn!("the {} output cannot keep up, and has missed {total} updates", self.kind.name());
+        }
+    }
+}
+
+fn keeps_records(kind: OutputKind) -> bool {
+    matches!(kind, OutputKind::Log | OutputKind::Jsonl | OutputKind::Mqtt)
+}
+
+/// Tells the store which entries an output need not be given again. Usable from any thread.
+#[derive(Clone)]
+pub(crate) struct Receipt {
+    kind: OutputKind,
+    store: Store,
+}
+
+impl Receipt {
+    /// This entry and all before it would survive a crash of the gateway.
+    pub fn safe_up_to(&self, seq: Seq) {
+        self.store.set_delivered(self.kind, seq);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::Timestamp;
+
+    use super::*;
+    use crate::model::Body;
+    use crate::testing::{Bench, device, event};
+
+    async fn store_event(bench: &Bench, id: &str) -> Arc<Update> {
+        let stored = bench.store.add_events(
+            "meter",
+            "soe",
+            String::new(),
+            Timestamp::now(),
+            vec![event(id)],
+        );
+        Update::now(&device("meter", &[]), Body::Entry(stored.await.unwrap().remove(0)))
+    }
+
+    async fn event_numbers(bench: &Bench, feed: &mut Feed) -> Vec<i64> {
+        bench.stop.cancel();
+        let mut numbers = Vec::new();
+        while let Some(batch) = feed.next().await {
+            numbers.extend(batch.iter().filter_map(|update| Some(update.seq()?.0)));
+        }
+        numbers
+    }
+
+    #[tokio::test]
+    async fn entries_without_a_receipt_come_again_after_a_restart() {
+        let bench = Bench::new(&[]);
+        store_event(&bench, "a").await;
+        store_event(&bench, "b").await;
+        bench.context(OutputKind::Jsonl).feed.receipt().safe_up_to(Seq(1));
+        let mut feed = bench.context(OutputKind::Jsonl).feed;
+        bench.updates.send(store_event(&bench, "c").await).unwrap();
+        assert_eq!(event_numbers(&bench, &mut feed).await, [2, 3]);
+    }
+
+    #[tokio::test]
+    async fn a_lagging_output_misses_values_but_no_event() {
+        let bench = Bench::new(&[]);
+        let mut feed = bench.context(OutputKind::Mqtt).feed;
+        let status = Update::now(&device("meter", &[]), Body::Online);
+        bench.updates.send(status.clone()).unwrap();
+        feed.next().await.unwrap();
+        bench.updates.send(store_event(&bench, "a").await).unwrap();
+        for _ in 0..crate::output::CHANNEL_CAPACITY + 9 {
+            bench.updates.send(status.clone()).unwrap();
+        }
+        assert_eq!(event_numbers(&bench, &mut feed).await, [1]);
+        assert_eq!(bench.outputs.of(OutputKind::Mqtt).lost.load(Ordering::Relaxed), 10);
+    }
+}

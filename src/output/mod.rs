@@ -1,0 +1,34 @@
+//! The subscribers of the broadcast channel. Each runs on a thread of its own, and knows no link.
+
+mod feed;
+pub(crate) mod http;
+pub(crate) mod modbus;
+pub(crate) mod mqtt;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+pub(crate) use feed::{Feed, Receipt};
+
+use crate::model::{Outputs, Roster};
+use crate::store::Store;
+
+/// Room for a burst in which a few thousand devices all report at once.
+pub(crate) const CHANNEL_CAPACITY: usize = 4096;
+
+/// All that an output is given.
+pub(crate) struct Context {
+    pub feed: Feed,
+    /// Changes on a reload. Outputs whose own settings are unchanged run on through it.
+    pub roster: watch::Receiver<Roster>,
+    pub outputs: Arc<Outputs>,
+    pub store: Store,
+    /// This gateway's name within its fleet.
+    pub gateway: String,
+    pub state_dir: PathBuf,
+    /// How long the output may go on delivering after its feed has ended.
+    pub linger: Duration,
+}

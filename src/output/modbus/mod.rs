@@ -1,0 +1,1 @@
+//! A read-only Modbus TCP server that answers from the last poll.

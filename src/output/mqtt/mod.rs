@@ -1,0 +1,1 @@
+//! Records to an MQTT broker, through a queue on disk.

@@ -1,0 +1,184 @@
+//! What is asked of the database.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use rusqlite::{Connection, OptionalExtension, Row, params};
+
+use super::Store;
+use crate::model::{Body, Device, Entry, EntryKind, OutputKind, Seq, Update};
+
+/// The journal keeps this many of the newest entries.
+const KEPT_ENTRIES: i64 = 50_000;
+
+/// A write that has been announced to the store, and has no outcome yet.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct AttemptId(i64);
+
+/// The newest `limit` entries, of one device or of all.
+#[derive(Clone, Debug)]
+pub(crate) struct Query {
+    pub device: Option<String>,
+    pub limit: u32,
+}
+
+impl Store {
+    /// Keeps new events together with what their watcher has now seen, so that a crash leaves both
+    /// or neither. Returns the events as stored.
+    pub async fn add_events(
+        &self,
+        device: &str,
+        watch: &str,
+        seen: String,
+        time: Timestamp,
+        events: Vec<Entry>,
+    ) -> Result<Vec<Entry>> {
+        let (device, watch) = (device.to_owned(), watch.to_owned());
+        self.call(move |db| {
+            let db = db.transaction()?;
+            db.execute("REPLACE INTO watch VALUES (?, ?, ?)", params![device, watch, seen])?;
+            let stored = events.into_iter().map(|event| append(&db, time, &device, event));
+            let stored = stored.collect::<rusqlite::Result<_>>()?;
+            db.commit().map(|()| stored)
+        })
+        .await
+    }
+
+    /// What a watcher had seen when it last stored events.
+    pub async fn seen(&self, device: &str, watch: &str) -> Result<Option<String>> {
+        let key = [device.to_owned(), watch.to_owned()];
+        let sql = "SELECT seen FROM watch WHERE device = ? AND name = ?";
+        self.call(move |db| db.query_row(sql, key, |row| row.get(0)).optional()).await
+    }
+
+    /// Notes a write before it is sent. `if_interrupted` is its record should it never be closed.
+    pub async fn open_attempt(&self, device: &str, if_interrupted: Entry) -> Result<AttemptId> {
+        let (device, time) = (device.to_owned(), Timestamp::now().as_millisecond());
+        self.call(move |db| {
+            let sql = "INSERT INTO attempt (time_ms, device, members, words) VALUES (?, ?, ?, ?)";
+            db.execute(sql, params![time, device, if_interrupted.members, if_interrupted.words])?;
+            Ok(AttemptId(db.last_insert_rowid()))
+        })
+        .await
+    }
+
+    /// Keeps a write's outcome, in place of its open attempt if it had one.
+    pub async fn add_write(
+        &self,
+        device: &str,
+        attempt: Option<AttemptId>,
+        time: Timestamp,
+        write: Entry,
+    ) -> Result<Entry> {
+        let device = device.to_owned();
+        self.call(move |db| {
+            let db = db.transaction()?;
+            db.execute("DELETE FROM attempt WHERE id = ?", [attempt.map(|attempt| attempt.0)])?;
+            let stored = append(&db, time, &device, write)?;
+            db.commit().map(|()| stored)
+        })
+        .await
+    }
+
+    /// Oldest first.
+    pub async fn recent(&self, query: Query) -> Result<Vec<Arc<Update>>> {
+        self.call(move |db| {
+            let sql = "SELECT * FROM (
+                SELECT * FROM journal WHERE ?1 IS NULL OR device = ?1 ORDER BY seq DESC LIMIT ?2
+            ) ORDER BY seq";
+            db.prepare(sql)?.query_map(params![query.device, query.limit], update)?.collect()
+        })
+        .await
+    }
+
+    /// Up to `limit` entries that follow `seq`, oldest first.
+    pub async fn after(&self, seq: Seq, limit: u32) -> Result<Vec<Arc<Update>>> {
+        self.call(move |db| {
+            let sql = "SELECT * FROM journal WHERE seq > ? ORDER BY seq LIMIT ?";
+            db.prepare(sql)?.query_map(params![seq.0, limit], update)?.collect()
+        })
+        .await
+    }
+
+    /// The last entry that the output has made safe.
+    pub async fn delivered(&self, output: OutputKind) -> Result<Seq> {
+        let sql = "SELECT coalesce(max(seq), 0) FROM delivery WHERE output = ?";
+        self.call(move |db| db.query_row(sql, [output.name()], |row| row.get(0).map(Seq))).await
+    }
+
+    /// Does not wait: if the note is lost, the output merely gets some entries twice.
+    pub fn set_delivered(&self, output: OutputKind, seq: Seq) {
+        let sql = "REPLACE INTO delivery VALUES (?, ?)";
+        drop(self.call(move |db| db.execute(sql, params![output.name(), seq.0])));
+    }
+}
+
+/// Turns the writes that a crash cut short into records. None is ever sent again.
+pub(super) fn close_interrupted_attempts(db: &mut Connection) -> rusqlite::Result<()> {
+    let db = db.transaction()?;
+    db.execute_batch(
+        "INSERT INTO journal (time_ms, device, kind, members, words)
+            SELECT time_ms, device, 'write', members, words FROM attempt ORDER BY id;
+        DELETE FROM attempt WHERE id IS NOT NULL;",
+    )?;
+    db.commit()
+}
+
+pub(super) fn last_seq(db: &Connection) -> rusqlite::Result<i64> {
+    let sql = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'journal'";
+    db.query_row(sql, [], |row| row.get(0))
+}
+
+pub(super) fn count_on_from(db: &Connection, seq: i64) -> rusqlite::Result<()> {
+    db.execute("DELETE FROM sqlite_sequence WHERE name = 'journal'", [])?;
+    db.execute("INSERT INTO sqlite_sequence VALUES ('journal', ?)", [seq]).map(drop)
+}
+
+fn append(
+    db: &Connection,
+    time: Timestamp,
+    device: &str,
+    mut entry: Entry,
+) -> rusqlite::Result<Entry> {
+    if let Some(id) = &mut entry.id {
+        // A device with a stopped clock can log the very same record again.
+        let sql =
+            "SELECT count(*) FROM journal WHERE id = ?1 OR (id > ?1 || '.' AND id < ?1 || '/')";
+        let mut twins: u32 = db.query_row(sql, [&*id], |row| row.get(0))?;
+        let first = id.clone();
+        while db.prepare_cached("SELECT 1 FROM journal WHERE id = ?")?.exists([&*id])? {
+            twins += 1;
+            *id = format!("{first}.{twins}");
+        }
+    }
+    db.execute(
+        "INSERT INTO journal (time_ms, device, kind, id, members, words) VALUES (?, ?, ?, ?, ?, ?)",
+        params![
+            time.as_millisecond(),
+            device,
+            entry.kind.name(),
+            entry.id,
+            entry.members,
+            entry.words
+        ],
+    )?;
+    let seq = db.last_insert_rowid();
+    db.execute("DELETE FROM journal WHERE seq <= ?", [seq - KEPT_ENTRIES])?;
+    Ok(Entry { seq: Some(Seq(seq)), ..entry })
+}
+
+fn update(row: &Row) -> rusqlite::Result<Arc<Update>> {
+    let is_write = row.get::<_, String>("kind")? == EntryKind::Write.name();
+    Ok(Arc::new(Update {
+        time: Timestamp::from_millisecond(row.get("time_ms")?).unwrap_or_default(),
+        device: Arc::new(Device::named(&row.get::<_, String>("device")?)),
+        body: Body::Entry(Entry {
+            kind: if is_write { EntryKind::Write } else { EntryKind::Event },
+            seq: Some(Seq(row.get("seq")?)),
+            id: row.get("id")?,
+            members: row.get("members")?,
+            words: row.get("words")?,
+        }),
+    }))
+}

@@ -1,0 +1,121 @@
+//! State on disk: the journal of events and writes, and how far each reader of it has come.
+//!
+//! One thread owns the database, so no bus or output ever waits for the disk in its own thread.
+
+mod database;
+mod journal;
+
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+
+use anyhow::{Context, Result};
+use rusqlite::{Connection, ErrorCode};
+use tokio::sync::oneshot;
+use tracing::{error, info};
+
+pub(crate) use journal::{AttemptId, Query};
+
+type Job = Box<dyn FnOnce(&mut Keeper) + Send>;
+
+/// A handle to the store's thread, which ends with the last handle.
+#[derive(Clone, Debug)]
+pub(crate) struct Store(mpsc::Sender<Job>);
+
+impl Store {
+    /// For the holder of the state folder's lock. A store that cannot be opened is logged, and
+    /// tried again at each use.
+    pub fn open(folder: &Path) -> Self {
+        let store = Self::spawn(folder, database::open_or_create);
+        drop(store.call(journal::close_interrupted_attempts));
+        store
+    }
+
+    /// Only looks, so it is safe beside a running daemon.
+    pub fn open_to_read(folder: &Path) -> Self {
+        Self::spawn(folder, database::open_to_read)
+    }
+
+    fn spawn(folder: &Path, open: fn(&Path) -> Result<Connection>) -> Self {
+        let (sender, jobs) = mpsc::channel::<Job>();
+        let path = folder.join(database::FILE_NAME);
+        let mut keeper = Keeper { path, open, connection: None, failing: false, last_seq: 0 };
+        let thread = std::thread::Builder::new().name("store".into());
+        if let Err(error) = thread.spawn(move || jobs.into_iter().for_each(|job| job(&mut keeper)))
+        {
+            error!("cannot start the store: {error}");
+        }
+        Self(sender)
+    }
+
+    /// Queues the work at once and in order, whether or not the result is awaited.
+    fn call<T, F>(&self, work: F) -> impl Future<Output = Result<T>> + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
+    {
+        let (sender, result) = oneshot::channel();
+        let _ = self.0.send(Box::new(|keeper| drop(sender.send(keeper.run(work)))));
+        async { result.await.context("the store has stopped")? }
+    }
+
+    /// Waits for all work queued so far.
+    pub async fn settle(&self) {
+        let (sender, done) = oneshot::channel::<()>();
+        let _ = self.0.send(Box::new(|_| drop(sender)));
+        let _ = done.await;
+    }
+}
+
+struct Keeper {
+    path: PathBuf,
+    open: fn(&Path) -> Result<Connection>,
+    connection: Option<Connection>,
+    failing: bool,
+    /// Outputs go by these numbers, so a journal begun anew after damage must count on from here.
+    last_seq: i64,
+}
+
+impl Keeper {
+    fn run<T>(&mut self, work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>) -> Result<T> {
+        let result = self.connect().and_then(|mut connection| {
+            let changes = connection.total_changes();
+            let result = work(&mut connection);
+            // A full disk still reads, so only a change shows that the store works again.
+            if result.is_ok() && connection.total_changes() > changes && self.failing {
+                self.failing = false;
+                info!("the store {} can be written again", self.path.display());
+            }
+            self.last_seq = journal::last_seq(&connection).unwrap_or(self.last_seq);
+            // Opening anew is what finds damage and sets the file aside.
+            let code = result.as_ref().err().and_then(rusqlite::Error::sqlite_error_code);
+            if matches!(code, None | Some(ErrorCode::DiskFull | ErrorCode::DatabaseBusy)) {
+                self.connection = Some(connection);
+            }
+            Ok(result?)
+        });
+        let result =
+            result.with_context(|| format!("cannot use the store {}", self.path.display()));
+        if let Err(error) = &result
+            && !std::mem::replace(&mut self.failing, true)
+        {
+            error!(
+                "{error:#}; polling goes on, writes are refused, and events may repeat after a restart"
+            );
+        }
+        result
+    }
+
+    fn connect(&mut self) -> Result<Connection> {
+        if let Some(connection) = self.connection.take() {
+            return Ok(connection);
+        }
+        let connection = (self.open)(&self.path)?;
+        if journal::last_seq(&connection)? < self.last_seq {
+            journal::count_on_from(&connection, self.last_seq)?;
+        }
+        Ok(connection)
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,97 @@
+use std::fs;
+
+use jiff::Timestamp;
+
+use super::*;
+use crate::model::{Entry, EntryKind, OutputKind, Seq};
+use crate::testing::event;
+
+async fn add(store: &Store, id: &str) -> Result<Vec<Entry>> {
+    store.add_events("meter", "soe", format!("up to {id}"), Timestamp::now(), vec![event(id)]).await
+}
+
+async fn records(store: &Store) -> Vec<String> {
+    let updates = store.recent(Query { device: None, limit: 10 }).await.unwrap();
+    updates.iter().map(|update| update.to_json()).collect()
+}
+
+#[tokio::test]
+async fn events_and_what_was_seen_outlive_the_process() {
+    let folder = tempfile::tempdir().unwrap();
+    add(&Store::open(folder.path()), "a").await.unwrap();
+    let store = Store::open(folder.path());
+    assert_eq!(store.seen("meter", "soe").await.unwrap().as_deref(), Some("up to a"));
+    assert!(records(&store).await[0].contains(r#""device":"meter","id":"a""#));
+    assert_eq!(store.delivered(OutputKind::Mqtt).await.unwrap(), Seq(0));
+}
+
+#[tokio::test]
+async fn a_record_logged_again_gets_an_id_of_its_own() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path());
+    for expected in ["a", "a.2", "a.3"] {
+        assert_eq!(add(&store, "a").await.unwrap()[0].id.as_deref(), Some(expected));
+    }
+}
+
+#[tokio::test]
+async fn a_write_cut_short_becomes_a_record_at_the_next_start() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |outcome| Entry {
+        kind: EntryKind::Write,
+        id: None,
+        members: format!(r#"{{"outcome":"{outcome}"}}"#),
+        ..event("")
+    };
+    let store = Store::open(folder.path());
+    let closed = store.open_attempt("incomer", write("unknown")).await.unwrap();
+    store.add_write("incomer", Some(closed), Timestamp::now(), write("confirmed")).await.unwrap();
+    store.open_attempt("incomer", write("unknown")).await.unwrap();
+
+    let records = records(&Store::open(folder.path())).await;
+    assert_eq!(records.len(), 2);
+    assert!(records[0].contains("confirmed") && records[1].contains("unknown"), "{records:?}");
+}
+
+#[tokio::test]
+async fn a_damaged_store_is_set_aside() {
+    let folder = tempfile::tempdir().unwrap();
+    let rubbish = b"this is no database, though it is long enough to pass for one".repeat(99);
+    fs::write(folder.path().join(database::FILE_NAME), &rubbish).unwrap();
+    add(&Store::open(folder.path()), "a").await.unwrap();
+    let mut files = fs::read_dir(folder.path()).unwrap().map(|entry| entry.unwrap().path());
+    let aside = files.find(|path| path.to_string_lossy().contains("damaged")).unwrap();
+    assert_eq!(fs::read(aside).unwrap(), rubbish);
+}
+
+#[tokio::test]
+async fn a_newer_store_is_refused_untouched() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join(database::FILE_NAME);
+    Connection::open(&path).unwrap().execute_batch("PRAGMA user_version = 2").unwrap();
+    let before = fs::read(&path).unwrap();
+    let error = add(&Store::open(folder.path()), "a").await.unwrap_err();
+    assert!(format!("{error:#}").contains("newer pollgate"), "{error:#}");
+    assert_eq!(fs::read(&path).unwrap(), before);
+}
+
+#[tokio::test]
+async fn the_journal_forgets_its_oldest_entries() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path());
+    add(&store, "old").await.unwrap();
+    store.call(|db| db.execute("UPDATE sqlite_sequence SET seq = 50000", [])).await.unwrap();
+    add(&store, "new").await.unwrap();
+    let records = records(&store).await;
+    assert!(records.len() == 1 && records[0].contains("new"), "{records:?}");
+}
+
+#[tokio::test]
+async fn a_store_that_was_out_of_reach_is_tried_again() {
+    let parent = tempfile::tempdir().unwrap();
+    let folder = parent.path().join("later");
+    let store = Store::open(&folder);
+    assert!(add(&store, "a").await.is_err());
+    fs::create_dir(&folder).unwrap();
+    assert!(add(&store, "a").await.is_ok());
+}
