@@ -1,0 +1,90 @@
+//! The secret that guards the routes, and the two ways of showing it.
+
+use std::fmt;
+
+use subtle::ConstantTimeEq;
+
+#[derive(Clone, PartialEq)]
+pub(super) struct Token(Box<str>);
+
+impl Token {
+    pub fn new(secret: &str) -> Self {
+        Self(secret.into())
+    }
+
+    /// Whether an `Authorization` header holds the token: as a bearer token, or as the password of
+    /// any user, which is what a browser can ask for.
+    pub fn admits(&self, authorization: &[u8]) -> bool {
+        let Some((scheme, credentials)) = split(authorization, b' ') else { return false };
+        let credentials = credentials.trim_ascii();
+        match scheme.to_ascii_lowercase().as_slice() {
+            b"bearer" => self.is(credentials),
+            b"basic" => decode_base64(credentials)
+                .is_some_and(|login| split(&login, b':').is_some_and(|(_, word)| self.is(word))),
+            _ => false,
+        }
+    }
+
+    fn is(&self, offered: &[u8]) -> bool {
+        self.0.as_bytes().ct_eq(offered).into()
+    }
+}
+
+impl fmt::Debug for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Token(hidden)")
+    }
+}
+
+fn split(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let at = bytes.iter().position(|&byte| byte == separator)?;
+    Some((&bytes[..at], &bytes[at + 1..]))
+}
+
+fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
+    const DIGITS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    let (mut bytes, mut pending, mut bits) = (Vec::new(), 0, 0);
+    for digit in text.iter().take_while(|&&digit| digit != b'=') {
+        pending = pending << 6 | DIGITS.iter().position(|known| known == digit)?;
+        bits += 6;
+        if bits >= 8 {
+            bits -= 8;
+            bytes.push((pending >> bits) as u8);
+        }
+    }
+    Some(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_token_is_a_bearer_token_or_any_users_password() {
+        let token = Token::new("open sesame");
+        for header in [
+            "Bearer open sesame",
+            "bearer  open sesame",
+            "Basic QWxhZGRpbjpvcGVuIHNlc2FtZQ==",
+            "Basic Om9wZW4gc2VzYW1l",
+        ] {
+            assert!(token.admits(header.as_bytes()), "{header}");
+        }
+    }
+
+    #[test]
+    fn nothing_else_is_admitted() {
+        let token = Token::new("open sesame");
+        for header in [
+            "",
+            "Bearer ",
+            "Bearer open",
+            "Bearer open sesame!",
+            "Digest open sesame",
+            "Basic open sesame",
+            "Basic b3BlbiBzZXNhbWU6",
+        ] {
+            assert!(!token.admits(header.as_bytes()), "{header}");
+        }
+    }
+}
