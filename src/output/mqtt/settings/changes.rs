@@ -1,0 +1,76 @@
+//! `only_changes`, with its deadbands and heartbeat.
+
+use std::time::Duration;
+
+use rust_decimal::Decimal;
+use wildmatch::WildMatch;
+
+use crate::document::{Node, Parsed, Section, parse_decimal};
+
+const HEARTBEAT: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Changes {
+    /// By pattern of point names.
+    deadbands: Vec<(WildMatch, Deadband)>,
+    pub heartbeat: Duration,
+}
+
+/// How far a number may move from its last published value without being published.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Deadband {
+    Amount(Decimal),
+    Percent(Decimal),
+}
+
+impl Changes {
+    pub(super) fn read(section: &Section) -> Parsed<Option<Self>> {
+        if !section.flag("only_changes")? {
+            section.forbid(&["deadband", "heartbeat"], "needs `only_changes = true`")?;
+            return Ok(None);
+        }
+        let deadbands = match section.get("deadband") {
+            Some(table) if table.is_table() => {
+                let read = |(pattern, band): &(Node, Node)| {
+                    Ok((WildMatch::new(pattern.name()?), Deadband::read(band)?))
+                };
+                table.entries()?.iter().map(read).collect::<Parsed<_>>()?
+            }
+            Some(band) => vec![(WildMatch::new("*"), Deadband::read(band)?)],
+            None => Vec::new(),
+        };
+        let heartbeat = section.optional("heartbeat", |node| match node.duration()? {
+            Duration::ZERO => Err(node.mistake("this must be longer than 0s")),
+            heartbeat => Ok(heartbeat),
+        })?;
+        Ok(Some(Self { deadbands, heartbeat: heartbeat.unwrap_or(HEARTBEAT) }))
+    }
+
+    /// That of the first pattern that matches.
+    pub fn deadband(&self, point: &str) -> Option<Deadband> {
+        self.deadbands.iter().find(|(pattern, _)| pattern.matches(point)).map(|(_, band)| *band)
+    }
+}
+
+impl Deadband {
+    fn read(node: &Node) -> Parsed<Self> {
+        let band = match node.name()?.strip_suffix('%') {
+            Some(share) => parse_decimal(share).map(Self::Percent).map_err(|e| node.mistake(e))?,
+            None => Self::Amount(node.decimal()?),
+        };
+        match band {
+            Self::Amount(width) | Self::Percent(width) if width < Decimal::ZERO => {
+                Err(node.mistake("a deadband cannot be negative"))
+            }
+            band => Ok(band),
+        }
+    }
+
+    pub fn hides(self, published: Decimal, now: Decimal) -> bool {
+        let width = match self {
+            Self::Amount(width) => Some(width),
+            Self::Percent(share) => (published.abs() / Decimal::ONE_HUNDRED).checked_mul(share),
+        };
+        now.checked_sub(published).zip(width).is_some_and(|(step, width)| step.abs() <= width)
+    }
+}

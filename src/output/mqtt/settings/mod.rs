@@ -1,0 +1,125 @@
+//! `[output.mqtt]`.
+
+mod broker;
+mod changes;
+mod login;
+mod size;
+mod tls;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+use std::time::Duration;
+
+pub(super) use broker::Broker;
+pub(super) use changes::{Changes, Deadband};
+pub(super) use login::Login;
+pub(super) use size::Size;
+pub(super) use tls::Tls;
+
+use crate::document::{Node, Parsed};
+
+const KEYS: &[&str] = &[
+    "url",
+    "prefix",
+    "client_id",
+    "username",
+    "password",
+    "password_file",
+    "password_env",
+    "ca_file",
+    "cert_file",
+    "key_file",
+    "only_changes",
+    "deadband",
+    "heartbeat",
+    "topic_per_point",
+    "queue_limit",
+    "max_packet_size",
+    "keep_alive",
+];
+
+/// Five hours of a hundred 2 kB records a second.
+const QUEUE_LIMIT: Size = Size(4_000_000_000);
+/// Within the default of the common brokers.
+const MAX_PACKET_SIZE: Size = Size(1_000_000);
+pub(super) const LEAST_PACKET_SIZE: Size = Size(1000);
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
+const LARGEST_FILE: u64 = 4 << 20;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Settings {
+    pub(super) broker: Broker,
+    pub(super) tls: Option<Tls>,
+    pub(super) login: Option<Login>,
+    pub(super) prefix: String,
+    pub(super) client_id: Option<String>,
+    pub(super) changes: Option<Changes>,
+    pub(super) topic_per_point: bool,
+    pub(super) queue_limit: Size,
+    pub(super) max_packet_size: Size,
+    pub(super) keep_alive: Duration,
+}
+
+impl Settings {
+    /// Also reads the files that the section names, from `folder` if their paths are relative.
+    pub fn read(node: &Node, folder: &Path) -> Parsed<Self> {
+        let section = node.section(KEYS)?;
+        let broker = Broker::read(section.require("url")?)?;
+        let size = |key, least, most| section.optional(key, |node| Size::read(node, least..=most));
+        Ok(Self {
+            tls: Tls::read(&section, &broker, folder)?,
+            broker,
+            login: Login::read(&section, folder)?,
+            prefix: section.optional("prefix", read_prefix)?.unwrap_or("pollgate").into(),
+            client_id: section.optional("client_id", read_mqtt_text)?.map(str::to_owned),
+            changes: Changes::read(&section)?,
+            topic_per_point: section.flag("topic_per_point")?,
+            queue_limit: size("queue_limit", Size(10_000), Size(1_000_000_000_000))?
+                .unwrap_or(QUEUE_LIMIT),
+            max_packet_size: size("max_packet_size", LEAST_PACKET_SIZE, Size(250_000_000))?
+                .unwrap_or(MAX_PACKET_SIZE),
+            keep_alive: section.optional("keep_alive", read_keep_alive)?.unwrap_or(KEEP_ALIVE),
+        })
+    }
+}
+
+/// Characters for which a broker may close the connection, in any string.
+pub(super) fn is_barred(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{FDD0}'..='\u{FDEF}') || u32::from(c) & 0xFFFE == 0xFFFE
+}
+
+fn read_mqtt_text(node: &Node) -> Parsed<&str> {
+    match node.name()? {
+        text if text.contains(is_barred) => {
+            Err(node.mistake("MQTT does not allow control characters here"))
+        }
+        text => Ok(text),
+    }
+}
+
+fn read_prefix(node: &Node) -> Parsed<&str> {
+    let fault = match read_mqtt_text(node)?.trim_end_matches('/') {
+        "" => "a prefix needs a name",
+        prefix if prefix.contains(['+', '#']) => "`+` and `#` are wildcards, not parts of a topic",
+        prefix if prefix.starts_with('$') => "topics that begin with `$` belong to the broker",
+        prefix => return Ok(prefix),
+    };
+    Err(node.mistake(fault).help("write a prefix such as \"plant/substation-2\""))
+}
+
+fn read_keep_alive(node: &Node) -> Parsed<Duration> {
+    match node.duration()?.as_secs() {
+        seconds @ 1..=3600 => Ok(Duration::from_secs(seconds)),
+        _ => Err(node.mistake("expected a time from 1s to 1h")),
+    }
+}
+
+fn read_file(node: &Node, folder: &Path) -> Parsed<Vec<u8>> {
+    let path = folder.join(node.name()?);
+    let mut bytes = Vec::new();
+    File::open(&path)
+        .and_then(|file| file.take(LARGEST_FILE).read_to_end(&mut bytes))
+        .map_err(|error| node.mistake(format!("cannot read {}: {error}", path.display())))?;
+    Ok(bytes)
+}
