@@ -1,18 +1,51 @@
 //! The HTTP output: metrics, a JSON API, a live stream and the status page. All of it only reads.
 
+mod api;
+mod board;
+mod connection;
+mod history;
+mod latest;
+mod metrics;
+mod page;
+mod reply;
+mod routes;
+mod server;
 mod settings;
+mod stream;
 mod token;
+mod trend;
 
+use std::sync::Arc;
+
+use tokio::net::TcpListener;
 use tracing::warn;
 
 pub(crate) use settings::Settings;
 
 use super::Context;
+use board::Board;
+use token::Token;
 
-/// Serves until the feed ends.
-pub(crate) async fn run(settings: Settings, mut context: Context) {
+/// Serves until the feed ends. An address that cannot be had is logged and tried again.
+pub(crate) async fn run(settings: Settings, context: Context) {
     if let Some(warning) = settings.warning() {
         warn!("{warning}");
     }
-    while context.feed.next().await.is_some() {}
+    serve(server::bind(settings.listen), settings.token, context).await;
 }
+
+async fn serve(
+    listener: impl Future<Output = TcpListener>,
+    token: Option<Token>,
+    context: Context,
+) {
+    let board = Arc::new(Board::new(&context));
+    let routes = routes::router(Arc::clone(&board), token);
+    tokio::select! {
+        () = board.follow(context) => {}
+        () = async { server::accept(listener.await, routes).await } => {}
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,100 @@
+//! The JSON API.
+
+pub(super) mod shapes;
+
+use std::iter::once;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+
+use super::board::Board;
+use super::history::LONGEST_HISTORY;
+use super::latest::Latest;
+use super::reply::{JSON, Refusal, in_parts, write_json};
+use crate::document::closest;
+use crate::store;
+use shapes::{Alarm, DeviceSummary, Overview, PointValue};
+
+const USUAL_EVENTS: u32 = 100;
+
+/// `/api/devices`
+pub(super) async fn devices(State(board): State<Arc<Board>>) -> Json<Overview> {
+    Json(Overview::of(&board))
+}
+
+/// `/api/devices/<device>`
+pub(super) async fn device(
+    State(board): State<Arc<Board>>,
+    name: Result<Path<String>, PathRejection>,
+) -> Result<Response, Refusal> {
+    let Path(name) = name.map_err(|_| Refusal::bad_request("the device's name is not UTF-8"))?;
+    let latest = find_device(&board, &name)?;
+    let mut head = Vec::new();
+    write_json(&mut head, &DeviceSummary::of(&latest));
+    // The summary's object is opened again, to take the values as its last member.
+    head.pop();
+    head.extend_from_slice(br#","values":{"#);
+    let mut separator = "";
+    let values = latest.parts().map(move |part| {
+        let mut out = Vec::new();
+        for point in latest.view().part(part) {
+            out.extend_from_slice(std::mem::replace(&mut separator, ",").as_bytes());
+            point.info.write_json_name(&mut out);
+            out.push(b':');
+            write_json(&mut out, &PointValue::of(&point));
+        }
+        out
+    });
+    Ok(in_parts(JSON, once(head).chain(values).chain(once(b"}}".into()))))
+}
+
+/// `/api/alarms`
+pub(super) async fn alarms(State(board): State<Arc<Board>>) -> Response {
+    #[derive(Serialize)]
+    struct Alarms {
+        alarms: Vec<Alarm>,
+    }
+    Json(Alarms { alarms: Alarm::newest(&board, usize::MAX) }).into_response()
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct EventsQuery {
+    device: Option<String>,
+    limit: Option<u32>,
+}
+
+/// `/api/events`. Any device may be named, since the store outlives a config.
+pub(super) async fn events(
+    State(board): State<Arc<Board>>,
+    query: Result<Query<EventsQuery>, QueryRejection>,
+) -> Result<Response, Refusal> {
+    let Query(EventsQuery { device, limit }) = query?;
+    let limit = limit.unwrap_or(USUAL_EVENTS);
+    if limit > LONGEST_HISTORY {
+        return Err(Refusal::bad_request(format!("`limit` can be at most {LONGEST_HISTORY}")));
+    }
+    let records = board.history.recent(store::Query { device, limit }, false).await;
+    let records = records.into_iter().enumerate().map(|(index, record)| {
+        let mut out = if index == 0 { Vec::new() } else { vec![b','] };
+        record.write_json(&mut out);
+        out
+    });
+    Ok(in_parts(JSON, once(br#"{"events":["#.into()).chain(records).chain(once(b"]}".into()))))
+}
+
+pub(super) fn find_device(board: &Board, name: &str) -> Result<Arc<Latest>, Refusal> {
+    let devices = board.devices();
+    devices.iter().find(|latest| latest.device.name == name).cloned().ok_or_else(|| {
+        let hint = match closest(name, devices.iter().map(|latest| &*latest.device.name)) {
+            Some(other) => format!("did you mean `{other}`?"),
+            None => "/api/devices lists them".into(),
+        };
+        Refusal(StatusCode::NOT_FOUND, format!("no device is named `{name}`; {hint}"))
+    })
+}

@@ -1,0 +1,179 @@
+//! The objects of the API. Users write against these members: add to them, and rename none.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::model::{Bus, OutputKind, Unit};
+use crate::output::http::board::Board;
+use crate::output::http::latest::{Latest, Point, Quality, Tally};
+use crate::output::http::reply::{Exact, Time, seconds};
+
+#[derive(Serialize)]
+pub(in crate::output::http) struct Overview {
+    gateway: String,
+    version: &'static str,
+    time: Time,
+    buses: Vec<BusSummary>,
+    devices: Vec<DeviceSummary>,
+    outputs: BTreeMap<&'static str, OutputSummary>,
+}
+
+impl Overview {
+    pub fn of(board: &Board) -> Self {
+        let outputs = OutputKind::ALL.map(|kind| {
+            let health = board.outputs.of(kind);
+            let (queued, lost) = (health.queued.load(Relaxed), health.lost.load(Relaxed));
+            (kind.name(), OutputSummary { queued, lost })
+        });
+        Self {
+            gateway: board.gateway.clone(),
+            version: env!("CARGO_PKG_VERSION"),
+            time: Time(Timestamp::now()),
+            buses: board.roster().iter().map(|bus| BusSummary::of(bus)).collect(),
+            devices: board.devices().iter().map(|latest| DeviceSummary::of(latest)).collect(),
+            outputs: outputs.into(),
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct OutputSummary {
+    queued: u64,
+    lost: u64,
+}
+
+#[derive(Serialize)]
+struct BusSummary {
+    name: String,
+    link: String,
+    connected: bool,
+    reason: Option<String>,
+    load: f64,
+    overloaded: bool,
+}
+
+impl BusSummary {
+    fn of(bus: &Bus) -> Self {
+        let health = bus.health.lock().clone();
+        Self {
+            name: bus.name.clone(),
+            link: bus.link.clone(),
+            connected: health.connected,
+            reason: health.fault,
+            load: (health.load * 1e4).round() / 1e4,
+            overloaded: health.overloaded,
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(super) struct DeviceSummary {
+    name: String,
+    bus: String,
+    profile: String,
+    unit: Unit,
+    online: Option<bool>,
+    reason: Option<String>,
+    last_reply: Option<Time>,
+    response_time: Option<f64>,
+    requests: u64,
+    polls: u64,
+    missed_polls: u64,
+    errors: BTreeMap<&'static str, u64>,
+    points: Tally,
+    alarms: usize,
+}
+
+impl DeviceSummary {
+    pub fn of(latest: &Latest) -> Self {
+        let device = &latest.device;
+        let health = device.health.lock().clone();
+        let view = latest.view();
+        Self {
+            name: device.name.clone(),
+            bus: device.bus.clone(),
+            profile: device.profile.clone(),
+            unit: device.unit,
+            errors: health.errors_by_kind().collect(),
+            online: health.online,
+            reason: health.offline_reason,
+            last_reply: health.last_reply.map(Time),
+            response_time: health.response_time.map(seconds),
+            requests: health.requests,
+            polls: health.polls,
+            missed_polls: health.missed_polls,
+            points: view.tally(),
+            alarms: view.alarms().count(),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(super) struct PointValue<'a> {
+    value: Option<Exact<'a>>,
+    unit: &'a str,
+    quality: Quality,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<String>,
+    age: f64,
+    time: Time,
+    description: &'a str,
+    group: &'a str,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    alarm: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    assumed: Option<&'a str>,
+}
+
+impl<'a> PointValue<'a> {
+    pub fn of(point: &Point<'a>) -> Self {
+        let about = &point.info.about;
+        Self {
+            value: point.reading.as_ref().ok().map(Exact),
+            unit: &about.unit,
+            quality: point.quality,
+            reason: point.reading.as_ref().err().map(ToString::to_string),
+            age: point.age.as_millis() as f64 / 1e3,
+            time: Time(point.time),
+            description: &about.description,
+            group: &about.group,
+            alarm: about.alarm,
+            assumed: about.assumed.as_deref(),
+        }
+    }
+}
+
+/// An alarm that stands, or stood when its point was last good.
+#[derive(Serialize)]
+pub(in crate::output::http) struct Alarm {
+    device: String,
+    point: Box<str>,
+    description: String,
+    since: Time,
+    quality: Quality,
+}
+
+impl Alarm {
+    pub fn newest(board: &Board, limit: usize) -> Vec<Self> {
+        let mut alarms = Vec::new();
+        for latest in board.devices() {
+            let view = latest.view();
+            let mut standing: Vec<_> = view.alarms().collect();
+            standing.sort_by_key(|(_, since)| Reverse(*since));
+            alarms.extend(standing.iter().take(limit).map(|(point, since)| Self {
+                device: latest.device.name.clone(),
+                point: point.info.name.clone(),
+                description: point.info.about.description.clone(),
+                since: Time(*since),
+                quality: point.quality,
+            }));
+        }
+        alarms.sort_by_key(|alarm| Reverse(alarm.since.0));
+        alarms.truncate(limit);
+        alarms
+    }
+}

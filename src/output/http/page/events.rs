@@ -1,0 +1,52 @@
+//! `/page/events`: what has happened lately, in words, newest first.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{Query, State};
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Body, Update};
+use crate::output::http::board::Board;
+use crate::output::http::reply::Time;
+use crate::store;
+
+const MOST_EVENTS: u32 = 50;
+
+#[derive(Deserialize)]
+pub(super) struct Choice {
+    /// Empty for all.
+    #[serde(default)]
+    device: String,
+}
+
+#[derive(Serialize)]
+struct Event<'a> {
+    time: Time,
+    device: &'a str,
+    label: &'static str,
+    words: &'a str,
+}
+
+pub(super) async fn recent(State(board): State<Arc<Board>>, choice: Query<Choice>) -> Response {
+    let device = Some(choice.0.device).filter(|name| !name.is_empty());
+    let records = board.history.recent(store::Query { device, limit: MOST_EVENTS }, true).await;
+    let events: Vec<_> = records.iter().rev().filter_map(|record| Event::of(record)).collect();
+    Json(events).into_response()
+}
+
+impl<'a> Event<'a> {
+    fn of(record: &'a Update) -> Option<Self> {
+        let (label, words) = match &record.body {
+            Body::Online => ("online", ""),
+            Body::Offline { reason } => ("offline", reason.as_str()),
+            Body::Alarm { point, active } => {
+                (if *active { "alarm" } else { "cleared" }, &*record.device.catalog[*point].name)
+            }
+            Body::Entry(entry) => (entry.kind.name(), entry.words.as_str()),
+            Body::Values(_) => return None,
+        };
+        Some(Self { time: Time(record.time), device: record.device(), label, words })
+    }
+}

@@ -1,0 +1,72 @@
+// The list of values.
+
+import { trend } from "./charts.js";
+import { html, name } from "./dom.js";
+import { span } from "./words.js";
+
+/** @import { Row, Values } from "./daemon.js" */
+
+/** Values older than this say their age even while they are good, as settings often are. */
+const NOTABLE_AGE = 10;
+
+/** @param {Values} values */
+export function range({ rows, skipped, matches }) {
+  const [first, last, all] = [skipped + 1, skipped + rows.length, matches].map((number) =>
+    number.toLocaleString("en"),
+  );
+  return matches ? `${first}–${last} of ${all}` : "";
+}
+
+/**
+ * @param {Values} values
+ * @param {string} search
+ */
+export function rows(values, search) {
+  if (values.rows.length > 0) return values.rows.map(row);
+  return [
+    html("li", { class: "empty" }, search ? "No point matches." : "Nothing has been read yet."),
+  ];
+}
+
+/** @param {Row} row */
+function row(row) {
+  const title = html(
+    "p",
+    { class: "title" },
+    name("span", "point", row.point),
+    row.assumed !== null &&
+      html("span", { class: "tag soft", title: row.assumed, tabindex: 0 }, "assumed"),
+  );
+  const about = html(
+    "p",
+    { class: "name soft", title: row.description },
+    html("bdi", {}, row.device),
+    row.description && ` · ${row.description}`,
+  );
+  return html(
+    "li",
+    { class: `row ${row.quality === "good" ? "" : row.quality}` },
+    html(
+      "div",
+      {},
+      title,
+      about,
+      row.assumed && html("p", { class: "why prose soft" }, row.assumed),
+    ),
+    trend(row.trend),
+    reading(row),
+  );
+}
+
+/** @param {Row} row */
+function reading({ text, unit, quality, age, raised }) {
+  const isStale = quality === "stale";
+  return html(
+    "div",
+    { class: "reading prose" },
+    html("bdi", { class: raised ? "value alarm" : "value" }, text),
+    unit && html("bdi", { class: "unit soft" }, unit),
+    isStale && html("p", { class: "age warn" }, `stale · ${span(age)} old`),
+    !isStale && age >= NOTABLE_AGE && html("p", { class: "age soft" }, `${span(age)} ago`),
+  );
+}

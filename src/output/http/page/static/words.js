@@ -1,0 +1,35 @@
+// Counts, spans of time and times of day, as one would say them.
+
+const TIME = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+
+/**
+ * @param {number} count
+ * @param {string} noun
+ */
+export function counted(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** @param {number} seconds */
+export function span(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  if (seconds < 172800) return `${Math.round(seconds / 3600)} h`;
+  return `${Math.round(seconds / 86400)} days`;
+}
+
+/** @param {number} seconds */
+export function milliseconds(seconds) {
+  return `${(seconds * 1000).toFixed(seconds < 0.01 ? 1 : 0)} ms`;
+}
+
+/**
+ * In the browser's zone, with the date unless it is today's.
+ * @param {string | number} time
+ */
+export function clock(time) {
+  const date = new Date(time);
+  const isToday = DATE.format(date) === DATE.format();
+  return isToday ? TIME.format(date) : `${DATE.format(date)} ${TIME.format(date)}`;
+}
