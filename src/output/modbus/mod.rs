@@ -39,3 +39,6 @@ pub(crate) async fn run(settings: Settings, context: Context) {
         never = listener::listen(&settings, &mirror) => match never {},
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::document::{Node, Parsed};
+use crate::document::{Mistake, Node, Parsed};
 
 const EXAMPLES: &str = "write \"mqtt://host:1883\", or \"mqtts://host:8883\" for TLS";
 
@@ -15,13 +15,14 @@ pub(crate) struct Broker {
 }
 
 impl Broker {
-    /// No mistake repeats the URL, which may hold a password.
     pub(super) fn read(node: &Node) -> Parsed<Self> {
         let url = node.name()?.to_lowercase();
         let mistake = |message| node.mistake(message).help(EXAMPLES);
         if url.contains('@') {
-            let mistake = node.mistake("a login does not belong in the URL");
-            return Err(mistake.help("use `username`, with `password_file` or `password_env`"));
+            // A mistake with a place would quote its line, password and all.
+            let message = format!("the URL at {} must not hold a login", node.place);
+            return Err(Mistake::new(message)
+                .help("use `username`, with `password_file` or `password_env`"));
         }
         let (encrypted, address) = match url.split_once("://") {
             Some(("mqtt" | "tcp", address)) => (false, address),

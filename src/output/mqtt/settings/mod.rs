@@ -123,3 +123,6 @@ fn read_file(node: &Node, folder: &Path) -> Parsed<Vec<u8>> {
         .map_err(|error| node.mistake(format!("cannot read {}: {error}", path.display())))?;
     Ok(bytes)
 }
+
+#[cfg(test)]
+mod tests;

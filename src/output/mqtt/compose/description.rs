@@ -1,0 +1,60 @@
+//! Describes the points that a device has shown. A catalog may hold a hundred times as many.
+
+use jiff::Timestamp;
+
+use crate::model::{About, Device, JsonObject, Values};
+use crate::output::mqtt::time_text;
+
+pub(super) struct Description {
+    seen: Vec<bool>,
+    changed: Timestamp,
+}
+
+impl Description {
+    pub fn new(device: &Device) -> Self {
+        Self { seen: vec![false; device.catalog.len()], changed: Timestamp::default() }
+    }
+
+    /// Whether these values change the description.
+    pub fn note(&mut self, values: &Values, time: Timestamp) -> bool {
+        let read = values.readings.iter().map(|(id, _)| (id, true));
+        let mut changed = false;
+        for (id, exists) in read.chain(values.gone.iter().map(|id| (id, false))) {
+            if let Some(seen) = self.seen.get_mut(id.index()) {
+                changed |= std::mem::replace(seen, exists) != exists;
+            }
+        }
+        if changed {
+            self.changed = time;
+        }
+        changed
+    }
+
+    pub fn to_json(&self, device: &Device) -> String {
+        let seen = device.catalog.iter().zip(&self.seen).filter(|(_, seen)| **seen);
+        let points = seen.fold(JsonObject::default(), |points, ((_, point), _)| {
+            points.with_json(&point.name, &describe(&point.about))
+        });
+        JsonObject::default()
+            .with("kind", "description")
+            .with("time", time_text(self.changed))
+            .with("device", &device.name)
+            .with("bus", &device.bus)
+            .with("profile", &device.profile)
+            .with("unit", device.unit)
+            .with_json("points", &points.finish())
+            .finish()
+    }
+}
+
+fn describe(about: &About) -> String {
+    let texts = [
+        ("unit", about.unit.as_str()),
+        ("description", &about.description),
+        ("group", &about.group),
+        ("assumed", about.assumed.as_deref().unwrap_or_default()),
+    ];
+    let texts = texts.into_iter().filter(|(_, text)| !text.is_empty());
+    let object = texts.fold(JsonObject::default(), |object, (key, text)| object.with(key, text));
+    if about.alarm { object.with("alarm", true) } else { object }.finish()
+}

@@ -1,0 +1,74 @@
+//! Gives each kind of message its topic, payload and lane.
+
+use crate::model::{Body, Update, write_json_text, write_time};
+use crate::output::mqtt::queue::{Lane, Message, Number, Queue};
+use crate::output::mqtt::topic;
+
+/// Writes messages into the queue, reusing its buffers.
+pub(super) struct Draft<'a> {
+    pub queue: &'a mut Queue,
+    topic: String,
+    payload: Vec<u8>,
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(queue: &'a mut Queue) -> Self {
+        Self { queue, topic: String::new(), payload: Vec::new() }
+    }
+
+    pub fn record(&mut self, update: &Update) -> Number {
+        self.begin(&[update.device(), update.kind()]);
+        update.write_json(&mut self.payload);
+        match update.body {
+            Body::Values(_) => self.push(Lane::Values, false),
+            Body::Online | Body::Offline { .. } => self.push(Lane::States, true),
+            Body::Alarm { .. } => self.push(Lane::States, false),
+            Body::Entry(_) => self.push(Lane::Entries, false),
+        }
+    }
+
+    /// Each bears its time, since it may leave hours late. None is retained, since a retained
+    /// value would outlive its device.
+    pub fn points(&mut self, update: &Update) {
+        let Body::Values(values) = &update.body else { return };
+        let mut opening = b"{\"time\":\"".to_vec();
+        write_time(&mut opening, update.time);
+        for (id, reading) in &values.readings {
+            self.begin(&[update.device(), update.kind(), &update.device.catalog[*id].name]);
+            self.payload.extend_from_slice(&opening);
+            match reading {
+                Ok(value) => {
+                    self.payload.extend_from_slice(b"\",\"value\":");
+                    value.write_json(&mut self.payload);
+                }
+                Err(fault) => {
+                    self.payload.extend_from_slice(b"\",\"bad\":");
+                    write_json_text(&mut self.payload, &fault.to_string());
+                }
+            }
+            self.payload.push(b'}');
+            self.push(Lane::Values, false);
+        }
+    }
+
+    /// An empty one makes the broker forget the last.
+    pub fn description(&mut self, device: &str, json: &str) -> Number {
+        self.begin(&[device, "description"]);
+        self.payload.extend_from_slice(json.as_bytes());
+        self.push(Lane::States, true)
+    }
+
+    fn begin(&mut self, levels: &[&str]) {
+        self.topic.clear();
+        self.payload.clear();
+        for name in levels {
+            topic::push_level(&mut self.topic, name);
+            self.topic.push('/');
+        }
+        self.topic.pop();
+    }
+
+    fn push(&mut self, lane: Lane, retain: bool) -> Number {
+        self.queue.push(lane, Message { topic: &self.topic, payload: &self.payload, retain })
+    }
+}

@@ -1,0 +1,138 @@
+//! Turns the feed's updates into queued messages.
+
+mod changes;
+mod description;
+mod device;
+mod draft;
+mod roll;
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::sync::watch;
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
+
+use self::device::Tracked;
+use self::draft::Draft;
+use self::roll::Roll;
+use super::Settings;
+use super::spool::Spool;
+use crate::model::{Body, Device, Roster, Update};
+use crate::output::Feed;
+
+/// Waking, sending and reading the answer cost more than a record does, so records share them.
+const GATHER: Duration = Duration::from_millis(100);
+/// A batch of this size is efficient already, and a sign that more is waiting.
+const LARGE_BATCH: usize = 64;
+const REVIEW_EVERY: Duration = Duration::from_secs(1);
+
+/// Returns when the feed has ended.
+pub(super) async fn compose(
+    settings: &Settings,
+    spool: &Spool,
+    mut feed: Feed,
+    roster: watch::Receiver<Roster>,
+) {
+    let mut composer = Composer::new(settings, spool);
+    let mut reviews = interval(REVIEW_EVERY);
+    reviews.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut next_batch = Instant::now();
+    loop {
+        let gathered = async {
+            sleep_until(next_batch).await;
+            feed.next().await
+        };
+        tokio::select! {
+            _ = reviews.tick() => composer.review(&roster.borrow().clone()),
+            () = spool.retained_in_doubt.notified() => composer.repeat_retained(),
+            batch = gathered => {
+                let Some(batch) = batch else { break };
+                composer.take(&batch);
+                next_batch = Instant::now() + pause_after(&batch);
+            }
+        }
+    }
+    composer.review(&roster.borrow().clone());
+}
+
+/// None if the batch is old, as it is when the feed has more to hand over.
+fn pause_after(batch: &[Arc<Update>]) -> Duration {
+    let Some(newest) = batch.last().filter(|_| batch.len() < LARGE_BATCH) else {
+        return Duration::ZERO;
+    };
+    let age = Timestamp::now().duration_since(newest.time);
+    GATHER.saturating_sub(age.unsigned_abs())
+}
+
+struct Composer<'a> {
+    settings: &'a Settings,
+    spool: &'a Spool,
+    devices: HashMap<String, Tracked>,
+    roll: Roll,
+}
+
+impl<'a> Composer<'a> {
+    fn new(settings: &'a Settings, spool: &'a Spool) -> Self {
+        let roll = spool.look(|queue| Roll::load(queue.path()));
+        Self { settings, spool, devices: HashMap::new(), roll }
+    }
+
+    fn take(&mut self, batch: &[Arc<Update>]) {
+        self.spool.change(|queue| {
+            let mut draft = Draft::new(queue);
+            for update in batch {
+                if matches!(update.body, Body::Entry(_)) {
+                    draft.record(update);
+                } else {
+                    track(&mut self.devices, &update.device).take(
+                        update,
+                        self.settings,
+                        &mut draft,
+                    );
+                }
+            }
+        });
+        if let Some(seq) = batch.iter().rev().find_map(|update| update.seq()) {
+            *self.spool.newest_entry.lock() = Some(seq);
+        }
+    }
+
+    fn review(&mut self, roster: &Roster) {
+        let configured = || roster.iter().flat_map(|bus| &bus.devices);
+        self.spool.change(|queue| {
+            let mut draft = Draft::new(queue);
+            for device in configured() {
+                track(&mut self.devices, device).review(device, &mut draft);
+            }
+            if self.roll.is(self.devices.keys()) && self.devices.len() == configured().count() {
+                return;
+            }
+            let present: BTreeSet<_> = configured().map(|device| device.name.clone()).collect();
+            // A last update may come after the removal, and is then overruled in its turn.
+            let late = self.devices.extract_if(|name, _| !present.contains(name));
+            let mut removed: BTreeSet<_> = late.map(|(name, _)| name).collect();
+            removed.extend(self.roll.call(present, draft.queue.is_open()));
+            for name in removed {
+                let body = Body::Offline { reason: "removed from the config".into() };
+                draft.record(&Update::now(&Arc::new(Device::named(&name)), body));
+                draft.description(&name, "");
+            }
+        });
+    }
+
+    fn repeat_retained(&mut self) {
+        self.spool.change(|queue| {
+            let mut draft = Draft::new(queue);
+            self.devices.values_mut().for_each(|device| device.repeat_retained(&mut draft));
+        });
+    }
+}
+
+fn track<'a>(devices: &'a mut HashMap<String, Tracked>, device: &Arc<Device>) -> &'a mut Tracked {
+    devices.entry(device.name.clone()).or_insert_with(|| Tracked::new(device))
+}
+
+#[cfg(test)]
+mod tests;

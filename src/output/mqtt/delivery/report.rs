@@ -1,0 +1,60 @@
+//! The log's account of an outage: a line for each cause, one for its end, and a count if it flaps.
+
+use std::collections::HashMap;
+
+use tracing::{info, warn};
+
+use crate::model::counted;
+use crate::output::mqtt::settings::Broker;
+use crate::throttle::Throttle;
+
+const MOST_CAUSES: usize = 32;
+
+pub(super) struct Report<'a> {
+    broker: &'a Broker,
+    causes: HashMap<String, Throttle>,
+    /// The log's last word is that the broker is there.
+    said_connected: bool,
+    said_backlog: bool,
+}
+
+impl<'a> Report<'a> {
+    pub fn new(broker: &'a Broker) -> Self {
+        Self { broker, causes: HashMap::new(), said_connected: false, said_backlog: false }
+    }
+
+    pub fn connected(&mut self, client_id: &str, waiting: u64) {
+        if std::mem::replace(&mut self.said_connected, true) {
+            return;
+        }
+        // Those of the first moments are no backlog.
+        self.said_backlog = waiting > 0 && (!self.causes.is_empty() || waiting > 1000);
+        let backlog = match self.said_backlog {
+            true => format!("; sending {} from the queue", counted(waiting as usize, "record")),
+            false => String::new(),
+        };
+        info!("connected to the MQTT broker {} as {client_id}{backlog}", self.broker);
+    }
+
+    /// Returns whether that is news.
+    pub fn caught_up(&mut self) -> bool {
+        if self.said_backlog {
+            info!("the MQTT queue is empty again");
+        }
+        std::mem::take(&mut self.said_backlog)
+    }
+
+    /// `what` is `lost` or `cannot connect to`.
+    pub fn failed(&mut self, what: &str, cause: &str) {
+        let line = format!("{what} the MQTT broker {}: {cause}", self.broker);
+        if self.causes.len() >= MOST_CAUSES && !self.causes.contains_key(&line) {
+            self.causes.clear();
+        }
+        let Some(repeats) = self.causes.entry(line.clone()).or_default().admit() else { return };
+        self.said_connected = false;
+        match repeats {
+            0 => warn!("{line}; records wait in the queue"),
+            _ => warn!("{line} ({} since the last report)", counted(repeats as usize + 1, "time")),
+        }
+    }
+}
