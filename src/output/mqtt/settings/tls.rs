@@ -50,6 +50,7 @@ impl Tls {
             FILE_KEYS.map(|key| section.optional(key, |node| Ok((node, read_file(node, folder)?))));
         let (ca, cert, key) = (ca?, cert?, key?);
 
+        #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
         let provider = Arc::new(ring::default_provider());
         let builder = ClientConfig::builder_with_provider(Arc::clone(&provider))
             .with_safe_default_protocol_versions()
