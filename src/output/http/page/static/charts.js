@@ -35,7 +35,7 @@ function line(numbers, low, high) {
 /** @param {(number | null)[]} numbers */
 export function trend(numbers) {
   const known = numbers.filter((number) => number !== null);
-  if (known.length < 2) return plot("line");
+  if (known.length < 2) return null;
   return plot("line", line(numbers, Math.min(...known), Math.max(...known)));
 }
 

@@ -30,7 +30,8 @@ let hurry = () => {};
 
 /** @param {View} view */
 function draw(view) {
-  const { device, search } = currentChoice();
+  const choice = currentChoice();
+  const { device } = choice;
   const { values } = view;
   show(part("gateway"), view.gateway);
   show(part("version"), view.version);
@@ -38,7 +39,7 @@ function draw(view) {
   show(part("alarms"), alarms(view), ...outputTrouble(view));
   show(part("buses"), ...buses(view, device));
   show(part("range"), range(values));
-  show(part("values"), ...rows(values, search));
+  show(part("values"), ...rows(values, choice));
   show(part("charts"), ...charts(values));
   part("charts").hidden = values.charts.shown.length === 0;
   previousButton.disabled = values.page === 0;
@@ -116,6 +117,18 @@ function followAddress() {
   hurry();
 }
 
+/**
+ * On a small screen, what a link has chosen would otherwise change out of sight.
+ * @param {MouseEvent} event
+ */
+function revealValues({ target }) {
+  const isLink = target instanceof Element && target.closest("a");
+  const outOfSight = part("values").getBoundingClientRect().top > 0.8 * window.innerHeight;
+  if (isLink && outOfSight) part("tools").scrollIntoView();
+}
+
+part("alarms").addEventListener("click", revealValues);
+part("buses").addEventListener("click", revealValues);
 searchField.addEventListener("input", () => choose({ search: searchField.value }));
 deviceMenu.addEventListener("change", () => choose({ device: deviceMenu.value }));
 previousButton.addEventListener("click", () => turnPage(-1));

@@ -79,7 +79,7 @@ export function buses(view, chosen) {
     return html(
       "div",
       { class: "card bus" },
-      html("header", {}, name("h2", "soft", bus.name), load(bus), name("p", "link soft", bus.link)),
+      html("header", {}, name("h2", "", bus.name), load(bus), name("p", "link soft", bus.link)),
       bus.reason && html("p", { class: "prose alarm" }, bus.reason),
       bus.overloaded && html("p", { class: "warn" }, "Overloaded: polls come late"),
       html("ul", {}, ...devices.map((each) => html("li", {}, device(each, each.name === chosen)))),

@@ -4,6 +4,7 @@ import { trend } from "./charts.js";
 import { html, name } from "./dom.js";
 import { span } from "./words.js";
 
+/** @import { Choice } from "./choice.js" */
 /** @import { Row, Values } from "./daemon.js" */
 
 /** Values older than this say their age even while they are good, as settings often are. */
@@ -19,17 +20,20 @@ export function range({ rows, skipped, matches }) {
 
 /**
  * @param {Values} values
- * @param {string} search
+ * @param {Choice} choice
  */
-export function rows(values, search) {
-  if (values.rows.length > 0) return values.rows.map(row);
+export function rows(values, { device, search }) {
+  if (values.rows.length > 0) return values.rows.map((each) => row(each, device === ""));
   return [
     html("li", { class: "empty" }, search ? "No point matches." : "Nothing has been read yet."),
   ];
 }
 
-/** @param {Row} row */
-function row(row) {
+/**
+ * @param {Row} row
+ * @param {boolean} withDevice
+ */
+function row(row, withDevice) {
   const title = html(
     "p",
     { class: "title" },
@@ -40,15 +44,16 @@ function row(row) {
   const about = html(
     "p",
     { class: "name soft", title: row.description },
-    html("bdi", {}, row.device),
-    row.description && ` · ${row.description}`,
+    withDevice && html("bdi", {}, row.device),
+    withDevice && row.description && " · ",
+    row.description,
   );
   return html(
     "li",
     { class: `row ${row.quality === "good" ? "" : row.quality}` },
     html(
       "div",
-      {},
+      { class: "label" },
       title,
       about,
       row.assumed && html("p", { class: "why prose soft" }, row.assumed),
