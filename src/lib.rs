@@ -3,6 +3,7 @@
 mod document;
 mod model;
 mod output;
+mod profile;
 mod store;
 #[cfg(test)]
 mod testing;

@@ -7,11 +7,13 @@ use proptest::test_runner::{Config, RngSeed};
 use tokio::sync::{broadcast, watch};
 use tokio_util::sync::CancellationToken;
 
+use crate::document;
 use crate::model::{
     Bus, Catalog, Device, Entry, EntryKind, OutputKind, Outputs, PointInfo, Roster, Shared, Unit,
     Update,
 };
 use crate::output::{CHANNEL_CAPACITY, Context, Feed};
+use crate::profile::Profile;
 use crate::store::Store;
 
 /// Property tests try the same cases on every run.
@@ -79,4 +81,10 @@ impl Bench {
             linger: Duration::from_secs(1),
         }
     }
+}
+
+/// A profile from all of its text but the name.
+pub fn profile(body: &str) -> Profile {
+    let root = document::parse("test.toml", format!("name = 'test'\n{body}").as_bytes());
+    root.and_then(|root| Profile::read(&root)).unwrap_or_else(|mistake| panic!("{mistake}"))
 }

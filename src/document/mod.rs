@@ -11,7 +11,7 @@ mod syntax;
 
 pub use mistake::Mistake;
 pub(crate) use mistake::{Place, closest};
-pub(crate) use node::{Node, Section};
+pub(crate) use node::{Digest, Node, Section};
 pub(crate) use scalar::parse_decimal;
 pub(crate) use syntax::{load, parse};
 

@@ -1,5 +1,7 @@
 //! The tree's lists and tables.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use super::{Mistake, Parsed, Place};
 
 #[derive(Clone, Debug)]
@@ -8,7 +10,7 @@ pub(crate) struct Node {
     pub(super) item: Item,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Hash)]
 pub(super) enum Item {
     Text(String),
     /// As written, so that no digit is lost.
@@ -16,6 +18,24 @@ pub(super) enum Item {
     Flag(bool),
     List(Vec<Node>),
     Table(Vec<(Node, Node)>),
+}
+
+impl Hash for Node {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.item.hash(hasher);
+    }
+}
+
+/// Tells whether contents have changed. Comments and layout do not count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Digest(u64);
+
+impl Digest {
+    pub fn of(contents: impl Hash) -> Self {
+        let mut hasher = DefaultHasher::new();
+        contents.hash(&mut hasher);
+        Self(hasher.finish())
+    }
 }
 
 impl Node {
@@ -87,6 +107,7 @@ impl Node {
 }
 
 /// A table whose keys are all known.
+#[derive(Clone)]
 pub(crate) struct Section<'a> {
     pub node: &'a Node,
     entries: Vec<(&'static str, &'a Node)>,
@@ -95,6 +116,12 @@ pub(crate) struct Section<'a> {
 impl<'a> Section<'a> {
     pub fn get(&self, key: &str) -> Option<&'a Node> {
         self.entries.iter().find(|(name, _)| *name == key).map(|(_, node)| *node)
+    }
+
+    /// Takes from `defaults` every key that this section lacks.
+    pub fn inherit(mut self, defaults: Option<&Self>) -> Self {
+        self.entries.extend(defaults.iter().flat_map(|defaults| &defaults.entries));
+        self
     }
 
     pub fn require(&self, key: &str) -> Parsed<&'a Node> {

@@ -1,0 +1,61 @@
+//! A profile's commands and event logs.
+
+use std::time::Duration;
+
+use super::Formula;
+use crate::model::{PointId, Span};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Command {
+    pub name: String,
+    pub description: String,
+    /// `writable` must name it exactly.
+    pub guarded: bool,
+    pub assumed: Option<String>,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Step {
+    /// Goes on only if the condition holds on a fresh reading.
+    Check {
+        condition: Formula,
+        reason: String,
+    },
+    Write(Order),
+    /// Reads until the condition holds.
+    Wait {
+        condition: Formula,
+        within: Duration,
+        reason: String,
+    },
+    /// Stores the unread records of the profile's event log with this index.
+    Collect(usize),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Order {
+    pub point: PointId,
+    /// As a user would type it.
+    pub value: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct EventLog {
+    pub name: String,
+    /// The registers of the only record, or of a list's first.
+    pub record: Span,
+    /// The record's points, under their names in the event's data.
+    pub data: Vec<(String, PointId)>,
+    pub time: PointId,
+    pub source: EventSource,
+    pub assumed: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum EventSource {
+    /// One record, which the device overwrites. A new time or a newly set flag is an event.
+    Latest { flags: Vec<PointId> },
+    /// A list of records side by side, in an order that need not be known.
+    List { count: PointId, capacity: u16 },
+}

@@ -1,0 +1,147 @@
+//! Registers to values.
+
+use std::net::Ipv4Addr;
+
+use rust_decimal::Decimal;
+
+use super::{Codec, Digits, Kind, ones};
+use crate::model::{Fault, Number, Reading, Value};
+
+const TOO_LARGE: Fault = Fault::Malformed("too large a number");
+const NOT_BCD: Fault = Fault::Malformed("not a BCD number");
+
+impl Codec {
+    /// `words` are the point's own, all of them.
+    pub fn decode(&self, words: &[u16]) -> Reading {
+        if self.array.is_none() {
+            return self.element(words);
+        }
+        let elements = words.chunks(usize::from(self.words)).map(|words| self.element(words));
+        elements.collect::<Result<_, _>>().map(Value::List)
+    }
+
+    /// The whole number in the registers, before scaling.
+    pub fn integer(&self, words: &[u16]) -> Option<i128> {
+        let Kind::Integer(digits) = self.kind else { return None };
+        self.whole(digits, self.joined(words)).ok()
+    }
+
+    fn element(&self, words: &[u16]) -> Reading {
+        match &self.kind {
+            Kind::Integer(digits) => self.number(*digits, words),
+            Kind::Bool { invert } => {
+                Ok(Value::Bool((self.field(self.joined(words)) != 0) != *invert))
+            }
+            Kind::Float => self.float(self.joined(words)),
+            Kind::Text => self.text(words),
+            Kind::Ipv4 => self.ipv4(words),
+            Kind::Time(layout) => layout.decode(words.iter().map(|&word| self.order.word(word))),
+        }
+    }
+
+    fn joined(&self, words: &[u16]) -> u64 {
+        self.order.join(&words[..words.len().min(usize::from(self.field_words()))])
+    }
+
+    fn field(&self, joined: u64) -> u64 {
+        joined >> self.shift & ones(self.width)
+    }
+
+    /// What a pattern means if the profile says so, and `None` if it is an ordinary number.
+    fn meaning(&self, pattern: u64) -> Option<Reading> {
+        if self.invalid.contains(&pattern) {
+            return Some(Err(Fault::NoReading));
+        }
+        match self.named.iter().find(|(named, _)| *named == pattern) {
+            Some((_, name)) => Some(Ok(name.clone())),
+            None => self.is_enumeration.then_some(Err(Fault::UnknownCode(pattern))),
+        }
+    }
+
+    fn number(&self, digits: Digits, words: &[u16]) -> Reading {
+        let joined = self.joined(words);
+        let field = self.field(joined);
+        // With an exponent, a pattern takes in the exponent's bits too, but zero is zero.
+        let has_exponent = matches!(digits, Digits::Exponent { .. });
+        if let Some(meaning) = self.meaning(if has_exponent && field != 0 { joined } else { field })
+        {
+            return meaning;
+        }
+        let whole = self.whole(digits, joined)?;
+        let mut number = Decimal::try_from_i128_with_scale(whole, 0).map_err(|_| TOO_LARGE)?;
+        if let (Digits::Fraction(fraction), Some(&last)) = (digits, words.last()) {
+            let part = Decimal::from(self.order.word(last)).checked_mul(fraction);
+            number = part.and_then(|part| number.checked_add(part)).ok_or(TOO_LARGE)?;
+        }
+        self.scaled(number).map(Value::exact).ok_or(TOO_LARGE)
+    }
+
+    fn whole(&self, digits: Digits, joined: u64) -> Result<i128, Fault> {
+        let field = self.field(joined);
+        match digits {
+            Digits::Unsigned | Digits::Fraction(_) => Ok(field.into()),
+            Digits::Signed => {
+                let unused = 64 - u32::from(self.width);
+                Ok(((field << unused).cast_signed() >> unused).into())
+            }
+            Digits::Bcd => from_bcd(field).map(i128::from),
+            Digits::Exponent { shift, width } => {
+                let power = 10i128.checked_pow((joined >> shift & ones(width)) as u32);
+                power.and_then(|power| power.checked_mul(field.into())).ok_or(TOO_LARGE)
+            }
+        }
+    }
+
+    fn scaled(&self, number: Decimal) -> Option<Decimal> {
+        let scaled = number.checked_mul(self.scale)?;
+        if self.offset.is_zero() { Some(scaled) } else { scaled.checked_add(self.offset) }
+    }
+
+    fn float(&self, bits: u64) -> Reading {
+        const NOT_FINITE: Fault = Fault::Malformed("not a finite number");
+        if let Some(meaning) = self.meaning(bits) {
+            return meaning;
+        }
+        let number = match self.width {
+            32 => Number::single(f32::from_bits(bits as u32)),
+            _ => Number::double(f64::from_bits(bits)),
+        };
+        let number = number.ok_or(NOT_FINITE)?;
+        if self.scale == Decimal::ONE && self.offset.is_zero() {
+            return Ok(Value::Number(number));
+        }
+        let fits = |decimal: &Decimal| decimal.scale() + self.scale.scale() <= Decimal::MAX_SCALE;
+        if let Some(exact) =
+            number.to_decimal().filter(fits).and_then(|decimal| self.scaled(decimal))
+        {
+            return Ok(Value::exact(exact));
+        }
+        let rough = number.to_f64() * self.scale.as_f64() + self.offset.as_f64();
+        Number::double(rough).map(Value::Number).ok_or(NOT_FINITE)
+    }
+
+    fn text(&self, words: &[u16]) -> Reading {
+        let bytes = words.iter().flat_map(|&word| self.order.word(word).to_be_bytes());
+        let bytes: Vec<_> = bytes.take_while(|&byte| byte != 0).collect();
+        let text =
+            str::from_utf8(&bytes).map_err(|_| Fault::Malformed("not ASCII or UTF-8 text"))?;
+        Ok(Value::text(text.trim_matches(' ')))
+    }
+
+    fn ipv4(&self, words: &[u16]) -> Reading {
+        let address = if words.len() == 4 {
+            let octets = words.iter().map(|&word| u8::try_from(word).ok().map(u32::from));
+            octets.into_iter().try_fold(0, |address, octet| Some(address << 8 | octet?))
+        } else {
+            Some(self.order.join(words) as u32)
+        };
+        let address = address.ok_or(Fault::Malformed("not an IPv4 address"))?;
+        Ok(Value::text(&Ipv4Addr::from_bits(address).to_string()))
+    }
+}
+
+pub(super) fn from_bcd(packed: u64) -> Result<u64, Fault> {
+    (0..16).rev().map(|place| packed >> (4 * place) & 0xF).try_fold(0, |number, digit| {
+        if digit < 10 { Ok(number * 10 + digit) } else { Err(NOT_BCD) }
+    })
+}

@@ -1,0 +1,175 @@
+//! Typed text to values, and values to registers. Nothing here rounds.
+
+use std::net::Ipv4Addr;
+
+use rust_decimal::Decimal;
+use rust_decimal::prelude::ToPrimitive;
+
+use super::{Codec, Digits, Kind, ones};
+use crate::document::parse_decimal;
+use crate::model::Value;
+
+impl Codec {
+    /// Reads a value as a user types it: a name in any case, or a number with or without `unit`.
+    pub fn parse(&self, text: &str, unit: &str) -> Result<Value, String> {
+        let typed = text.trim();
+        let is_typed = |name: &&Value| name.to_string().to_lowercase() == typed.to_lowercase();
+        if let Some(name) = self.named.iter().map(|(_, name)| name).find(is_typed) {
+            return Ok(name.clone());
+        }
+        match &self.kind {
+            _ if self.array.is_some() => Err("an array cannot be written".into()),
+            _ if self.is_enumeration => Err(self.not_a_choice(typed)),
+            Kind::Bool { .. } => match typed.to_lowercase().as_str() {
+                "true" | "on" | "1" => Ok(Value::Bool(true)),
+                "false" | "off" | "0" => Ok(Value::Bool(false)),
+                _ => Err(format!("`{typed}` is neither true (on) nor false (off)")),
+            },
+            Kind::Integer(_) | Kind::Float => {
+                parse_decimal(typed.strip_suffix(unit).unwrap_or(typed)).map(Value::exact)
+            }
+            Kind::Text => Ok(Value::text(typed)),
+            Kind::Ipv4 | Kind::Time(_) => {
+                let words = self.encode(&Value::text(typed))?;
+                self.decode(&words).map_err(|fault| fault.to_string())
+            }
+        }
+    }
+
+    /// The point's registers holding `value`, with 0 in the bits of other points.
+    pub fn encode(&self, value: &Value) -> Result<Vec<u16>, String> {
+        if let Value::List(items) = value {
+            let words: Result<Vec<_>, _> = items.iter().map(|item| self.encode(item)).collect();
+            return Ok(words?.concat());
+        }
+        if let Some((pattern, _)) = self.named.iter().find(|(_, name)| name == value) {
+            return Ok(self.placed(pattern << self.shift));
+        }
+        let words = match (&self.kind, value) {
+            _ if self.is_enumeration => return Err(self.not_a_choice(&value.to_string())),
+            (Kind::Bool { invert }, Value::Bool(bit)) => {
+                return Ok(self.placed(u64::from(bit != invert) << self.shift));
+            }
+            (Kind::Time(layout), Value::Text(text)) => {
+                return Ok(layout
+                    .encode(text)?
+                    .into_iter()
+                    .map(|word| self.order.word(word))
+                    .collect());
+            }
+            (Kind::Text, Value::Text(text)) => return self.encode_text(text),
+            (Kind::Ipv4, Value::Text(text)) => return self.encode_ipv4(text),
+            (Kind::Integer(_) | Kind::Float, Value::Number(number)) => {
+                number.to_decimal().and_then(|number| self.encode_number(number))
+            }
+            _ => None,
+        };
+        // Decoding is the proof: it also catches a number that lands on a special pattern.
+        let reads_back = |words: &Vec<u16>| {
+            let decoded = Self { array: None, ..self.clone() }.decode(words);
+            decoded.is_ok_and(|decoded| decoded.as_decimal() == value.as_decimal())
+        };
+        words.filter(reads_back).ok_or_else(|| match self.kind {
+            Kind::Integer(Digits::Unsigned | Digits::Signed | Digits::Bcd) => format!(
+                "the register cannot hold {value} exactly: it has {} bits, in steps of {}",
+                self.width,
+                self.scale.abs().normalize()
+            ),
+            _ => format!("the register cannot hold {value} exactly"),
+        })
+    }
+
+    /// The registers for a whole number before scaling, if they can hold it.
+    pub fn encode_integer(&self, number: i128) -> Option<Vec<u16>> {
+        let Kind::Integer(digits) = self.kind else { return None };
+        let fitting =
+            |field: i128| u64::try_from(field).ok().filter(|&field| field <= ones(self.width));
+        let joined = match digits {
+            Digits::Unsigned | Digits::Fraction(_) => fitting(number)? << self.shift,
+            Digits::Signed => {
+                fitting(number.checked_add(1 << (self.width - 1))?)?;
+                (number as u64 & ones(self.width)) << self.shift
+            }
+            Digits::Bcd => {
+                fitting(i128::from_str_radix(&number.to_string(), 16).ok()?)? << self.shift
+            }
+            Digits::Exponent { shift, width } => {
+                (0..=ones(width).min(28)).find_map(|exponent| {
+                    let power = 10i128.pow(exponent as u32);
+                    let mantissa = fitting(number / power).filter(|_| number % power == 0)?;
+                    Some(exponent << shift | mantissa << self.shift)
+                })?
+            }
+        };
+        Some(self.placed(joined))
+    }
+
+    /// The bits of the point's registers that are its own.
+    pub fn mask(&self) -> Vec<u16> {
+        let field = ones(self.width) << self.shift;
+        let mut mask = match self.kind {
+            Kind::Integer(Digits::Exponent { shift, width }) => {
+                self.placed(field | ones(width) << shift)
+            }
+            Kind::Integer(Digits::Fraction(_))
+            | Kind::Float
+            | Kind::Text
+            | Kind::Ipv4
+            | Kind::Time(_) => Vec::new(),
+            Kind::Bool { .. } | Kind::Integer(_) => self.placed(field),
+        };
+        mask.resize(self.count() as usize, u16::MAX);
+        mask
+    }
+
+    fn placed(&self, joined: u64) -> Vec<u16> {
+        let mut words = self.order.split(joined, self.field_words());
+        words.resize(self.words.into(), 0);
+        words
+    }
+
+    fn encode_number(&self, number: Decimal) -> Option<Vec<u16>> {
+        let unscaled = number.checked_sub(self.offset)?.checked_div(self.scale)?;
+        if let Kind::Float = self.kind {
+            let digits = unscaled.to_string();
+            return Some(self.placed(match self.width {
+                32 => digits.parse::<f32>().ok()?.to_bits().into(),
+                _ => digits.parse::<f64>().ok()?.to_bits(),
+            }));
+        }
+        let mut words = self.encode_integer(unscaled.trunc().to_i128()?)?;
+        if let Kind::Integer(Digits::Fraction(fraction)) = self.kind {
+            *words.last_mut()? = self.order.word(unscaled.fract().checked_div(fraction)?.to_u16()?);
+        }
+        Some(words)
+    }
+
+    fn encode_text(&self, text: &str) -> Result<Vec<u16>, String> {
+        let room = 2 * usize::from(self.words);
+        if text.len() > room || text.contains('\0') {
+            return Err(format!("the registers hold text of {room} bytes at most"));
+        }
+        let mut bytes = text.as_bytes().to_vec();
+        bytes.resize(room, 0);
+        Ok(bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&pair| self.order.word(u16::from_be_bytes(pair)))
+            .collect())
+    }
+
+    fn encode_ipv4(&self, text: &str) -> Result<Vec<u16>, String> {
+        let address: Ipv4Addr =
+            text.parse().map_err(|_| format!("`{text}` is not an IPv4 address"))?;
+        Ok(match self.words {
+            4 => address.octets().map(u16::from).into(),
+            _ => self.placed(address.to_bits().into()),
+        })
+    }
+
+    fn not_a_choice(&self, typed: &str) -> String {
+        let names: Vec<_> = self.named.iter().map(|(_, name)| name.to_string()).collect();
+        format!("`{typed}` is not one of {}", names.join(", "))
+    }
+}

@@ -1,0 +1,114 @@
+//! How one point lies in its registers.
+
+mod decode;
+mod encode;
+mod time;
+
+use rust_decimal::Decimal;
+
+pub(crate) use time::TimeLayout;
+
+use crate::model::Value;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Codec {
+    pub kind: Kind,
+    /// Registers or bits of one element, a fraction register included.
+    pub words: u16,
+    /// The number of elements, if the point is an array.
+    pub array: Option<u16>,
+    pub order: WordOrder,
+    /// The field's lowest bit, once the words are in order.
+    pub shift: u8,
+    pub width: u8,
+    /// Bit patterns of the field that mean "no reading".
+    pub invalid: Vec<u64>,
+    /// Bit patterns of the field that have a name.
+    pub named: Vec<(u64, Value)>,
+    /// The named patterns are the only ones with a meaning.
+    pub is_enumeration: bool,
+    pub scale: Decimal,
+    pub offset: Decimal,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Kind {
+    Bool { invert: bool },
+    Integer(Digits),
+    Float,
+    Text,
+    Ipv4,
+    Time(TimeLayout),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Digits {
+    Unsigned,
+    Signed,
+    Bcd,
+    /// Unsigned, times ten to the power held in other bits of the same registers.
+    Exponent {
+        shift: u8,
+        width: u8,
+    },
+    /// Unsigned, plus one more register that counts this fraction.
+    Fraction(Decimal),
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct WordOrder {
+    pub low_word_first: bool,
+    pub low_byte_first: bool,
+}
+
+impl WordOrder {
+    fn word(self, word: u16) -> u16 {
+        if self.low_byte_first { word.swap_bytes() } else { word }
+    }
+
+    fn join(self, words: &[u16]) -> u64 {
+        let append = |joined: u64, word: &u16| joined << 16 | u64::from(self.word(*word));
+        if self.low_word_first {
+            words.iter().rev().fold(0, append)
+        } else {
+            words.iter().fold(0, append)
+        }
+    }
+
+    fn split(self, joined: u64, count: u16) -> Vec<u16> {
+        let mut words: Vec<_> =
+            (0..count).map(|i| self.word((joined >> (16 * i)) as u16)).collect();
+        if !self.low_word_first {
+            words.reverse();
+        }
+        words
+    }
+}
+
+pub(super) fn ones(width: u8) -> u64 {
+    u64::MAX.unbounded_shr(64 - u32::from(width))
+}
+
+impl Codec {
+    /// Registers or bits of the whole point.
+    pub fn count(&self) -> u32 {
+        u32::from(self.words) * u32::from(self.array.unwrap_or(1))
+    }
+
+    pub fn is_named(&self, value: &Value) -> bool {
+        self.named.iter().any(|(_, name)| name == value)
+    }
+
+    /// A value such as `off`, which stands in place of a number and skips the formula.
+    pub fn is_special(&self, value: &Value) -> bool {
+        !self.is_enumeration && matches!(value, Value::Text(_)) && self.is_named(value)
+    }
+
+    /// The registers that hold the field, without a fraction's.
+    fn field_words(&self) -> u16 {
+        self.words - u16::from(matches!(self.kind, Kind::Integer(Digits::Fraction(_))))
+    }
+}
+
+#[cfg(test)]
+mod tests;

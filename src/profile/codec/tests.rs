@@ -1,0 +1,143 @@
+use proptest::prelude::*;
+
+use crate::model::{Block, PointId, Span, Table};
+use crate::profile::{Codec, Profile};
+use crate::testing::profile;
+
+fn one_point(keys: &str) -> Profile {
+    profile(&format!("point = [{{ name = 'x', address = 0, {keys} }}]"))
+}
+
+fn codec(keys: &str) -> Codec {
+    one_point(keys).points[0].row.codec.clone()
+}
+
+fn decoded(keys: &str, words: &[u16]) -> String {
+    let block =
+        Block { span: Span::new(Table::Holding, 0, words.len() as u16), words: words.into() };
+    one_point(keys)
+        .evaluate(PointId(0), &[block][..])
+        .map_or_else(|fault| format!("bad: {fault}"), |value| value.to_string())
+}
+
+fn encoded(keys: &str, text: &str) -> Result<Vec<u16>, String> {
+    let codec = codec(keys);
+    codec.encode(&codec.parse(text, "V")?)
+}
+
+const BCD_TIME: &str =
+    "type = 'datetime', bcd = true, parts = ['year/month', 'day/hour', 'minute/second']";
+
+/// Keys, registers and value, which hold in both directions.
+const CASES: &[(&str, &[u16], &str)] = &[
+    ("scale = 0.1", &[2301], "230.1"),
+    ("type = 'i16', scale = 0.1", &[0xFFCC], "-5.2"),
+    ("order = 'BADC'", &[0x3412], "4660"),
+    ("type = 'u32'", &[0x1122, 0x3344], "287454020"),
+    ("type = 'u32', order = 'CDAB'", &[0x3344, 0x1122], "287454020"),
+    ("type = 'u32', order = 'BADC'", &[0x2211, 0x4433], "287454020"),
+    ("type = 'U32', order = 'dcba'", &[0x4433, 0x2211], "287454020"),
+    ("type = 'i48'", &[0xFFFF, 0xFFFF, 0xFFFE], "-2"),
+    ("type = 'u64', scale = 0.001", &[0xFFFF; 4], "18446744073709551.615"),
+    ("type = 'i64', order = 'CDAB'", &[0, 0, 0, 0x8000], "-9223372036854775808"),
+    ("type = 'f32'", &[0xC148, 0], "-12.5"),
+    ("type = 'f32', scale = 1000", &[0x3DCC, 0xCCCD], "100"),
+    ("type = 'f64'", &[0x4009, 0x21FB, 0x5444, 0x2D18], "3.141592653589793"),
+    ("type = 'bcd32', scale = 0.01", &[0x0012, 0x3456], "1234.56"),
+    ("type = 'i8', byte = 'high'", &[0xFE00], "-2"),
+    ("bits = [4, 6], offset = -1", &[0x0050], "4"),
+    ("bit = 3", &[8], "true"),
+    ("bit = 3, invert = true", &[8], "false"),
+    ("type = 'u32', bit = 17", &[2, 0], "true"),
+    ("bits = [0, 13], exponent_bits = [14, 15]", &[0x47C3], "19870"),
+    ("type = 'u32', fraction = 0.001", &[1, 0x1170, 250], "70000.25"),
+    ("special = { 29 = 'off' }, scale = 0.1", &[29], "off"),
+    ("enum = { 0 = 'auto', 0x10 = 'remote' }", &[16], "remote"),
+    ("type = 'string', length = 3", &[0x4B52, 0x2D31, 0], "KR-1"),
+    ("type = 'string', length = 1, order = 'BADC'", &[0x524B], "KR"),
+    ("type = 'ipv4'", &[0xC0A8, 0x0105], "192.168.1.5"),
+    ("type = 'ipv4', length = 4", &[192, 168, 1, 5], "192.168.1.5"),
+    (BCD_TIME, &[0x1006, 0x2315, 0x2459], "2010-06-23T15:24:59"),
+    ("type = 'datetime', parts = ['day', 'month', 'year']", &[19, 12, 2026], "2026-12-19"),
+    ("type = 'datetime', parts = ['hour', 'minute']", &[0, 0], "00:00"),
+];
+
+#[test]
+fn every_type_decodes_and_encodes() {
+    for &(keys, words, value) in CASES {
+        assert_eq!(decoded(keys, words), value, "{keys}");
+        assert_eq!(encoded(keys, value).as_deref(), Ok(words), "{keys}");
+    }
+    assert_eq!(decoded("type = 'i16', array = 3", &[1, 0xFFFF, 2]), "[1,-1,2]");
+    assert_eq!(decoded("type = 'f32'", &[0x4355, 0x6680]), "213.40039");
+}
+
+#[test]
+fn what_cannot_be_a_value_is_bad() {
+    let cases: &[(&str, &[u16], &str)] = &[
+        ("invalid = [0xFFFF], scale = 0.1", &[0xFFFF], "no reading"),
+        ("type = 'i16', invalid = [-32768]", &[0x8000], "no reading"),
+        ("type = 'i16', invalid = [0x8000]", &[0x8000], "no reading"),
+        ("type = 'i32', order = 'CDAB', invalid = [0x80000000]", &[0, 0x8000], "no reading"),
+        ("type = 'f32', invalid = [-9999]", &[0xC61C, 0x3C00], "no reading"),
+        ("type = 'f32'", &[0x7FC0, 0], "not a finite number"),
+        ("type = 'bcd16'", &[0x12A4], "not a BCD number"),
+        ("enum = { 1 = 'on' }", &[7], "unknown code 7"),
+        ("type = 'ipv4', length = 4", &[192, 168, 256, 5], "not an IPv4 address"),
+        ("type = 'string', length = 1", &[0xFFFE], "not ASCII or UTF-8 text"),
+        (BCD_TIME, &[0, 0, 0], "not recorded"),
+        (BCD_TIME, &[0x2602, 0x3000, 0], "not a valid date or time"),
+        ("array = 2, invalid = [9]", &[1, 9], "no reading"),
+    ];
+    for &(keys, words, fault) in cases {
+        assert_eq!(decoded(keys, words), format!("bad: {fault}"), "{keys}");
+    }
+}
+
+#[test]
+fn a_value_that_does_not_fit_exactly_is_not_rounded() {
+    let cases = [
+        ("scale = 0.1", "230.15"),
+        ("scale = 1", "65536"),
+        ("scale = 1", "-1"),
+        ("type = 'i16'", "32768"),
+        ("type = 'f32'", "16777217"),
+        ("bits = [0, 13], exponent_bits = [14, 15]", "16385"),
+        ("type = 'u32', fraction = 0.001", "1.0005"),
+        ("special = { 29 = 'off' }, scale = 0.1", "2.9"),
+        ("enum = { 1 = 'on' }", "1"),
+        ("type = 'string', length = 1", "abc"),
+        (BCD_TIME, "2100-01-01T00:00:00"),
+        (BCD_TIME, "2026-01-01T00:00:00+03:00"),
+        ("type = 'datetime', parts = ['hour', 'minute']", "08:30:15"),
+        ("scale = 0.1", "230,1"),
+    ];
+    for (keys, text) in cases {
+        assert!(encoded(keys, text).is_err(), "{keys}: {text}");
+    }
+    assert_eq!(encoded("scale = 0.1", "230.1 V"), Ok(vec![2301]));
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(300))]
+
+    #[test]
+    fn integers_decode_as_their_bytes_say_in_every_order(number: i32, order in 0..4usize, places in 0..4u32) {
+        let [a, b, c, d] = number.to_be_bytes();
+        let (name, bytes) = [("ABCD", [a, b, c, d]), ("CDAB", [c, d, a, b]), ("BADC", [b, a, d, c]), ("DCBA", [d, c, b, a])][order];
+        let words = [u16::from_be_bytes([bytes[0], bytes[1]]), u16::from_be_bytes([bytes[2], bytes[3]])];
+        let keys = format!("type = 'i32', order = '{name}', scale = 1e-{places}");
+        let expected = rust_decimal::Decimal::new(number.into(), places).normalize().to_string();
+        prop_assert_eq!(&decoded(&keys, &words), &expected);
+        prop_assert_eq!(encoded(&keys, &expected), Ok(words.to_vec()));
+    }
+
+    #[test]
+    fn whatever_decodes_to_a_value_encodes_back_to_it(case in 0..CASES.len(), words: [u16; 4]) {
+        let codec = codec(CASES[case].0);
+        let exact = |value: &_| !matches!(codec.kind, crate::profile::Kind::Float) && codec.encode(value).is_ok();
+        if let Some(value) = codec.decode(&words[..codec.count() as usize]).ok().filter(exact) {
+            prop_assert_eq!(codec.decode(&codec.encode(&value).unwrap()), Ok(value));
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! From a point's own registers to its value, by way of its formula and its block's validity.
+
+use super::{Formula, Profile, ScopeId};
+use crate::model::{Block, Fault, PointId, Reading};
+
+/// Where formulas find the other points.
+pub(crate) trait Fields {
+    /// What the point's own registers decode to, or `Fault::NotRead`.
+    fn field(&self, profile: &Profile, id: PointId) -> Reading;
+
+    /// False for a point of an empty slot.
+    fn exists(&self, _profile: &Profile, _id: PointId) -> bool {
+        true
+    }
+}
+
+impl Fields for [Block] {
+    fn field(&self, profile: &Profile, id: PointId) -> Reading {
+        let point = profile.point(id);
+        let words = point.span.and_then(|span| self.iter().find_map(|block| block.slice(span)));
+        point.row.codec.decode(words.ok_or(Fault::NotRead)?)
+    }
+}
+
+impl Profile {
+    pub fn evaluate(&self, id: PointId, fields: &(impl Fields + ?Sized)) -> Reading {
+        let field = self.point(id).span.map(|_| fields.field(self, id));
+        self.finish(id, field, fields)
+    }
+
+    /// The point's value, given its own field. `Fault::NotRead` means that an input is still to come.
+    pub fn finish(
+        &self,
+        id: PointId,
+        field: Option<Reading>,
+        fields: &(impl Fields + ?Sized),
+    ) -> Reading {
+        let point = self.point(id);
+        self.check_guard(point.guard, fields)?;
+        match (point.formula(), field.transpose()?) {
+            (_, Some(special)) if point.row.codec.is_special(&special) => Ok(special),
+            (Some(formula), own) => formula.evaluate(self, own.as_ref(), fields),
+            (None, own) => own.ok_or(Fault::NotRead),
+        }
+    }
+
+    fn check_guard(
+        &self,
+        guard: Option<ScopeId>,
+        fields: &(impl Fields + ?Sized),
+    ) -> Result<(), Fault> {
+        let Some(scope) = guard.map(|guard| &self.scopes[guard.index()]) else { return Ok(()) };
+        self.check_guard(scope.outer_guard, fields)?;
+        match &scope.valid {
+            Some((valid, reason)) if !valid.holds(self, fields)? => {
+                Err(Fault::Invalid(reason.clone()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The points that this one's formula and guards name.
+    pub fn inputs(&self, id: PointId) -> impl Iterator<Item = PointId> {
+        let point = self.point(id);
+        let guards =
+            std::iter::successors(point.guard, |guard| self.scopes[guard.index()].outer_guard);
+        let conditions =
+            guards.filter_map(|guard| Some(&self.scopes[guard.index()].valid.as_ref()?.0));
+        point.formula().into_iter().chain(conditions).flat_map(Formula::inputs)
+    }
+}

@@ -1,0 +1,126 @@
+//! Works a formula out. A bad input makes the result bad.
+
+use rust_decimal::Decimal;
+use rust_decimal::prelude::ToPrimitive;
+
+use super::{Expr, Formula, Operator};
+use crate::model::{Fault, PointId, Reading, Value};
+use crate::profile::{Fields, Profile};
+
+impl Formula {
+    pub fn evaluate(
+        &self,
+        profile: &Profile,
+        own: Option<&Value>,
+        fields: &(impl Fields + ?Sized),
+    ) -> Reading {
+        Evaluation { formula: self, profile, own, fields }.value(&self.template.root)
+    }
+
+    pub fn holds(&self, profile: &Profile, fields: &(impl Fields + ?Sized)) -> Result<bool, Fault> {
+        Ok(!number(&self.evaluate(profile, None, fields)?)?.is_zero())
+    }
+}
+
+struct Evaluation<'a, F: ?Sized> {
+    formula: &'a Formula,
+    profile: &'a Profile,
+    own: Option<&'a Value>,
+    fields: &'a F,
+}
+
+impl<F: Fields + ?Sized> Evaluation<'_, F> {
+    fn value(&self, expr: &Expr) -> Reading {
+        match expr {
+            Expr::Constant(value) => Ok(value.clone()),
+            Expr::Own => self.own.cloned().ok_or(Fault::NotRead),
+            Expr::Number => Ok(Value::exact(self.formula.number)),
+            Expr::Point(name) => self.point(*name),
+            Expr::Good(name) => match self.point(*name) {
+                Err(Fault::NotRead) => Err(Fault::NotRead),
+                reading => Ok(Value::Bool(reading.is_ok())),
+            },
+            Expr::Sum(name) => {
+                let ids = self.formula.bindings[*name].iter();
+                let mut fitted = ids.filter(|&&id| self.fields.exists(self.profile, id));
+                fitted.try_fold(Value::exact(0), |sum, &id| {
+                    apply(Operator::Add, &sum, &self.input(id)?)
+                })
+            }
+            Expr::Negate(inner) => Ok(Value::exact(-number(&self.value(inner)?)?)),
+            Expr::Not(inner) => Ok(Value::Bool(!self.truth(inner)?)),
+            Expr::Binary(operator, sides) => {
+                apply(*operator, &self.value(&sides[0])?, &self.value(&sides[1])?)
+            }
+            Expr::If(parts) => self.value(&parts[if self.truth(&parts[0])? { 1 } else { 2 }]),
+            Expr::Lookup(lookup, keys) => {
+                lookup.get(&self.value(&keys[0])?, &self.value(&keys[1])?)
+            }
+        }
+    }
+
+    fn truth(&self, expr: &Expr) -> Result<bool, Fault> {
+        Ok(!number(&self.value(expr)?)?.is_zero())
+    }
+
+    fn point(&self, name: usize) -> Reading {
+        self.input(*self.formula.bindings[name].first().ok_or(Fault::NotRead)?)
+    }
+
+    fn input(&self, id: PointId) -> Reading {
+        self.profile.evaluate(id, self.fields).map_err(|fault| match fault {
+            Fault::NotRead => fault,
+            _ => Fault::Input(self.profile.name_of(id).into()),
+        })
+    }
+}
+
+fn number(value: &Value) -> Result<Decimal, Fault> {
+    value.as_decimal().ok_or(Fault::Malformed("an input is no number that a formula can use"))
+}
+
+fn apply(operator: Operator, left: &Value, right: &Value) -> Reading {
+    if let Operator::Equal | Operator::Unequal = operator {
+        let equal =
+            left == right || left.as_decimal().is_some_and(|left| Some(left) == right.as_decimal());
+        return Ok(Value::Bool(equal == (operator == Operator::Equal)));
+    }
+    let (a, b) = (number(left)?, number(right)?);
+    let whole = |number: Decimal| number.is_integer().then(|| number.to_i128()).flatten();
+    let small = || u32::try_from(whole(b)?).ok().filter(|&small| small < 64);
+    let truth = |holds| Some(Value::Bool(holds));
+    let result = match operator {
+        Operator::Or => truth(!a.is_zero() || !b.is_zero()),
+        Operator::And => truth(!a.is_zero() && !b.is_zero()),
+        Operator::Equal | Operator::Unequal => None,
+        Operator::Less => truth(a < b),
+        Operator::AtMost => truth(a <= b),
+        Operator::Greater => truth(a > b),
+        Operator::AtLeast => truth(a >= b),
+        Operator::Bit => whole(a).zip(small()).and_then(|(word, bit)| truth(word >> bit & 1 == 1)),
+        Operator::Add => a.checked_add(b).map(Value::exact),
+        Operator::Subtract => a.checked_sub(b).map(Value::exact),
+        Operator::Multiply => a.checked_mul(b).map(Value::exact),
+        Operator::Divide => a.checked_div(b).map(Value::exact),
+        Operator::Remainder => a.checked_rem(b).map(Value::exact),
+        Operator::Power => whole(b).and_then(|exponent| power(a, exponent)).map(Value::exact),
+        Operator::Min => Some(Value::exact(a.min(b))),
+        Operator::Max => Some(Value::exact(a.max(b))),
+        Operator::Round => small().map(|places| {
+            Value::exact(a.round_dp_with_strategy(
+                places,
+                rust_decimal::RoundingStrategy::MidpointAwayFromZero,
+            ))
+        }),
+    };
+    result.ok_or(Fault::Malformed(match operator {
+        Operator::Divide | Operator::Remainder if b.is_zero() => "division by zero",
+        _ => "the formula has no result for these inputs",
+    }))
+}
+
+fn power(base: Decimal, exponent: i128) -> Option<Decimal> {
+    let times = Some(exponent.unsigned_abs()).filter(|&times| times <= 96)?;
+    let product = (0..times).try_fold(Decimal::ONE, |product, _| product.checked_mul(base))?;
+    if exponent < 0 { Decimal::ONE.checked_div(product) } else { Some(product) }
+}

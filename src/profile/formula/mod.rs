@@ -1,0 +1,83 @@
+//! Formulas over other points, in exact decimals.
+//!
+//! The expression crates that were looked at compute in floats, or cannot take names with dots or
+//! in other alphabets.
+
+mod eval;
+mod lookup;
+mod parse;
+
+use std::sync::Arc;
+
+pub(super) use lookup::Lookup;
+pub(super) use parse::Template;
+
+use crate::model::{PointId, Value};
+
+/// A formula of one repeat, with its names resolved.
+#[derive(Clone, Debug)]
+pub(crate) struct Formula {
+    template: Arc<Template>,
+    /// For each of the template's names, the point; or the points, if the name has a `*`.
+    bindings: Box<[Box<[PointId]>]>,
+    /// The repeat's own number.
+    number: u32,
+}
+
+impl Formula {
+    pub(super) fn new(
+        template: &Arc<Template>,
+        bindings: Vec<Box<[PointId]>>,
+        number: u32,
+    ) -> Self {
+        Self { template: Arc::clone(template), bindings: bindings.into(), number }
+    }
+
+    pub fn inputs(&self) -> impl Iterator<Item = PointId> {
+        self.bindings.iter().flatten().copied()
+    }
+
+    pub fn text(&self) -> &str {
+        &self.template.text
+    }
+}
+
+#[derive(Debug)]
+enum Expr {
+    Constant(Value),
+    /// `value`: the point's own register, scaled.
+    Own,
+    /// `number`: which repeat this is.
+    Number,
+    /// An index into the template's names.
+    Point(usize),
+    Sum(usize),
+    Good(usize),
+    Negate(Box<Expr>),
+    Not(Box<Expr>),
+    Binary(Operator, Box<[Expr; 2]>),
+    If(Box<[Expr; 3]>),
+    Lookup(Arc<Lookup>, Box<[Expr; 2]>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Operator {
+    Or,
+    And,
+    Equal,
+    Unequal,
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+    Power,
+    Min,
+    Max,
+    Round,
+    Bit,
+}

@@ -1,0 +1,211 @@
+//! A formula's text to its tree.
+
+use std::sync::Arc;
+
+use super::{Expr, Lookup, Operator};
+use crate::document::{Mistake, Node, Parsed, Place, parse_decimal};
+use crate::model::Value;
+
+const MAX_TOKENS: usize = 200;
+
+/// Spelling, meaning and binding strength. Longer spellings come before their beginnings.
+const OPERATORS: [(&str, Operator, u8); 14] = [
+    ("or", Operator::Or, 1),
+    ("and", Operator::And, 2),
+    ("==", Operator::Equal, 4),
+    ("!=", Operator::Unequal, 4),
+    ("<=", Operator::AtMost, 4),
+    (">=", Operator::AtLeast, 4),
+    ("<", Operator::Less, 4),
+    (">", Operator::Greater, 4),
+    ("+", Operator::Add, 5),
+    ("-", Operator::Subtract, 5),
+    ("*", Operator::Multiply, 6),
+    ("/", Operator::Divide, 6),
+    ("%", Operator::Remainder, 6),
+    ("^", Operator::Power, 8),
+];
+const NOT_STRENGTH: u8 = 3;
+const NEGATE_STRENGTH: u8 = 7;
+
+const FUNCTIONS: [(&str, Operator); 4] = [
+    ("min", Operator::Min),
+    ("max", Operator::Max),
+    ("round", Operator::Round),
+    ("bit", Operator::Bit),
+];
+
+/// A formula as its profile row has it, before its names are resolved for each repeat.
+#[derive(Debug)]
+pub(crate) struct Template {
+    pub(super) root: Expr,
+    pub text: String,
+    pub names: Vec<String>,
+    pub uses_own_value: bool,
+    pub place: Place,
+}
+
+impl Template {
+    pub fn read(node: &Node, lookups: &[Arc<Lookup>]) -> Parsed<Arc<Self>> {
+        let text = node.text()?.trim();
+        let parse = || {
+            let mut parser =
+                Parser { tokens: tokens(text)?, lookups, names: Vec::new(), uses_own_value: false };
+            parser.tokens.reverse();
+            let root = parser.expression(0)?;
+            if let Some(token) = parser.tokens.pop() {
+                return Err(unexpected(token));
+            }
+            let Parser { names, uses_own_value, .. } = parser;
+            Ok(Self { root, text: text.into(), names, uses_own_value, place: node.place.clone() })
+        };
+        parse().map(Arc::new).map_err(|mistake| mistake.at(&node.place))
+    }
+}
+
+fn tokens(mut text: &str) -> Parsed<Vec<&str>> {
+    let mut tokens = Vec::new();
+    while let Some(first) = text.chars().next() {
+        let length = if first == '"' || first == '\'' {
+            2 + text[1..]
+                .find(first)
+                .ok_or_else(|| Mistake::new("a quote in this formula is not closed"))?
+        } else if first.is_alphanumeric() || first == '_' {
+            let goes_on = |at: usize, c: char| {
+                c.is_alphanumeric()
+                    || c == '_'
+                    || c == '.'
+                    || (c == '*' && text[..at].ends_with('.'))
+            };
+            text.char_indices().find(|&(at, c)| !goes_on(at, c)).map_or(text.len(), |(at, _)| at)
+        } else {
+            let operator = OPERATORS.iter().find(|(spelling, ..)| text.starts_with(spelling));
+            operator.map_or(first.len_utf8(), |(spelling, ..)| spelling.len())
+        };
+        tokens.push(&text[..length]);
+        text = text[length..].trim_start();
+        if tokens.len() > MAX_TOKENS {
+            return Err(Mistake::new(format!("a formula may have {MAX_TOKENS} parts at most")));
+        }
+    }
+    Ok(tokens)
+}
+
+fn unexpected(token: &str) -> Mistake {
+    let mistake = Mistake::new(format!("`{token}` is out of place in this formula"));
+    match token {
+        "," => mistake.help("a decimal comma is ambiguous; write a point, as in 0.1"),
+        "=" => mistake.help("compare with =="),
+        _ => mistake,
+    }
+}
+
+struct Parser<'a> {
+    /// Those still to be read, the next one last.
+    tokens: Vec<&'a str>,
+    lookups: &'a [Arc<Lookup>],
+    names: Vec<String>,
+    uses_own_value: bool,
+}
+
+impl<'a> Parser<'a> {
+    fn next(&mut self) -> Parsed<&'a str> {
+        self.tokens.pop().ok_or_else(|| Mistake::new("this formula ends too soon"))
+    }
+
+    fn skip(&mut self, expected: &str) -> Parsed<()> {
+        let token = self.next()?;
+        if token == expected { Ok(()) } else { Err(unexpected(token)) }
+    }
+
+    /// Reads on for as long as the operators bind more strongly than `floor`.
+    fn expression(&mut self, floor: u8) -> Parsed<Expr> {
+        let mut left = self.operand()?;
+        while let Some(&(_, operator, strength)) = self.tokens.last().and_then(|token| {
+            OPERATORS.iter().find(|(spelling, _, strength)| {
+                spelling.eq_ignore_ascii_case(token) && *strength > floor
+            })
+        }) {
+            self.tokens.pop();
+            let right = self.expression(strength - u8::from(operator == Operator::Power))?;
+            left = Expr::Binary(operator, Box::new([left, right]));
+        }
+        Ok(left)
+    }
+
+    fn operand(&mut self) -> Parsed<Expr> {
+        let token = self.next()?;
+        Ok(match token.to_lowercase().as_str() {
+            "(" => {
+                let inner = self.expression(0)?;
+                self.skip(")")?;
+                inner
+            }
+            "-" => Expr::Negate(Box::new(self.expression(NEGATE_STRENGTH)?)),
+            "not" => Expr::Not(Box::new(self.expression(NOT_STRENGTH)?)),
+            "true" => Expr::Constant(Value::Bool(true)),
+            "false" => Expr::Constant(Value::Bool(false)),
+            "number" => Expr::Number,
+            "value" => {
+                self.uses_own_value = true;
+                Expr::Own
+            }
+            _ if token.starts_with(['"', '\'']) => {
+                Expr::Constant(Value::text(&token[1..token.len() - 1]))
+            }
+            _ if token.starts_with(|c: char| c.is_ascii_digit()) => {
+                Expr::Constant(Value::exact(parse_decimal(token).map_err(Mistake::new)?))
+            }
+            _ if !token.starts_with(|c: char| c.is_alphabetic() || c == '_') => {
+                return Err(unexpected(token));
+            }
+            _ if self.tokens.last() == Some(&"(") => self.call(token)?,
+            _ => Expr::Point(self.name(token, false)?),
+        })
+    }
+
+    fn name(&mut self, name: &str, may_be_many: bool) -> Parsed<usize> {
+        if name.contains('*') && !may_be_many {
+            return Err(Mistake::new(format!("`{name}` names many points")).help("put it in sum()"));
+        }
+        self.names.push(name.into());
+        Ok(self.names.len() - 1)
+    }
+
+    fn call(&mut self, function: &str) -> Parsed<Expr> {
+        let lower = function.to_lowercase();
+        if let Some(lookup) = self.lookups.iter().find(|lookup| lookup.name == function) {
+            return Ok(Expr::Lookup(Arc::clone(lookup), self.arguments(function)?));
+        }
+        if let Some((_, operator)) = FUNCTIONS.iter().find(|(name, _)| *name == lower) {
+            return Ok(Expr::Binary(*operator, self.arguments(function)?));
+        }
+        match lower.as_str() {
+            "if" => Ok(Expr::If(self.arguments(function)?)),
+            "sum" | "good" => {
+                self.skip("(")?;
+                let name = self.next()?;
+                let name = self.name(name, lower == "sum")?;
+                self.skip(")")?;
+                Ok(if lower == "sum" { Expr::Sum(name) } else { Expr::Good(name) })
+            }
+            _ => {
+                let tables = self.lookups.iter().map(|lookup| lookup.name.as_str());
+                let known =
+                    FUNCTIONS.map(|(name, _)| name).into_iter().chain(["if", "sum", "good"]);
+                Err(Mistake::new(format!("there is no function or table `{function}`"))
+                    .suggest(function, known.chain(tables)))
+            }
+        }
+    }
+
+    fn arguments<const N: usize>(&mut self, function: &str) -> Parsed<Box<[Expr; N]>> {
+        self.skip("(")?;
+        let mut arguments = vec![self.expression(0)?];
+        while self.tokens.pop_if(|token| *token == ",").is_some() {
+            arguments.push(self.expression(0)?);
+        }
+        self.skip(")")?;
+        arguments.try_into().map_err(|_| Mistake::new(format!("{function}() takes {N} values")))
+    }
+}

@@ -1,0 +1,202 @@
+//! A device model as data: its points, their encodings, its limits, commands and event logs.
+
+mod actions;
+mod address_map;
+mod builtin;
+mod codec;
+mod evaluate;
+mod formula;
+mod limits;
+mod pattern;
+mod read;
+mod write;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rust_decimal::Decimal;
+
+pub(crate) use actions::{Command, EventLog, EventSource, Order, Step};
+pub(crate) use address_map::AddressMap;
+pub(crate) use builtin::{builtin, builtin_names};
+pub(crate) use codec::{Codec, Kind};
+pub(crate) use evaluate::Fields;
+pub(crate) use formula::Formula;
+pub(crate) use limits::{Limits, Scatter};
+pub(crate) use pattern::Pattern;
+pub(crate) use read::read_scale;
+pub(crate) use write::{Patch, WriteRules};
+
+use crate::document::{Digest, Mistake, Node, Parsed};
+use crate::model::{About, Catalog, PointId, PointInfo, Span, Value};
+
+/// A profile with every repeat expanded and every name resolved.
+#[derive(Clone, Debug)]
+pub(crate) struct Profile {
+    pub name: String,
+    pub description: String,
+    pub digest: Digest,
+    pub limits: Limits,
+    pub groups: Vec<Group>,
+    pub catalog: Arc<Catalog>,
+    /// In the catalog's order.
+    pub points: Vec<Point>,
+    /// Outer scopes come before those inside them.
+    pub scopes: Vec<Scope>,
+    /// Addresses of points and reserved rows, which a read may cross.
+    pub readable: AddressMap,
+    /// Write-only addresses and passwords, which no poll touches.
+    pub forbidden: AddressMap,
+    /// Passwords, which no trace may show.
+    pub secrets: AddressMap,
+    pub commands: Vec<Command>,
+    pub events: Vec<EventLog>,
+    /// True of a device of this model, for `scan`.
+    pub identify: Option<Formula>,
+    /// What is allowed, but probably not meant.
+    pub hints: Vec<Mistake>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct GroupId(pub usize);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Group {
+    pub name: String,
+    pub pace: Pace,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pace {
+    /// At the device's interval.
+    Live,
+    Every(Duration),
+    OnDemand,
+}
+
+impl Pace {
+    pub fn read(node: &Node) -> Parsed<Self> {
+        if node.text()?.trim_start().starts_with(char::is_alphabetic) {
+            return node.keyword(&[("live", Self::Live), ("demand", Self::OnDemand)]);
+        }
+        node.duration().map(Self::Every)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Point {
+    /// `None` for a point that is only computed.
+    pub span: Option<Span>,
+    pub row: Arc<Row>,
+    /// The innermost block that may be absent or invalid.
+    pub scope: Option<ScopeId>,
+    /// The innermost block whose validity this point depends on.
+    pub guard: Option<ScopeId>,
+    /// Some formula reads this point.
+    pub is_input: bool,
+    pub links: Option<Box<Links>>,
+}
+
+/// A point's ties to other points. Most points have none.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Links {
+    pub formula: Option<Formula>,
+    /// What one request must hold along with the point itself.
+    pub same_request: Option<Span>,
+    pub requires: Option<Formula>,
+    pub write_coil: Option<u16>,
+}
+
+/// What the repeats of one profile row share.
+#[derive(Clone, Debug)]
+pub(crate) struct Row {
+    pub codec: Codec,
+    pub group: GroupId,
+    pub secret: bool,
+    pub write_only: bool,
+    pub write: WriteRules,
+    /// A plausible value, for the simulator.
+    pub typical: Option<Value>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ScopeId(pub u32);
+
+impl ScopeId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// One repeat of a block that has `present` or `valid`.
+#[derive(Clone, Debug)]
+pub(crate) struct Scope {
+    pub name: Box<str>,
+    pub parent: Option<ScopeId>,
+    pub present: Option<Formula>,
+    pub valid: Option<(Formula, Arc<str>)>,
+    /// The next block outwards that has `valid`.
+    pub outer_guard: Option<ScopeId>,
+}
+
+impl Point {
+    pub fn formula(&self) -> Option<&Formula> {
+        self.links.as_ref()?.formula.as_ref()
+    }
+
+    /// The addresses that must be read in one piece to have this point.
+    pub fn request_span(&self) -> Option<Span> {
+        self.links.as_ref().and_then(|links| links.same_request).or(self.span)
+    }
+
+    pub fn is_readable(&self) -> bool {
+        !self.row.secret && !self.row.write_only
+    }
+
+    /// Its registers alone give its value.
+    pub fn is_plain(&self) -> bool {
+        self.guard.is_none() && self.formula().is_none()
+    }
+}
+
+impl Profile {
+    pub fn point(&self, id: PointId) -> &Point {
+        &self.points[id.index()]
+    }
+
+    pub fn name_of(&self, id: PointId) -> &str {
+        &self.catalog[id].name
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = PointId> + use<> {
+        (0..self.points.len() as u32).map(PointId)
+    }
+
+    /// A scope and those around it, innermost first.
+    pub fn scopes_around(&self, scope: Option<ScopeId>) -> impl Iterator<Item = ScopeId> {
+        std::iter::successors(scope, |scope| self.scopes[scope.index()].parent)
+    }
+
+    /// Corrects the scale or unit of some points, as a user does for one device.
+    pub fn correct(&mut self, ids: &[PointId], scale: Option<Decimal>, unit: Option<&str>) {
+        let mut infos: Vec<PointInfo> = self.catalog.iter().map(|(_, info)| info.clone()).collect();
+        // Repeats go on sharing one row. The old one is held so that its address stays its own.
+        let mut corrected = HashMap::new();
+        for id in ids {
+            let (point, info) = (&mut self.points[id.index()], &mut infos[id.index()]);
+            let (_, row, about) = corrected.entry(Arc::as_ptr(&point.row)).or_insert_with(|| {
+                let mut row = Row::clone(&point.row);
+                row.codec.scale = scale.unwrap_or(row.codec.scale);
+                let unit = unit.unwrap_or(&info.about.unit).into();
+                let about = About { unit, ..About::clone(&info.about) };
+                (Arc::clone(&point.row), Arc::new(row), Arc::new(about))
+            });
+            (point.row, info.about) = (Arc::clone(row), Arc::clone(about));
+        }
+        self.catalog = Arc::new(Catalog::new(infos));
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,188 @@
+//! The `[[command]]` and `[[event]]` sections.
+
+use std::time::Duration;
+
+use super::repeat::name_part;
+use super::{Definitions, check, link};
+use crate::document::{Node, Parsed, Section};
+use crate::model::{PointId, Span};
+use crate::profile::{Command, EventLog, EventSource, Kind, Order, Profile, Step};
+
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
+
+pub(super) fn read(profile: &mut Profile, file: &Section, definitions: &Definitions) -> Parsed<()> {
+    for node in file.list("event") {
+        let event = read_event(profile, node)?;
+        if profile.events.iter().any(|other| other.name == event.name) {
+            return Err(node.mistake(format!("there are two events named `{}`", event.name)));
+        }
+        profile.events.push(event);
+    }
+    for node in file.list("command") {
+        let command = read_command(profile, node, definitions)?;
+        let name = &command.name;
+        if profile.catalog.find(name).is_some()
+            || profile.commands.iter().any(|other| other.name == *name)
+        {
+            return Err(
+                node.mistake(format!("a point or another command is already named `{name}`"))
+            );
+        }
+        profile.commands.push(command);
+    }
+    Ok(())
+}
+
+fn point(profile: &Profile, node: &Node) -> Parsed<PointId> {
+    profile.find(node.name()?).map_err(|mistake| mistake.at(&node.place))
+}
+
+fn points(profile: &Profile, patterns: &[Node]) -> Parsed<Vec<PointId>> {
+    let matching =
+        |node: &Node| profile.matching(node.name()?).map_err(|mistake| mistake.at(&node.place));
+    Ok(patterns.iter().map(matching).collect::<Parsed<Vec<_>>>()?.concat())
+}
+
+fn read_command(profile: &mut Profile, node: &Node, definitions: &Definitions) -> Parsed<Command> {
+    let section = node.section(&["name", "description", "guarded", "assumed", "steps"])?;
+    let steps = section.require("steps")?.each(|step| read_step(profile, step, definitions))?;
+    let written = || {
+        steps
+            .iter()
+            .filter_map(|step| if let Step::Write(order) = step { Some(order.point) } else { None })
+    };
+    if written().next().is_none() {
+        return Err(node.mistake("this command writes nothing"));
+    }
+    Ok(Command {
+        name: name_part(section.require("name")?)?.into(),
+        description: section.optional("description", Node::string)?.unwrap_or_default(),
+        // A command must not be a way round a point's own guard.
+        guarded: section.flag("guarded")?
+            || written().any(|id| profile.point(id).row.write.guarded),
+        assumed: section.optional("assumed", Node::string)?,
+        steps,
+    })
+}
+
+fn read_step(profile: &mut Profile, node: &Node, definitions: &Definitions) -> Parsed<Step> {
+    let step = node.section(&["check", "write", "value", "wait", "within", "reason", "collect"])?;
+    let mut condition = |node| {
+        let condition = link::condition(profile, &definitions.formula(node)?)?;
+        let reason = step.optional("reason", Node::string)?;
+        let reason = reason.unwrap_or_else(|| format!("`{}` does not hold", condition.text()));
+        Parsed::Ok((condition, reason))
+    };
+    match ["check", "wait", "write", "collect"].map(|key| step.get(key)) {
+        [Some(check), None, None, None] => {
+            step.forbid(&["value", "within"], "does not go with `check`")?;
+            condition(check).map(|(condition, reason)| Step::Check { condition, reason })
+        }
+        [None, Some(wait), None, None] => {
+            step.forbid(&["value"], "does not go with `wait`")?;
+            let within = step.require("within")?;
+            let within = Some(within.duration()?)
+                .filter(|&within| within <= LONGEST_WAIT)
+                .ok_or_else(|| within.mistake("a step may wait 60s at most"))?;
+            condition(wait).map(|(condition, reason)| Step::Wait { condition, within, reason })
+        }
+        [None, None, Some(write), None] => {
+            step.forbid(&["within", "reason"], "does not go with `write`")?;
+            read_order(profile, write, step.require("value")?).map(Step::Write)
+        }
+        [None, None, None, Some(collect)] => {
+            let (name, known) =
+                (collect.name()?, profile.events.iter().map(|event| event.name.as_str()));
+            let unknown = || {
+                collect.mistake(format!("there is no event `{name}`")).suggest(name, known.clone())
+            };
+            known.clone().position(|known| known == name).map(Step::Collect).ok_or_else(unknown)
+        }
+        _ => Err(node.mistake("a step has one of `check`, `write`, `wait` and `collect`")),
+    }
+}
+
+fn read_order(profile: &Profile, target: &Node, value: &Node) -> Parsed<Order> {
+    let id = point(profile, target)?;
+    check::can_be_written(target, profile.point(id), &profile.limits)?;
+    let codec = &profile.point(id).row.codec;
+    let text = value.string().or_else(|_| value.flag().map(|flag| flag.to_string()))?;
+    if !(matches!(codec.kind, Kind::Time(_)) && text.eq_ignore_ascii_case("now")) {
+        codec.parse(&text, "").map_err(|cause| value.mistake(cause))?;
+    }
+    Ok(Order { point: id, value: text })
+}
+
+fn read_event(profile: &Profile, node: &Node) -> Parsed<EventLog> {
+    let section =
+        node.section(&["name", "records", "count", "points", "flags", "time", "assumed"])?;
+    let name = name_part(section.require("name")?)?;
+    let (prefix, ids, source) = match section.get("records") {
+        Some(records) => {
+            section.forbid(&["points", "flags"], "does not go with `records`")?;
+            let (ids, capacity) = read_records(profile, records)?;
+            let count = section.require("count")?;
+            let count = point(profile, count)
+                .and_then(|id| record_span(profile, count, &[id]).map(|_| id))?;
+            (format!("{}.1.", records.name()?), ids, EventSource::List { count, capacity })
+        }
+        None => {
+            section.forbid(&["count"], "needs `records`")?;
+            let flags = points(profile, section.list("flags"))?;
+            let mut ids =
+                [points(profile, section.require("points")?.list())?, flags.clone()].concat();
+            ids.sort_unstable();
+            ids.dedup();
+            (format!("{name}_"), ids, EventSource::Latest { flags })
+        }
+    };
+    let short =
+        |id: PointId| profile.name_of(id).strip_prefix(&prefix).unwrap_or(profile.name_of(id));
+    let time = section.require("time")?;
+    let time_name = time.name()?;
+    let time_id =
+        ids.iter().copied().find(|&id| short(id) == time_name || profile.name_of(id) == time_name);
+    Ok(EventLog {
+        name: name.into(),
+        record: record_span(profile, node, &ids)?,
+        data: ids.iter().map(|&id| (short(id).into(), id)).collect(),
+        time: time_id.ok_or_else(|| time.mistake("the time must be one of the record's points"))?,
+        source,
+        assumed: section.optional("assumed", Node::string)?,
+    })
+}
+
+/// The first record's points, and how many records lie side by side.
+fn read_records(profile: &Profile, records: &Node) -> Parsed<(Vec<PointId>, u16)> {
+    let name = records.name()?;
+    let record = |number: u16| profile.matching(&format!("{name}.{number}"));
+    let first =
+        record(1).map_err(|_| records.mistake(format!("there is no repeated block `{name}`")))?;
+    let mut last = record_span(profile, records, &first)?;
+    let mut capacity = 1;
+    while capacity < 4096
+        && profile.catalog.starting_with(&format!("{name}.{}.", capacity + 1)).next().is_some()
+    {
+        capacity += 1;
+        let span = record_span(profile, records, &record(capacity)?)?;
+        if u32::from(span.start) != last.end()
+            || (span.table, span.count) != (last.table, last.count)
+        {
+            return Err(records.mistake("the records must lie side by side, without gaps"));
+        }
+        last = span;
+    }
+    Ok((first, capacity))
+}
+
+fn record_span(profile: &Profile, node: &Node, ids: &[PointId]) -> Parsed<Span> {
+    let spans: Vec<_> = ids.iter().filter_map(|&id| profile.point(id).span).collect();
+    let whole = spans.iter().copied().reduce(Span::hull).filter(|&whole| {
+        spans.iter().all(|span| span.table == whole.table)
+            && profile.readable.covers(whole)
+            && !profile.forbidden.touches(whole)
+    });
+    let whole =
+        whole.ok_or_else(|| node.mistake("this must be one unbroken run of readable addresses"))?;
+    check::fits_one_read(node, whole, &profile.limits).map(|()| whole)
+}

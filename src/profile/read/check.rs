@@ -1,0 +1,130 @@
+//! What can be checked only once the whole profile is known.
+
+use super::expand::Expansion;
+use crate::document::{Node, Parsed};
+use crate::model::{PointId, Span, Table};
+use crate::profile::{Limits, Point, Profile};
+
+const MAX_CHAIN: usize = 16;
+/// Inputs are worked out afresh for each use, so this bounds the cost of one value.
+const MAX_INPUTS: u32 = 10_000;
+
+pub(super) fn whole_profile(profile: &Profile, expansion: &Expansion) -> Parsed<()> {
+    let node = |id: PointId| expansion.point_origins[id.index()].0.node;
+    let mut pieces = Vec::new();
+    let mut chains = Chains { profile, known: vec![None; profile.points.len()], path: Vec::new() };
+    for id in profile.ids() {
+        let point = profile.point(id);
+        chains.measure(id).map_err(|(culprit, message)| {
+            node(culprit)
+                .mistake(message)
+                .help("a point's own register is called `value` in its formula")
+        })?;
+        if point.row.write.writable {
+            can_be_written(node(id), point, &profile.limits)?;
+        }
+        let Some(span) = point.request_span().filter(|_| point.is_readable()) else { continue };
+        if profile.forbidden.touches(span) {
+            return Err(
+                node(id).mistake("reading this would read a password or a write-only register")
+            );
+        }
+        if !profile.readable.covers(span) {
+            let mistake = node(id).mistake(format!("{span} must be read at once, but has gaps"));
+            return Err(mistake.help("list the addresses between as `reserved`"));
+        }
+        pieces.push((span, id));
+    }
+    // Points that overlap are read together, however long the chain of them.
+    pieces.sort_unstable();
+    let mut joined: Option<Span> = None;
+    for (span, id) in pieces {
+        let whole =
+            joined.filter(|joined| joined.overlaps(span)).map_or(span, |joined| joined.hull(span));
+        fits_one_read(node(id), whole, &profile.limits)?;
+        joined = Some(whole);
+    }
+    Ok(())
+}
+
+pub(super) fn fits_one_read(node: &Node, span: Span, limits: &Limits) -> Parsed<()> {
+    let (function, largest) = (span.table.read_function(), limits.largest_read(span.table));
+    if !limits.has(function) {
+        return Err(node.mistake(format!(
+            "reading {span} needs function {function:02X}, which `functions` lacks"
+        )));
+    }
+    if span.count > largest {
+        return Err(
+            node.mistake(format!("{span} must be read at once, but the largest read is {largest}"))
+        );
+    }
+    Ok(())
+}
+
+pub(super) fn can_be_written(node: &Node, point: &Point, limits: &Limits) -> Parsed<()> {
+    let by_coil = point.links.as_ref().is_some_and(|links| links.write_coil.is_some());
+    let shares_register = point.row.codec.mask().iter().any(|&mask| mask != u16::MAX);
+    let trouble = match point.span {
+        Some(span) if by_coil || span.table == Table::Coil => {
+            (!limits.has(5) && !limits.has(15)).then_some("`functions` has neither 0x05 nor 0x0F")
+        }
+        Some(Span { table: Table::Holding, count, .. }) => match () {
+            () if !limits.has(6) && !limits.has(16) => {
+                Some("`functions` has neither 0x06 nor 0x10")
+            }
+            () if limits.has(16) && count > limits.max_write => {
+                Some("it is longer than `max_write`")
+            }
+            () if shares_register && !point.is_readable() => {
+                Some("the rest of its register cannot be read first")
+            }
+            () => None,
+        },
+        _ => Some("only coils and holding registers can"),
+    };
+    trouble
+        .map_or(Ok(()), |trouble| Err(node.mistake(format!("this cannot be written: {trouble}"))))
+}
+
+struct Chains<'a> {
+    profile: &'a Profile,
+    /// For each point measured: its longest chain of inputs, and how many inputs it takes in all.
+    known: Vec<Option<(usize, u32)>>,
+    path: Vec<PointId>,
+}
+
+impl Chains<'_> {
+    fn measure(&mut self, id: PointId) -> Result<(usize, u32), (PointId, String)> {
+        if let Some(known) = self.known[id.index()] {
+            return Ok(known);
+        }
+        if let Some(start) = self.path.iter().position(|&earlier| earlier == id) {
+            let names: Vec<_> = self.path[start..]
+                .iter()
+                .chain([&id])
+                .map(|&id| self.profile.name_of(id))
+                .collect();
+            return Err((id, format!("these formulas go in a circle: {}", names.join(" needs "))));
+        }
+        let too_deep =
+            || (id, format!("formulas may build on each other {MAX_CHAIN} deep at most"));
+        if self.path.len() > MAX_CHAIN {
+            return Err(too_deep());
+        }
+        self.path.push(id);
+        let (mut chain, mut inputs) = (0, 0u32);
+        for input in self.profile.inputs(id) {
+            let (its_chain, its_inputs) = self.measure(input)?;
+            (chain, inputs) = (chain.max(its_chain + 1), inputs.saturating_add(its_inputs + 1));
+        }
+        self.path.pop();
+        if chain > MAX_CHAIN {
+            return Err(too_deep());
+        }
+        if inputs > MAX_INPUTS {
+            return Err((id, format!("a value may be computed from {MAX_INPUTS} inputs at most")));
+        }
+        Ok(*self.known[id.index()].insert((chain, inputs)))
+    }
+}

@@ -1,0 +1,216 @@
+//! The keys of a point that say how it is encoded.
+
+use rust_decimal::Decimal;
+
+use super::Definitions;
+use crate::document::{Node, Parsed, Section};
+use crate::model::{Table, Value};
+use crate::profile::codec::{Codec, Digits, Kind, TimeLayout, WordOrder, ones};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Type {
+    Bool,
+    Unsigned(u8),
+    Signed(u8),
+    Bcd(u8),
+    Float(u8),
+    Text,
+    Ipv4,
+    Time,
+}
+
+const TYPES: &[(&str, Type)] = &[
+    ("u8", Type::Unsigned(8)),
+    ("i8", Type::Signed(8)),
+    ("u16", Type::Unsigned(16)),
+    ("i16", Type::Signed(16)),
+    ("u32", Type::Unsigned(32)),
+    ("i32", Type::Signed(32)),
+    ("u48", Type::Unsigned(48)),
+    ("i48", Type::Signed(48)),
+    ("u64", Type::Unsigned(64)),
+    ("i64", Type::Signed(64)),
+    ("f32", Type::Float(32)),
+    ("f64", Type::Float(64)),
+    ("bcd16", Type::Bcd(16)),
+    ("bcd32", Type::Bcd(32)),
+    ("bcd64", Type::Bcd(64)),
+    ("bool", Type::Bool),
+    ("string", Type::Text),
+    ("ipv4", Type::Ipv4),
+    ("datetime", Type::Time),
+];
+
+const ORDERS: &[(&str, (bool, bool))] = &[
+    ("ABCD", (false, false)),
+    ("CDAB", (true, false)),
+    ("BADC", (false, true)),
+    ("DCBA", (true, true)),
+];
+
+const NUMBER_KEYS: &[&str] = &["scale", "offset", "invalid", "special"];
+const INTEGER_KEYS: &[&str] =
+    &["bits", "byte", "exponent_bits", "fraction", "enum", "range", "step"];
+
+pub(super) fn read(row: &Section, table: Table, definitions: &Definitions) -> Parsed<Codec> {
+    let is_bit = table.holds_bits() || row.get("bit").is_some();
+    let given = row.optional("type", |node| node.keyword(TYPES))?;
+    if table.holds_bits() {
+        let reason = "does not apply to a coil or a discrete input";
+        row.forbid(&["bit", "bits", "byte", "order", "exponent_bits", "fraction"], reason)?;
+        if given.is_some_and(|given| given != Type::Bool) {
+            row.forbid(&["type"], "can only be bool for a coil or a discrete input")?;
+        }
+    }
+    let written = given.unwrap_or(Type::Unsigned(16));
+    let (low_word_first, low_byte_first) =
+        row.optional("order", |node| node.keyword(ORDERS))?.unwrap_or_default();
+    let (kind, words) = kind_and_words(row, written, is_bit)?;
+    let (shift, width) = if table.holds_bits() { (0, 1) } else { field(row, written)? };
+    let mut codec = Codec {
+        kind,
+        words,
+        array: row.optional("array", |node| node.integer(1..=2000))?,
+        order: WordOrder { low_word_first, low_byte_first },
+        shift,
+        width,
+        invalid: Vec::new(),
+        named: Vec::new(),
+        is_enumeration: row.get("enum").is_some(),
+        scale: row.optional("scale", read_scale)?.unwrap_or(Decimal::ONE),
+        offset: row.optional("offset", Node::decimal)?.unwrap_or_default(),
+    };
+    forbid_unused_keys(row, &codec)?;
+    for node in row.list("invalid") {
+        codec.invalid.push(pattern(node, &codec)?);
+    }
+    let enumeration = row.optional("enum", |node| definitions.enumeration(node))?;
+    for (code, name) in enumeration.or(row.get("special")).map_or(Ok(&[][..]), Node::entries)? {
+        let value = if name.is_number() {
+            Value::exact(name.decimal()?)
+        } else {
+            Value::text(name.name()?)
+        };
+        codec.named.push((pattern(code, &codec)?, value));
+    }
+    Ok(codec)
+}
+
+pub(crate) fn read_scale(node: &Node) -> Parsed<Decimal> {
+    Some(node.decimal()?).filter(|scale| !scale.is_zero()).ok_or_else(|| {
+        node.mistake("a scale of 0 would make every reading 0")
+            .help("a manual's `0` has often lost its decimals")
+    })
+}
+
+fn kind_and_words(row: &Section, written: Type, is_bit: bool) -> Parsed<(Kind, u16)> {
+    let words = |bits: u8| u16::from(bits.div_ceil(16));
+    let as_bit = |words| match row.get("enum") {
+        Some(_) => Ok((Kind::Integer(Digits::Unsigned), words)),
+        None => Ok((Kind::Bool { invert: row.flag("invert")? }, words)),
+    };
+    match written {
+        Type::Bool => as_bit(1),
+        Type::Unsigned(bits) | Type::Signed(bits) if is_bit => as_bit(words(bits)),
+        _ if is_bit => Err(row.require("type")?.mistake("`bit` picks from a plain integer type")),
+        Type::Unsigned(bits) => match (row.get("exponent_bits"), row.get("fraction")) {
+            (Some(exponent), _) => {
+                row.require("bits")?;
+                let (shift, width) = bit_range(exponent, bits)?;
+                Ok((Kind::Integer(Digits::Exponent { shift, width: width.min(8) }), words(bits)))
+            }
+            (None, Some(fraction)) => {
+                Ok((Kind::Integer(Digits::Fraction(read_scale(fraction)?)), words(bits) + 1))
+            }
+            (None, None) => Ok((Kind::Integer(Digits::Unsigned), words(bits))),
+        },
+        Type::Signed(bits) => Ok((Kind::Integer(Digits::Signed), words(bits))),
+        Type::Bcd(bits) => Ok((Kind::Integer(Digits::Bcd), words(bits))),
+        Type::Float(bits) => Ok((Kind::Float, words(bits))),
+        Type::Text => {
+            let missing =
+                |mistake: crate::Mistake| mistake.help("a string needs `length`, in registers");
+            Ok((Kind::Text, row.require("length").map_err(missing)?.integer(1..=125)?))
+        }
+        Type::Ipv4 => {
+            let length = row.optional("length", |node| node.keyword(&[("2", 2), ("4", 4)]))?;
+            Ok((Kind::Ipv4, length.unwrap_or(2)))
+        }
+        Type::Time => {
+            let layout =
+                TimeLayout::read(row.require("parts")?, row.flag("bcd")?, row.flag("short_year")?)?;
+            Ok((Kind::Time(layout.clone()), layout.words()))
+        }
+    }
+}
+
+/// The lowest bit and the width of the point's field.
+fn field(row: &Section, written: Type) -> Parsed<(u8, u8)> {
+    let bits = match written {
+        Type::Unsigned(bits) | Type::Signed(bits) | Type::Bcd(bits) | Type::Float(bits) => bits,
+        Type::Bool | Type::Text | Type::Ipv4 | Type::Time => 16,
+    };
+    if let Some(bit) = row.get("bit") {
+        row.forbid(&["bits", "byte"], "cannot go with `bit`")?;
+        return Ok((bit.integer(0..=bits.max(16) - 1)?, 1));
+    }
+    if let Some(range) = row.get("bits") {
+        row.forbid(&["byte"], "cannot go with `bits`")?;
+        return bit_range(range, bits);
+    }
+    let byte = row.optional("byte", |node| node.keyword(&[("high", (8, 8)), ("low", (0, 8))]))?;
+    Ok(byte.unwrap_or((0, bits)))
+}
+
+fn bit_range(node: &Node, bits: u8) -> Parsed<(u8, u8)> {
+    let (one, other) = node.pair()?;
+    let top = bits.max(16) - 1;
+    let (one, other) = (one.integer(0..=top)?, other.integer(0..=top)?);
+    Ok((one.min(other), one.abs_diff(other) + 1))
+}
+
+fn forbid_unused_keys(row: &Section, codec: &Codec) -> Parsed<()> {
+    let unless = |applies: bool, keys: &[&str], to: &str| match applies {
+        true => Ok(()),
+        false => row.forbid(keys, &format!("applies only to {to}")),
+    };
+    let kind = &codec.kind;
+    let is_number = matches!(kind, Kind::Integer(_) | Kind::Float) && !codec.is_enumeration;
+    let only_invalid = codec.is_enumeration && row.get("invalid").is_some();
+    let number_keys: Vec<_> =
+        NUMBER_KEYS.iter().copied().filter(|&key| !(only_invalid && key == "invalid")).collect();
+    unless(is_number, &number_keys, "numbers")?;
+    unless(matches!(kind, Kind::Integer(_)), INTEGER_KEYS, "integers")?;
+    unless(
+        matches!(kind, Kind::Integer(Digits::Exponent { .. })),
+        &["exponent_bits"],
+        "unsigned integers",
+    )?;
+    unless(
+        matches!(kind, Kind::Integer(Digits::Fraction(_))),
+        &["fraction"],
+        "plain unsigned integers",
+    )?;
+    unless(matches!(kind, Kind::Bool { .. }), &["invert", "write_coil"], "bits")?;
+    unless(
+        matches!(kind, Kind::Text | Kind::Ipv4),
+        &["length"],
+        "strings and addresses; an array takes `array`",
+    )?;
+    unless(matches!(kind, Kind::Time(_)), &["parts", "bcd", "short_year"], "type datetime")?;
+    unless(codec.array.is_none(), &["formula", "writable"], "single values")
+}
+
+/// The bits that a number stands for: a bit pattern, or a signed number, or a float's value.
+fn pattern(node: &Node, codec: &Codec) -> Parsed<u64> {
+    if matches!(codec.kind, Kind::Float) && !node.text()?.trim().to_lowercase().starts_with("0x") {
+        let number = node.decimal()?.to_string();
+        return Ok(match codec.width {
+            32 => number.parse::<f32>().unwrap_or(f32::NAN).to_bits().into(),
+            _ => number.parse::<f64>().unwrap_or(f64::NAN).to_bits(),
+        });
+    }
+    let has_exponent = matches!(codec.kind, Kind::Integer(Digits::Exponent { .. }));
+    let width = if has_exponent { 16 * codec.words as u8 } else { codec.width };
+    Ok(node.integer(-(1i128 << (width - 1))..=i128::from(ones(width)))? as u64 & ones(width))
+}

@@ -1,0 +1,128 @@
+//! Resolves the names in formulas, nearest block first.
+
+use std::sync::Arc;
+
+use super::expand::Expansion;
+use crate::document::{Parsed, Place};
+use crate::model::PointId;
+use crate::profile::formula::Template;
+use crate::profile::{Formula, Pattern, Profile, ScopeId};
+
+/// Bounds the time and memory that `sum()` over many repeats can take.
+const MAX_LOOKED_AT: usize = 20_000_000;
+
+pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Parsed<()> {
+    let mut linker = Linker { profile, looked_at: 0 };
+    for (id, (row, prefix, number)) in (0..).map(PointId).zip(&expansion.point_origins) {
+        if let Some(template) = &row.formula {
+            let formula = linker.bind(template, prefix, *number)?;
+            linker.links(id).formula = Some(formula);
+        }
+        if let Some(template) = &row.requires {
+            let requires = linker.bind_condition(template, prefix, *number)?;
+            linker.links(id).requires = Some(requires);
+        }
+        if let Some(node) = row.same_request {
+            let other = linker.resolve(node.name()?, prefix, &node.place)?[0];
+            let spans = linker.profile.point(id).span.zip(linker.profile.point(other).span);
+            let (own, other) =
+                spans.filter(|(own, other)| own.table == other.table).ok_or_else(|| {
+                    node.mistake("one request can hold only points of the same table")
+                })?;
+            linker.links(id).same_request = Some(own.hull(other));
+        }
+    }
+    for (id, (block, position)) in (0..).map(ScopeId).zip(&expansion.scope_origins) {
+        let mut bind =
+            |template| linker.bind_condition(template, &position.prefix, position.number);
+        let present = block.present.as_ref().map(&mut bind).transpose()?;
+        let valid = block
+            .valid
+            .as_ref()
+            .map(|(valid, reason)| Ok((bind(valid)?, reason.clone())))
+            .transpose()?;
+        // The points that tell whether a block is there and valid stay good when it is not.
+        let outer_guard = linker.profile.scopes[id.index()].outer_guard;
+        for input in
+            present.iter().chain(valid.iter().map(|(valid, _)| valid)).flat_map(Formula::inputs)
+        {
+            let guard = &mut linker.profile.points[input.index()].guard;
+            *guard = if *guard == Some(id) { outer_guard } else { *guard };
+        }
+        let scope = &mut linker.profile.scopes[id.index()];
+        (scope.present, scope.valid) = (present, valid);
+    }
+    Ok(())
+}
+
+/// A condition outside any block.
+pub(super) fn condition(profile: &mut Profile, template: &Arc<Template>) -> Parsed<Formula> {
+    Linker { profile, looked_at: 0 }.bind_condition(template, "", 0)
+}
+
+struct Linker<'a> {
+    profile: &'a mut Profile,
+    looked_at: usize,
+}
+
+impl Linker<'_> {
+    fn links(&mut self, id: PointId) -> &mut crate::profile::Links {
+        self.profile.points[id.index()].links.get_or_insert_default()
+    }
+
+    fn bind_condition(
+        &mut self,
+        template: &Arc<Template>,
+        prefix: &str,
+        number: u32,
+    ) -> Parsed<Formula> {
+        if template.uses_own_value {
+            return Err(template
+                .place
+                .mistake("`value` has a meaning only in a point's `formula`"));
+        }
+        self.bind(template, prefix, number)
+    }
+
+    fn bind(&mut self, template: &Arc<Template>, prefix: &str, number: u32) -> Parsed<Formula> {
+        let bindings =
+            template.names.iter().map(|name| self.resolve(name, prefix, &template.place));
+        let formula = Formula::new(template, bindings.collect::<Parsed<_>>()?, number);
+        for input in formula.inputs() {
+            if !self.profile.point(input).is_readable() {
+                let name = self.profile.name_of(input);
+                return Err(template
+                    .place
+                    .mistake(format!("`{name}` is never read, so no formula can use it")));
+            }
+            self.profile.points[input.index()].is_input = true;
+        }
+        Ok(formula)
+    }
+
+    /// At least one point.
+    fn resolve(&mut self, name: &str, prefix: &str, place: &Place) -> Parsed<Box<[PointId]>> {
+        let catalog = &self.profile.catalog;
+        let outwards = prefix.rmatch_indices('.').map(|(dot, _)| &prefix[..=dot]).chain([""]);
+        for full in outwards.map(|prefix| format!("{prefix}{name}")) {
+            let found: Box<[_]> = match full.split_once('*') {
+                None => catalog.find(&full).into_iter().collect(),
+                Some((start, _)) => {
+                    let pattern = Pattern::new(&full);
+                    let candidates = catalog.starting_with(start).inspect(|_| self.looked_at += 1);
+                    candidates.filter(|&id| pattern.is(&catalog[id].name)).collect()
+                }
+            };
+            self.looked_at += 10 * found.len();
+            if self.looked_at > MAX_LOOKED_AT {
+                return Err(place.mistake("the formulas of this profile take in too many points"));
+            }
+            if !found.is_empty() {
+                return Ok(found);
+            }
+        }
+        let names =
+            catalog.iter().map(|(_, info)| info.name.strip_prefix(prefix).unwrap_or(&info.name));
+        Err(place.mistake(format!("there is no point `{name}`")).suggest(name, names))
+    }
+}

@@ -1,0 +1,175 @@
+//! Reads and checks a profile's file: first as written, then with every repeat expanded.
+
+mod actions;
+mod block;
+mod check;
+mod codec;
+mod expand;
+mod link;
+mod repeat;
+mod row;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::formula::{Lookup, Template};
+use super::{AddressMap, Group, GroupId, Limits, Pace, Profile};
+use crate::document::{Digest, Node, Parsed, Section};
+use block::BlockPlan;
+pub(crate) use codec::read_scale;
+use expand::Expansion;
+
+/// A fully fitted monitoring host has about 30,000.
+const MAX_POINTS: usize = 250_000;
+const MAX_NESTING: usize = 8;
+
+const KEYS: &[&str] = &[
+    "name",
+    "description",
+    "device",
+    "group",
+    "enum",
+    "table",
+    "defaults",
+    "point",
+    "reserved",
+    "block",
+    "command",
+    "event",
+];
+
+/// What rows anywhere in the file may refer to.
+struct Definitions<'a> {
+    limits: Limits,
+    groups: Vec<Group>,
+    enums: &'a [(Node, Node)],
+    lookups: Vec<Arc<Lookup>>,
+}
+
+impl Profile {
+    pub fn read(root: &Node) -> Parsed<Self> {
+        let file = root.section(KEYS)?;
+        let name = file.require("name")?.name()?.into();
+        let device = file.optional("device", |device| device.section(Limits::KEYS))?;
+        let definitions = Definitions::read(&file, device.as_ref())?;
+        let plan = BlockPlan::read_root(&file, &definitions)?;
+        let mut expansion = Expansion::of(&plan, &definitions.limits)?;
+        if expansion.points.is_empty() {
+            return Err(root.mistake("this profile has no points").help("add a [[point]]"));
+        }
+        let mut profile = Self {
+            name,
+            description: file.optional("description", Node::string)?.unwrap_or_default(),
+            digest: Digest::of(root),
+            limits: definitions.limits.clone(),
+            groups: definitions.groups.clone(),
+            catalog: Arc::new(expansion.take_catalog()?),
+            secrets: AddressMap::new(
+                expansion
+                    .points
+                    .iter()
+                    .filter(|point| point.row.secret)
+                    .filter_map(|point| point.span)
+                    .collect(),
+            ),
+            points: std::mem::take(&mut expansion.points),
+            scopes: std::mem::take(&mut expansion.scopes),
+            readable: AddressMap::new(std::mem::take(&mut expansion.readable)),
+            forbidden: AddressMap::new(std::mem::take(&mut expansion.forbidden)),
+            commands: Vec::new(),
+            events: Vec::new(),
+            identify: None,
+            hints: expansion.hints(),
+        };
+        link::resolve_names(&mut profile, &expansion)?;
+        check::whole_profile(&profile, &expansion)?;
+        actions::read(&mut profile, &file, &definitions)?;
+        if let Some(identify) = device.as_ref().and_then(|device| device.get("identify")) {
+            profile.identify =
+                Some(link::condition(&mut profile, &definitions.formula(identify)?)?);
+        }
+        Ok(profile)
+    }
+}
+
+impl<'a> Definitions<'a> {
+    fn read(file: &Section<'a>, device: Option<&Section>) -> Parsed<Self> {
+        let mut groups = vec![
+            Group { name: "live".into(), pace: Pace::Live },
+            Group { name: "settings".into(), pace: Pace::Every(Duration::from_secs(60)) },
+        ];
+        for (name, pace) in file.entries("group")? {
+            let group = Group { name: name.name()?.into(), pace: Pace::read(pace)? };
+            match groups.iter_mut().find(|known| known.name.eq_ignore_ascii_case(&group.name)) {
+                Some(known) => known.pace = group.pace,
+                None => groups.push(group),
+            }
+        }
+        let lookups = file
+            .entries("table")?
+            .iter()
+            .map(|(name, table)| Lookup::read(name, table).map(Arc::new));
+        Ok(Self {
+            limits: device.map(Limits::read).transpose()?.unwrap_or_default(),
+            groups,
+            enums: file.entries("enum")?,
+            lookups: lookups.collect::<Parsed<_>>()?,
+        })
+    }
+
+    fn group(&self, node: &Node) -> Parsed<GroupId> {
+        let name = node.name()?;
+        let found = self.groups.iter().position(|group| group.name.eq_ignore_ascii_case(name));
+        found.map(GroupId).ok_or_else(|| {
+            let known = self.groups.iter().map(|group| group.name.as_str());
+            node.mistake(format!("`{name}` is not in this profile's [group] section"))
+                .suggest(name, known)
+        })
+    }
+
+    /// An enumeration's table: written in place, or named and kept under `[enum]`.
+    fn enumeration<'n>(&self, node: &'n Node) -> Parsed<&'n Node>
+    where
+        'a: 'n,
+    {
+        if node.is_table() {
+            return Ok(node);
+        }
+        let name = node.name()?;
+        let found = self.enums.iter().find(|(key, _)| key.text().is_ok_and(|key| key == name));
+        found.map(|(_, table)| table).ok_or_else(|| {
+            let known = self.enums.iter().filter_map(|(key, _)| key.text().ok());
+            node.mistake(format!("there is no [enum.{name}]")).suggest(name, known)
+        })
+    }
+
+    fn formula(&self, node: &Node) -> Parsed<Arc<Template>> {
+        Template::read(node, &self.lookups)
+    }
+}
+
+/// An address or an offset, with a hint where it looks like a manual's register number.
+fn read_address(node: &Node) -> Parsed<u16> {
+    node.integer(0..=u16::MAX).map_err(|mistake| match node.integer(0..=u32::MAX) {
+        Ok(number) => {
+            mistake.help(numbering_hint(number).unwrap_or("addresses end at 65535".into()))
+        }
+        Err(_) => mistake,
+    })
+}
+
+/// Manuals often number registers from 40001, where the wire counts from 0.
+fn numbering_hint(number: u32) -> Option<String> {
+    let (table, first) = match number {
+        30_001..=39_999 => ("input", 30_001),
+        40_001..=49_999 => ("holding", 40_001),
+        100_001..=165_536 => ("discrete", 100_001),
+        300_001..=365_536 => ("input", 300_001),
+        400_001..=465_536 => ("holding", 400_001),
+        _ => return None,
+    };
+    Some(format!(
+        "addresses count from 0 on the wire; if the manual's numbering starts at {first}, write address = {} and table = \"{table}\"",
+        number - first
+    ))
+}
