@@ -1,9 +1,11 @@
 //! A Modbus polling gateway.
 
 mod document;
+mod link;
 mod model;
 mod output;
 mod profile;
+mod protocol;
 mod store;
 #[cfg(test)]
 mod testing;

@@ -1,0 +1,149 @@
+//! Finds a request's RTU reply among whatever the line brings: echo, stray bytes, late replies.
+//!
+//! USB adapters and serial servers lose the pauses that mark a frame's ends, so a frame is known by
+//! its contents: this unit, this function, the length that the request implies, a right checksum.
+
+use crc::{CRC_16_MODBUS, Crc};
+
+use crate::model::Unit;
+use crate::protocol::{CrcOrder, Failure, Peer, Reply, Request};
+
+const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
+const REFUSAL_LEN: usize = 5;
+
+pub(crate) fn checksum(body: &[u8], swapped: bool) -> [u8; 2] {
+    let crc = CRC.checksum(body);
+    if swapped { crc.to_be_bytes() } else { crc.to_le_bytes() }
+}
+
+pub(crate) fn encode(peer: &Peer, request: &Request, frame: &mut Vec<u8>) {
+    frame.push(peer.unit.0);
+    request.encode(frame);
+    frame.extend(checksum(frame, peer.crc == CrcOrder::Swapped));
+}
+
+fn is_sound(frame: &[u8], swapped: bool) -> bool {
+    frame.split_last_chunk().is_some_and(|(body, crc)| checksum(body, swapped) == *crc)
+}
+
+/// What is known before the first byte arrives.
+pub(crate) struct Framer<'a> {
+    pub peer: &'a Peer,
+    pub request: &'a Request,
+    pub sent: &'a [u8],
+    /// The adapter has shown that it does not echo.
+    pub line_is_direct: bool,
+    /// A refusal may answer an earlier request.
+    pub distrust_refusals: bool,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Found {
+    pub result: Result<Reply, Failure>,
+    /// Where in the received bytes the frame begins.
+    pub offset: usize,
+    pub len: usize,
+}
+
+impl Framer<'_> {
+    /// Where the adapter's echo of the request ends, if it is there.
+    pub fn echo_end(&self, received: &[u8]) -> Option<usize> {
+        // Functions 05 and 06 are acknowledged with the very bytes of the request.
+        if self.line_is_direct && matches!(self.request, Request::WriteOne { .. }) {
+            return None;
+        }
+        received
+            .windows(self.sent.len())
+            .position(|window| window == self.sent)
+            .map(|at| at + self.sent.len())
+    }
+
+    pub fn find(&self, received: &[u8]) -> Option<Found> {
+        let echo_end = self.echo_end(received);
+        let may_be_echo = echo_end.is_none() && !self.line_is_direct;
+        self.beginnings(received, echo_end).find_map(|(offset, len)| {
+            let frame = received.get(offset..offset + len)?;
+            // A sound frame stays sound with zeros added, and a scattered reply states no length.
+            let may_be_padded =
+                matches!(self.request, Request::Scatter { .. }) && frame.ends_with(&[0, 0]);
+            let is_refusal = frame[1] & 0x80 != 0;
+            let trusted = is_sound(frame, self.expects_swapped())
+                && !may_be_padded
+                && !(may_be_echo && self.sent.starts_with(frame))
+                && !(is_refusal && self.distrust_refusals);
+            let result = trusted.then(|| self.request.check(&frame[1..len - 2]))?;
+            (!matches!(result, Err(Failure::Mismatch(_)))).then_some(Found { result, offset, len })
+        })
+    }
+
+    /// Something that may yet become the reply began before `offset`, and is not whole.
+    pub fn is_arriving(&self, received: &[u8], before: usize) -> bool {
+        let mut begun = self.beginnings(received, self.echo_end(received));
+        begun.any(|(offset, len)| offset < before && offset + len > received.len())
+    }
+
+    /// A frame of the reply's form has come whole, and was no good.
+    pub fn has_spoilt_reply(&self, received: &[u8]) -> bool {
+        let echo_end = self.echo_end(received);
+        // A damaged echo begins as a reply does, and the reply is then still to come.
+        (echo_end.is_some() || self.line_is_direct)
+            && self
+                .beginnings(received, echo_end)
+                .any(|(offset, len)| offset + len <= received.len())
+    }
+
+    /// Why `find` found nothing.
+    pub fn diagnose(&self, received: &[u8]) -> Failure {
+        let echo_end = self.echo_end(received);
+        let whole = |(offset, len)| received.get(offset..offset + len);
+        if self.beginnings(received, echo_end).filter_map(whole).any(|frame| {
+            is_sound(frame, !self.expects_swapped()) && !is_sound(frame, self.expects_swapped())
+        }) {
+            return Failure::SwappedChecksum;
+        }
+        let rest = &received[echo_end.unwrap_or(0)..];
+        match *rest {
+            [unit, _, _, _, _, ..] if is_sound(rest, self.expects_swapped()) => {
+                match unit == self.peer.unit.0 {
+                    true => self
+                        .request
+                        .check(&rest[1..rest.len() - 2])
+                        .err()
+                        .unwrap_or(Failure::Mismatch("nothing to tie it to this request")),
+                    false => Failure::OtherUnit(Unit(unit)),
+                }
+            }
+            [_, _, ..] if self.is_arriving(received, echo_end.unwrap_or(0) + 1) => {
+                Failure::CutShort
+            }
+            // Drivers that switch off often leave a byte or two on an idle line.
+            [] | [_] | [_, _] => Failure::Timeout(self.peer.timeout),
+            _ => Failure::Checksum,
+        }
+    }
+
+    fn expects_swapped(&self) -> bool {
+        self.peer.crc != CrcOrder::Standard
+    }
+
+    /// Each place where the reply or a refusal may begin, with the length that it would have.
+    fn beginnings(
+        &self,
+        received: &[u8],
+        echo_end: Option<usize>,
+    ) -> impl Iterator<Item = (usize, usize)> {
+        let (function, reply_len) = (self.request.function(), self.request.reply_len() + 3);
+        let byte_count = matches!(self.request, Request::Read(_)).then(|| (reply_len - 5) as u8);
+        let ours =
+            (echo_end.unwrap_or(0)..received.len()).filter(|&at| received[at] == self.peer.unit.0);
+        ours.filter_map(move |at| match received[at + 1..] {
+            [code, ..] if code == function | 0x80 => Some((at, REFUSAL_LEN)),
+            [code, ..] if code != function => None,
+            [_, count, ..] if byte_count.is_some_and(|expected| expected != count) => None,
+            _ => Some((at, reply_len)),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests;

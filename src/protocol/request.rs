@@ -1,0 +1,179 @@
+//! Requests as bytes, and the check of a reply against its request.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::Failure;
+use crate::model::{Block, Exception, Span, Table};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Request {
+    Read(Span),
+    /// Several runs of holding registers. The reply has no byte count.
+    Scatter {
+        function: u8,
+        spans: Arc<[Span]>,
+    },
+    /// Function 05 or 06.
+    WriteOne {
+        table: Table,
+        address: u16,
+        word: u16,
+    },
+    /// Function 0F or 10.
+    WriteMany(Block),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Reply {
+    /// One block for each span asked for; none for a write.
+    Done(Vec<Block>),
+    Refused(Exception),
+}
+
+impl Request {
+    pub fn function(&self) -> u8 {
+        match self {
+            Self::Read(span) => span.table.read_function(),
+            Self::Scatter { function, .. } => *function,
+            Self::WriteOne { table: Table::Coil, .. } => 0x05,
+            Self::WriteOne { .. } => 0x06,
+            Self::WriteMany(Block { span: Span { table: Table::Coil, .. }, .. }) => 0x0F,
+            Self::WriteMany(_) => 0x10,
+        }
+    }
+
+    pub fn is_write(&self) -> bool {
+        matches!(self, Self::WriteOne { .. } | Self::WriteMany(_))
+    }
+
+    /// What it reads.
+    pub fn spans(&self) -> &[Span] {
+        match self {
+            Self::Read(span) => std::slice::from_ref(span),
+            Self::Scatter { spans, .. } => spans,
+            Self::WriteOne { .. } | Self::WriteMany(_) => &[],
+        }
+    }
+
+    /// Appends the function code and the data.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let words = |out: &mut Vec<u8>, words: &[u16]| {
+            out.extend(words.iter().flat_map(|word| word.to_be_bytes()))
+        };
+        out.push(self.function());
+        match self {
+            Self::Read(span) => words(out, &[span.start, span.count]),
+            Self::Scatter { spans, .. } => {
+                out.push(spans.len() as u8);
+                for span in spans.iter() {
+                    words(out, &[span.start]);
+                    out.push(span.count as u8);
+                }
+            }
+            Self::WriteOne { table: Table::Coil, address, word } => {
+                words(out, &[*address, if *word == 0 { 0 } else { 0xFF00 }]);
+            }
+            Self::WriteOne { address, word, .. } => words(out, &[*address, *word]),
+            Self::WriteMany(Block { span, words: data }) => {
+                words(out, &[span.start, span.count]);
+                out.push(span.table.bytes(span.count) as u8);
+                if span.table.holds_bits() {
+                    let pack = |bits: &[u16]| {
+                        bits.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit != 0))
+                    };
+                    out.extend(data.chunks(8).map(pack));
+                } else {
+                    words(out, data);
+                }
+            }
+        }
+    }
+
+    /// Bytes from the function code on.
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Read(_) | Self::WriteOne { .. } => 5,
+            Self::Scatter { spans, .. } => 2 + 3 * spans.len(),
+            Self::WriteMany(block) => 6 + block.span.table.bytes(block.span.count),
+        }
+    }
+
+    /// Bytes of the reply from the function code on, unless it is a refusal.
+    pub fn reply_len(&self) -> usize {
+        let data: usize = self.spans().iter().map(|span| span.table.bytes(span.count)).sum();
+        match self {
+            Self::Read(_) => 2 + data,
+            Self::Scatter { .. } => 1 + data,
+            Self::WriteOne { .. } | Self::WriteMany(_) => 5,
+        }
+    }
+
+    /// Accepts only what answers exactly this request. `reply` begins with the function code.
+    pub fn check(&self, reply: &[u8]) -> Result<Reply, Failure> {
+        match *reply {
+            [function, code] if function == self.function() | 0x80 => {
+                let exception = Exception(code);
+                let from_gateway = exception.is_from_gateway();
+                return if from_gateway {
+                    Err(Failure::Gateway(exception))
+                } else {
+                    Ok(Reply::Refused(exception))
+                };
+            }
+            [function, ..] if function != self.function() => {
+                return Err(Failure::Mismatch("another function"));
+            }
+            _ if reply.len() != self.reply_len() => {
+                return Err(Failure::Mismatch("the wrong length"));
+            }
+            _ => {}
+        }
+        let data = match self {
+            Self::Read(_) if usize::from(reply[1]) != reply.len() - 2 => {
+                return Err(Failure::Mismatch("the wrong count"));
+            }
+            Self::Read(_) => &reply[2..],
+            Self::Scatter { .. } => &reply[1..],
+            Self::WriteOne { .. } | Self::WriteMany(_) => {
+                let mut sent = Vec::new();
+                self.encode(&mut sent);
+                if !sent.starts_with(reply) {
+                    return Err(Failure::Mismatch("another address or value"));
+                }
+                &[]
+            }
+        };
+        Ok(Reply::Done(unpack(self.spans(), data)))
+    }
+}
+
+fn unpack(spans: &[Span], mut data: &[u8]) -> Vec<Block> {
+    let block = |&span: &Span| {
+        let bytes = data.split_off(..span.table.bytes(span.count)).unwrap_or_default();
+        let words = if span.table.holds_bits() {
+            (0..usize::from(span.count))
+                .map(|bit| u16::from(bytes[bit / 8] >> (bit % 8) & 1))
+                .collect()
+        } else {
+            bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect()
+        };
+        Block { span, words }
+    };
+    spans.iter().map(block).collect()
+}
+
+impl fmt::Display for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::WriteOne { table, address, .. } => {
+                write!(f, "write {}", Span::new(*table, *address, 1))
+            }
+            Self::WriteMany(block) => write!(f, "write {}", block.span),
+            Self::Read(_) | Self::Scatter { .. } => {
+                let spans: Vec<_> = self.spans().iter().map(Span::to_string).collect();
+                write!(f, "read {}", spans.join(", ").replace(", holding", ","))
+            }
+        }
+    }
+}
