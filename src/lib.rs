@@ -4,6 +4,7 @@ mod document;
 mod link;
 mod model;
 mod output;
+mod plan;
 mod profile;
 mod protocol;
 mod store;
