@@ -5,8 +5,10 @@ mod link;
 mod model;
 mod output;
 mod plan;
+mod poll;
 mod profile;
 mod protocol;
+mod sim;
 mod store;
 #[cfg(test)]
 mod testing;

@@ -1,0 +1,196 @@
+//! One recurring or one-off piece of work on a device, and its times.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::ErrandId;
+use super::events::Watcher;
+use super::read::{Poll, Program, Purpose, Reader, retry_pause};
+use crate::model::{Fault, PointId, Values};
+use crate::protocol::Request;
+
+/// Under a minute, so that a newly fitted block is noticed, and then read, within one.
+pub(super) const SEARCH_INTERVAL: Duration = Duration::from_secs(50);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct JobId(pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Rank {
+    /// A write, and the reads around it.
+    Urgent,
+    Live,
+    Background,
+}
+
+pub(super) struct Job {
+    pub id: JobId,
+    pub work: Work,
+    pub rank: Rank,
+    pub interval: Duration,
+    /// `None` while there is nothing to do.
+    pub due: Option<Instant>,
+    pub last_began: Instant,
+    /// Errands that end when this round of the work does.
+    pub errands: Vec<ErrandId>,
+    /// How often in a row its next request has failed, and whether the unit has answered another since.
+    pub failures: u8,
+    pub vouched_for: bool,
+}
+
+pub(super) enum Work {
+    Duty(Reading),
+    Search(Reading),
+    Errand(Reading),
+    Watch(Watcher),
+    Send { request: Request, expires: Instant },
+}
+
+/// Work that is done by polls.
+pub(super) struct Reading {
+    points: Arc<[PointId]>,
+    purpose: Purpose,
+    program: Option<Arc<Program>>,
+    pub poll: Option<Poll>,
+    /// The next time on its grid, which is fixed so that intervals do not drift.
+    pub next_tick: Instant,
+    /// Points refused in this round, which need not wait for the next tick to be asked for again.
+    refused: Vec<PointId>,
+    refused_since: Option<Instant>,
+    /// What its requests cost: all together, and the longest.
+    pub cost: (Duration, Duration),
+    /// From the beginning of the last poll to that of this one.
+    period: Duration,
+}
+
+impl Job {
+    pub fn new(id: JobId, work: Work, rank: Rank, interval: Duration, now: Instant) -> Self {
+        Self {
+            id,
+            work,
+            rank,
+            interval,
+            due: None,
+            last_began: now,
+            errands: Vec::new(),
+            failures: 0,
+            vouched_for: false,
+        }
+    }
+
+    pub fn reading(&mut self) -> Option<&mut Reading> {
+        match &mut self.work {
+            Work::Duty(reading) | Work::Search(reading) | Work::Errand(reading) => Some(reading),
+            Work::Watch(_) | Work::Send { .. } => None,
+        }
+    }
+
+    pub fn is_one_off(&self) -> bool {
+        matches!(self.work, Work::Errand(_) | Work::Send { .. })
+    }
+
+    /// Someone who waits for background work makes it live.
+    pub fn current_rank(&self) -> Rank {
+        if self.errands.is_empty() { self.rank } else { self.rank.min(Rank::Live) }
+    }
+
+    /// Begins a poll if none is in progress, and returns how many were missed before it.
+    pub fn begin(&mut self, reader: &mut Reader, now: Instant) -> u64 {
+        let (interval, due, last_began) = (self.interval, self.due.unwrap_or(now), self.last_began);
+        let Some(reading) = self.reading().filter(|reading| reading.poll.is_none()) else {
+            return 0;
+        };
+        let refused = std::mem::take(&mut reading.refused);
+        let is_repair = !refused.is_empty() && now < reading.next_tick;
+        let points = if is_repair { refused.into() } else { Arc::clone(&reading.points) };
+        let mut uncached = None;
+        let cached = if is_repair { &mut uncached } else { &mut reading.program };
+        let program = reader.current(cached, &points, reading.purpose, now);
+        let costs = program.steps.iter().map(|step| reader.cost.of(&step.request));
+        reading.cost =
+            costs.fold(Default::default(), |(all, longest), cost| (all + cost, cost.max(longest)));
+        reading.poll = Some(Poll::new(reader, program, points, reading.purpose, now));
+        reading.period = now - last_began;
+        let mut missed = 0;
+        if !interval.is_zero() && now >= reading.next_tick {
+            let ticks_passed = (now - reading.next_tick).as_nanos() / interval.as_nanos();
+            // Ticks that fell before it was due belong to an outage, and are not counted as missed.
+            missed = ticks_passed.min((now - due.min(now)).as_nanos() / interval.as_nanos()) as u64;
+            reading.next_tick +=
+                Duration::from_nanos_u128((ticks_passed + 1) * interval.as_nanos());
+        }
+        self.last_began = now;
+        missed
+    }
+
+    /// Forgets the round in progress.
+    pub fn abandon(&mut self) {
+        (self.failures, self.vouched_for) = (0, false);
+        match &mut self.work {
+            Work::Duty(reading) | Work::Search(reading) | Work::Errand(reading) => {
+                reading.poll = None;
+                reading.refused.clear();
+            }
+            Work::Watch(watcher) => watcher.abandon(),
+            Work::Send { .. } => {}
+        }
+    }
+}
+
+impl Reading {
+    pub fn new(points: &Arc<[PointId]>, purpose: Purpose, first_tick: Instant) -> Self {
+        Self {
+            points: Arc::clone(points),
+            purpose,
+            program: None,
+            poll: None,
+            next_tick: first_tick,
+            refused: Vec::new(),
+            refused_since: None,
+            cost: Default::default(),
+            period: Duration::ZERO,
+        }
+    }
+
+    /// The finished readings of the poll in progress.
+    pub fn take_values(
+        &mut self,
+        reader: &mut Reader,
+        interval: Duration,
+        is_over: bool,
+    ) -> Values {
+        let mut values =
+            self.poll.as_mut().map(|poll| poll.take_values(reader, is_over)).unwrap_or_default();
+        // On an overloaded bus values come slowly without being stale.
+        values.fresh_for = fresh_for(interval.max(self.period.min(Duration::from_secs(60))));
+        let may_mend = |fault: &Fault| match fault {
+            Fault::Refused(_) | Fault::Ignored => true,
+            Fault::Input(_) => reader.has_refusals(),
+            _ => false,
+        };
+        let refused =
+            values.readings.iter().filter(|(_, reading)| reading.as_ref().is_err_and(may_mend));
+        self.refused.extend(refused.map(|(id, _)| *id));
+        values
+    }
+
+    /// Ends the poll, and returns when the next is due.
+    pub fn finish(&mut self, interval: Duration, now: Instant) -> Instant {
+        self.poll = None;
+        if interval.is_zero() {
+            self.next_tick = now;
+        }
+        if self.refused.is_empty() {
+            self.refused_since = None;
+            return self.next_tick;
+        }
+        self.next_tick.min(now + retry_pause(*self.refused_since.get_or_insert(now), now))
+    }
+}
+
+/// How long a reading taken at this interval counts as current.
+pub(super) fn fresh_for(interval: Duration) -> Duration {
+    interval * 2 + Duration::from_secs(3)
+}

@@ -1,0 +1,119 @@
+//! A bus's schedule and each device's state. Given the time and the last result, it says what to do
+//! next. It does no I/O and reads no clock.
+
+mod contact;
+mod events;
+mod job;
+mod load;
+mod publish;
+mod read;
+mod schedule;
+mod station;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(crate) use events::Findings;
+pub(crate) use read::preview;
+pub(crate) use schedule::{Action, Scheduler, Turn};
+
+use crate::model::{Body, Device, PointId, Values};
+use crate::plan::Cost;
+use crate::profile::Profile;
+use crate::protocol::{Failure, Peer, Reply, Request};
+
+/// All that the scheduler is told about one device.
+#[derive(Clone, Debug)]
+pub(crate) struct Setup {
+    pub device: Arc<Device>,
+    pub profile: Arc<Profile>,
+    pub peer: Peer,
+    pub cost: Cost,
+    pub agenda: Arc<Agenda>,
+}
+
+/// What is read of a device, and how often.
+#[derive(Debug)]
+pub(crate) struct Agenda {
+    pub duties: Vec<Duty>,
+    /// For each of the profile's groups; `None` is on demand.
+    pub intervals: Vec<Option<Duration>>,
+    /// The points of all duties, sorted.
+    pub polled: Arc<[PointId]>,
+    /// Those and the on-demand points that the config leaves in, sorted.
+    pub chosen: Arc<[PointId]>,
+}
+
+/// The points that share an interval.
+#[derive(Debug)]
+pub(crate) struct Duty {
+    /// Zero is as fast as the bus allows.
+    pub interval: Duration,
+    /// Live duties keep their times. The others fill the slack.
+    pub live: bool,
+    pub points: Arc<[PointId]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// Polls by the agenda, and runs errands.
+    Continuous,
+    /// Only runs errands, and publishes all that they read of the agenda.
+    Errands,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct ErrandId(pub u64);
+
+/// Work asked for from outside the schedule.
+#[derive(Clone, Debug)]
+pub(crate) enum Errand {
+    Read(Arc<[PointId]>),
+    /// Goes ahead of all polls, and accepts no reply that could be an old one.
+    ReadFresh(Arc<[PointId]>),
+    /// Sends one request, ahead of all polls, once, and soon or not at all.
+    Send(Request),
+    /// Looks for new records in the profile's event log with this index.
+    Collect(usize),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Done {
+    Read(Values),
+    Sent(Result<Reply, Failure>),
+    Collected,
+}
+
+/// What the bus task is to do about a device, besides sending requests.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Outcome {
+    Publish(Body),
+    Notice(Topic, String),
+    Found(Findings),
+    /// An error is why the errand could not be run.
+    Errand(ErrandId, Result<Done, String>),
+}
+
+/// Notices are throttled by topic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Topic {
+    Refusal,
+    Recovery,
+    ReadSize,
+    Gaps,
+    Scatter,
+    Fitted,
+    Removed,
+    EventLog,
+}
+
+/// The first few of many names.
+fn some_names<'a>(names: impl ExactSizeIterator<Item = &'a str>) -> String {
+    const SHOWN: usize = 6;
+    let more = names.len().saturating_sub(SHOWN);
+    let shown = names.take(SHOWN).collect::<Vec<_>>().join(", ");
+    if more == 0 { shown } else { format!("{shown} and {more} more") }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,163 @@
+//! Reading points of one device: which requests that takes, and what their replies mean.
+
+mod knowledge;
+mod lessons;
+mod needs;
+mod poll;
+mod program;
+mod refusal;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(super) use lessons::retry_pause;
+pub(super) use poll::Poll;
+pub(super) use program::{Program, Purpose};
+
+use super::{Agenda, Setup, Topic, some_names};
+use crate::model::{PointId, Span, Table};
+use crate::plan::{self, Cost};
+use crate::profile::{Profile, ScopeId};
+use crate::protocol::Request;
+use knowledge::{Knowledge, Presence};
+use lessons::Lessons;
+
+/// What is known of one device, and shared by all polls of it.
+pub(super) struct Reader {
+    pub profile: Arc<Profile>,
+    agenda: Arc<Agenda>,
+    knowledge: Knowledge,
+    lessons: Lessons,
+    /// With the response time that the current plans were made for.
+    pub cost: Cost,
+    pub response_time: Option<Duration>,
+    pub notices: Vec<(Topic, String)>,
+    /// Polled points that have ceased to exist, until that is published.
+    gone: Vec<PointId>,
+}
+
+impl Reader {
+    pub fn new(setup: &Setup) -> Self {
+        Self {
+            profile: Arc::clone(&setup.profile),
+            agenda: Arc::clone(&setup.agenda),
+            knowledge: Knowledge::new(&setup.profile),
+            lessons: Lessons::default(),
+            cost: setup.cost,
+            response_time: None,
+            notices: Vec::new(),
+            gone: Vec::new(),
+        }
+    }
+
+    pub fn note_response_time(&mut self, measured: Duration) {
+        let smoothed = self.response_time.map_or(measured, |earlier| (earlier * 7 + measured) / 8);
+        self.response_time = Some(smoothed);
+        // Plans are made anew only for a change that could matter to them.
+        let planned = self.cost.response_time;
+        if smoothed.abs_diff(planned) > planned / 4 + Duration::from_millis(1) {
+            self.cost.response_time = smoothed;
+        }
+    }
+
+    /// After an outage nothing is computed from what was read before it.
+    pub fn forget_values(&mut self) {
+        self.knowledge.forget_values();
+    }
+
+    pub fn has_refusals(&self) -> bool {
+        self.lessons.has_refusals()
+    }
+
+    pub fn largest_read(&self, table: Table) -> u16 {
+        self.lessons.largest_read(&self.profile, table)
+    }
+
+    /// The unit has already been found to ignore or refuse this kind of request.
+    pub fn expects_no_answer(&self, request: &Request) -> bool {
+        matches!(request, Request::Scatter { .. }) && self.lessons.scatter_has_failed()
+    }
+
+    /// A few short, safe reads whose replies differ in length or function from each other.
+    pub fn short_reads(&self) -> Vec<Span> {
+        const WANTED: usize = 4;
+        let profile = &self.profile;
+        let chosen = needs::of(profile, &Knowledge::new(profile), &self.agenda.polled);
+        let spans = |ids: &mut dyn Iterator<Item = PointId>| {
+            plan::atoms(ids.filter_map(|id| profile.point(id).request_span()))
+        };
+        let always_there =
+            |&id: &PointId| profile.point(id).scope.is_none() && profile.point(id).is_readable();
+        let mut reads: Vec<Span> = Vec::new();
+        for atoms in [
+            spans(&mut chosen.points.iter().copied()),
+            spans(&mut chosen.inputs.iter().copied()),
+            spans(&mut profile.ids().filter(always_there)),
+        ] {
+            let runs = atoms.chunk_by(|a, b| a.table == b.table && a.end() == u32::from(b.start));
+            let beginnings = runs.flat_map(|run| run.iter().take(2).map(|&atom| run[0].hull(atom)));
+            let longer = atoms
+                .iter()
+                .take(16)
+                .map(|&atom| atoms[0].hull(atom))
+                .zip(&atoms)
+                .filter(|(hull, atom)| hull.table == atom.table);
+            for span in beginnings.chain(longer.map(|(hull, _)| hull)) {
+                let shape = |span: &Span| (span.table, span.table.bytes(span.count));
+                let is_safe = profile.readable.covers(span)
+                    && span.count <= profile.limits.largest_read(span.table);
+                if is_safe
+                    && reads.len() < WANTED
+                    && !reads.iter().any(|known| shape(known) == shape(&span))
+                {
+                    reads.push(span);
+                }
+            }
+        }
+        reads
+    }
+
+    fn review_presence(&mut self) {
+        let changes = self.knowledge.review(&self.profile);
+        for (now, topic, words) in [
+            (Presence::Present, Topic::Fitted, "now fitted"),
+            (Presence::Absent, Topic::Removed, "no longer fitted"),
+        ] {
+            let mut changed: Vec<ScopeId> =
+                changes.iter().filter(|change| change.1 == now).map(|change| change.0).collect();
+            if changed.is_empty() {
+                continue;
+            }
+            let changed_around = |id: PointId| {
+                self.profile
+                    .scopes_around(self.profile.point(id).scope)
+                    .find(|scope| changed.binary_search(scope).is_ok())
+            };
+            let (points, scopes): (Vec<_>, Vec<_>) =
+                self.agenda.polled.iter().filter_map(|&id| Some((id, changed_around(id)?))).unzip();
+            changed = scopes;
+            changed.dedup();
+            if now == Presence::Absent {
+                self.gone.extend(points);
+            }
+            if !changed.is_empty() {
+                let names = some_names(
+                    changed.iter().map(|scope| &*self.profile.scopes[scope.index()].name),
+                );
+                self.notices.push((topic, format!("{words}: {names}")));
+            }
+        }
+    }
+}
+
+/// The requests that a duty takes before anything has been learned, with no slot fitted or with all.
+pub(crate) fn preview(setup: &Setup, points: &[PointId], all_fitted: bool) -> Vec<Request> {
+    let mut reader = Reader::new(setup);
+    reader
+        .knowledge
+        .assume(&setup.profile, if all_fitted { Presence::Present } else { Presence::Absent });
+    let interval =
+        points.first().and_then(|&id| setup.agenda.intervals[setup.profile.point(id).row.group.0]);
+    let purpose = interval.map_or(Purpose::Errand, Purpose::Duty);
+    reader.program(points, purpose).steps.iter().map(|step| step.request.clone()).collect()
+}

@@ -1,0 +1,68 @@
+//! What must be read to have some points, given which blocks are known to exist.
+
+use std::collections::BTreeSet;
+
+use super::knowledge::{Knowledge, Presence};
+use crate::model::PointId;
+use crate::profile::{Profile, ScopeId};
+
+#[derive(Default)]
+pub(super) struct Needs {
+    /// The wanted points that exist.
+    pub points: Vec<PointId>,
+    /// What those are computed from, and what says whether their blocks exist.
+    pub inputs: BTreeSet<PointId>,
+    /// What would show that an absent block has been fitted.
+    pub search: BTreeSet<PointId>,
+}
+
+pub(super) fn of(profile: &Profile, knowledge: &Knowledge, wanted: &[PointId]) -> Needs {
+    let mut walk = Walk {
+        profile,
+        knowledge,
+        needs: Needs::default(),
+        visited: vec![false; profile.scopes.len()],
+    };
+    for &id in wanted {
+        if walk.enter(profile.point(id).scope) {
+            walk.needs.points.push(id);
+            profile.inputs(id).for_each(|input| walk.add(input, None, false));
+        }
+    }
+    walk.needs
+}
+
+struct Walk<'a> {
+    profile: &'a Profile,
+    knowledge: &'a Knowledge,
+    needs: Needs,
+    visited: Vec<bool>,
+}
+
+impl Walk<'_> {
+    /// Notes what decides whether the block exists, and returns whether it is known to.
+    fn enter(&mut self, scope: Option<ScopeId>) -> bool {
+        let Some(id) = scope else { return true };
+        let (scope, presence) = (&self.profile.scopes[id.index()], self.knowledge.presence(scope));
+        let parent_exists = self.enter(scope.parent);
+        if parent_exists && !std::mem::replace(&mut self.visited[id.index()], true) {
+            for input in scope.present.iter().flat_map(|present| present.inputs()) {
+                self.add(input, Some(id), presence == Presence::Absent);
+            }
+        }
+        parent_exists && presence == Presence::Present
+    }
+
+    /// A block's own presence bit is read whether or not the block exists.
+    fn add(&mut self, id: PointId, deciding: Option<ScopeId>, for_search: bool) {
+        let (profile, point) = (self.profile, self.profile.point(id));
+        let is_inside = profile.scopes_around(point.scope).any(|scope| Some(scope) == deciding);
+        if !is_inside && !self.enter(point.scope) {
+            return;
+        }
+        let set = if for_search { &mut self.needs.search } else { &mut self.needs.inputs };
+        if set.insert(id) {
+            profile.inputs(id).for_each(|input| self.add(input, deciding, for_search));
+        }
+    }
+}

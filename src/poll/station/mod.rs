@@ -1,0 +1,160 @@
+//! One device on the bus: its jobs, and whether it answers.
+
+mod bids;
+mod results;
+mod rounds;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+pub(super) use bids::Bid;
+
+use super::contact::Contact;
+use super::events::Watcher;
+use super::job::{Job, JobId, Rank, Reading, SEARCH_INTERVAL, Work};
+use super::publish::Outbox;
+use super::read::{Purpose, Reader};
+use super::{Errand, ErrandId, Mode, Outcome, Setup};
+use crate::model::Span;
+
+/// A write that cannot leave within this time is dropped, since its checks are no longer fresh.
+const SEND_WITHIN: Duration = Duration::from_secs(3);
+
+pub(super) struct Station {
+    pub setup: Setup,
+    pub outbox: Outbox,
+    /// Live polls that have been skipped, until the scheduler takes note.
+    pub missed: u64,
+    mode: Mode,
+    reader: Reader,
+    contact: Contact,
+    jobs: Vec<Job>,
+    next_job: u64,
+    /// From 0 to 1: sets this device's slow work apart in time from that of the others.
+    phase: f64,
+    /// Reads that show whether the unit answers, or that it owes no reply.
+    short_reads: Vec<Span>,
+    last_answered: Option<Span>,
+    probes: usize,
+    /// Every request that it could be sent could be confused with a reply that it owes.
+    blocked_until: Instant,
+}
+
+impl Station {
+    pub fn new(setup: Setup, mode: Mode, phase: f64, now: Instant) -> Self {
+        let reader = Reader::new(&setup);
+        let (profile, agenda) = (Arc::clone(&setup.profile), Arc::clone(&setup.agenda));
+        let mut station = Self {
+            short_reads: reader.short_reads(),
+            setup,
+            outbox: Outbox::default(),
+            missed: 0,
+            mode,
+            reader,
+            contact: Contact::Unknown { failures: 0, since: now },
+            jobs: Vec::new(),
+            next_job: 0,
+            phase,
+            last_answered: None,
+            probes: 0,
+            blocked_until: now,
+        };
+        if mode == Mode::Continuous {
+            for duty in &agenda.duties {
+                let reading = Reading::new(&duty.points, Purpose::Duty(duty.interval), now);
+                station.add(
+                    Work::Duty(reading),
+                    if duty.live { Rank::Live } else { Rank::Background },
+                    duty.interval,
+                    now,
+                );
+            }
+            if profile.scopes.iter().any(|scope| scope.present.is_some()) {
+                let reading = Reading::new(&agenda.polled, Purpose::Search, now);
+                station.add(Work::Search(reading), Rank::Background, SEARCH_INTERVAL, now);
+            }
+        }
+        for index in 0..profile.events.len() {
+            let watcher = Watcher::new(&profile, index);
+            let interval = watcher.interval();
+            station.add(Work::Watch(watcher), Rank::Background, interval, now);
+        }
+        station
+    }
+
+    fn add(&mut self, work: Work, rank: Rank, interval: Duration, now: Instant) -> &mut Job {
+        self.next_job += 1;
+        self.jobs.push_mut(Job::new(JobId(self.next_job), work, rank, interval, now))
+    }
+
+    pub fn add_errand(&mut self, id: ErrandId, errand: Errand, now: Instant) {
+        let reading = |points| Work::Errand(Reading::new(&points, Purpose::Errand, now));
+        let job = match errand {
+            Errand::Read(points) => {
+                Some(self.add(reading(points), Rank::Live, Duration::ZERO, now))
+            }
+            Errand::ReadFresh(points) => {
+                Some(self.add(reading(points), Rank::Urgent, Duration::ZERO, now))
+            }
+            Errand::Send(_) if self.contact.is_offline() => {
+                return self.outbox.push(Outcome::Errand(id, Err("the device is offline".into())));
+            }
+            Errand::Send(request) => Some(self.add(
+                Work::Send { request, expires: now + SEND_WITHIN },
+                Rank::Urgent,
+                Duration::ZERO,
+                now,
+            )),
+            Errand::Collect(log) => self.watch_job(log).map(|job| {
+                // A round that began earlier could miss what has happened since.
+                job.abandon();
+                job
+            }),
+        };
+        match job {
+            Some(job) => {
+                job.errands.push(id);
+                job.due = Some(now);
+            }
+            None => self.outbox.push(Outcome::Errand(id, Err("there is no such event log".into()))),
+        }
+    }
+
+    /// Lets an event log's watcher begin, from what it had seen before this run.
+    pub fn resume_watch(&mut self, log: usize, seen: Option<&str>) {
+        if let Some(Job { work: Work::Watch(watcher), .. }) = self.watch_job(log) {
+            watcher.resume(seen);
+        }
+    }
+
+    /// Sends a poll that has had its share of the bus to the back of the queue.
+    pub fn postpone(&mut self, job: Option<JobId>, now: Instant) {
+        if let Some(index) = job.and_then(|job| self.index_of(job)) {
+            self.jobs[index].due = Some(now);
+        }
+    }
+
+    fn watch_job(&mut self, log: usize) -> Option<&mut Job> {
+        self.jobs.iter_mut().filter(|job| matches!(job.work, Work::Watch(_))).nth(log)
+    }
+
+    fn index_of(&self, id: JobId) -> Option<usize> {
+        self.jobs.iter().position(|job| job.id == id)
+    }
+
+    fn has_errands(&self) -> bool {
+        self.jobs.iter().any(|job| !job.errands.is_empty())
+    }
+
+    pub fn response_time(&self) -> Option<Duration> {
+        self.reader.response_time
+    }
+
+    pub fn take_outcomes(&mut self) -> impl Iterator<Item = Outcome> {
+        let notices =
+            self.reader.notices.drain(..).map(|(topic, words)| Outcome::Notice(topic, words));
+        self.outbox.outcomes.drain(..).chain(notices)
+    }
+}

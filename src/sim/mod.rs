@@ -1,0 +1,1 @@
+//! Simulated devices, driven by their profiles.
