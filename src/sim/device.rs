@@ -1,0 +1,104 @@
+//! One simulated device: a request and its age in, a reply out. It reads no clock.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::civil::DateTime;
+
+use super::commands::Commands;
+use super::event_list::EventList;
+use super::furnish::furnish;
+use super::memory::Memory;
+use super::motion::Movers;
+use super::pdu;
+use super::writes::Targets;
+use crate::model::{Block, Exception, Span, Table, Unit};
+use crate::profile::{AddressMap, Limits, Profile};
+use crate::protocol::Request;
+
+pub(super) const EXCEPTION_FLAG: u8 = 0x80;
+
+pub(super) struct Device {
+    memory: Memory,
+    /// Passwords too: a real device gives them to anyone who asks.
+    readable: AddressMap,
+    movers: Movers,
+    targets: Targets,
+    commands: Commands,
+    event_lists: Vec<EventList>,
+}
+
+impl Device {
+    pub fn new(profile: &Arc<Profile>, unit: Unit, now: DateTime) -> Self {
+        let mut memory = Memory::new(Arc::clone(profile));
+        let movers = furnish(&mut memory, unit, now);
+        let lists = profile.events.iter().filter_map(|log| EventList::new(log, &mut memory, now));
+        Self {
+            event_lists: lists.collect(),
+            readable: AddressMap::new([profile.readable.runs(), profile.secrets.runs()].concat()),
+            targets: Targets::new(profile),
+            commands: Commands::new(profile),
+            movers,
+            memory,
+        }
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.memory.profile.limits
+    }
+
+    /// Request and reply begin with the function code. `None` is silence.
+    pub fn answer(&mut self, request: &[u8], age: Duration) -> Option<Vec<u8>> {
+        let (&function, data) = request.split_first()?;
+        match self.serve(function, data, age) {
+            Ok(data) => Some([&[function], &data[..]].concat()),
+            Err(_) if self.limits().silent_on_error => None,
+            Err(Exception(code)) => Some(vec![function | EXCEPTION_FLAG, code]),
+        }
+    }
+
+    fn serve(&mut self, function: u8, data: &[u8], age: Duration) -> Result<Vec<u8>, Exception> {
+        self.event_lists.iter_mut().for_each(|list| list.catch_up(&mut self.memory, age));
+        let block = match pdu::parse(function, data, self.limits())? {
+            Request::Read(span) => {
+                let bytes = self.read(span, age)?;
+                return Ok([&[bytes.len() as u8], &bytes[..]].concat());
+            }
+            Request::Scatter { spans, .. } => {
+                let runs: Result<Vec<_>, _> =
+                    spans.iter().map(|&span| self.read(span, age)).collect();
+                return Ok(runs?.concat());
+            }
+            Request::WriteOne { table, address, word } => {
+                Block { span: Span::new(table, address, 1), words: vec![word] }
+            }
+            Request::WriteMany(block) => block,
+        };
+        self.write(&block, age)?;
+        Ok(data.iter().copied().take(4).collect())
+    }
+
+    fn read(&mut self, mut span: Span, age: Duration) -> Result<Vec<u8>, Exception> {
+        // With function 04 and no input registers, 03 and 04 read one table.
+        if span.table == Table::Input
+            && self.readable.runs().iter().all(|run| run.table != span.table)
+        {
+            span.table = Table::Holding;
+        }
+        if !self.readable.covers(span) {
+            return Err(Exception::ILLEGAL_ADDRESS);
+        }
+        self.movers.refresh(&mut self.memory, span, age);
+        Ok(pdu::pack(span.table, &self.memory.read(span)))
+    }
+
+    fn write(&mut self, block: &Block, age: Duration) -> Result<(), Exception> {
+        self.movers.refresh(&mut self.memory, block.span, age);
+        let written = self.targets.apply(&mut self.memory, block)?;
+        for span in self.commands.follow(&mut self.memory, &written).into_iter().chain([block.span])
+        {
+            self.movers.adopt(&self.memory, span, age);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,146 @@
+//! One simulated bus: where it is served, the devices on it, and the config that polls them.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep};
+
+use super::device::Device;
+use super::pty::Pty;
+use super::{mbap, rtu};
+use crate::link::{Endpoint, Line};
+use crate::model::{Shared, Unit};
+use crate::profile::Profile;
+
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+pub(crate) enum Place {
+    /// With a symbolic link to it, if a path is given.
+    Pty(Option<PathBuf>),
+    Tcp(std::net::SocketAddr),
+    RtuOverTcp(std::net::SocketAddr),
+}
+
+/// A device to simulate.
+pub(crate) struct Member {
+    pub name: String,
+    /// What a config calls the profile: a built-in name or a path.
+    pub source: String,
+    pub profile: Arc<Profile>,
+    pub unit: Unit,
+}
+
+impl Member {
+    pub fn config(&self) -> String {
+        let (name, source, unit) = (quoted(&self.name), quoted(&self.source), self.unit);
+        format!("[[bus.device]]\nname = {name}\nprofile = {source}\nunit = {unit}\n")
+    }
+}
+
+pub(super) struct Units {
+    devices: Vec<(Unit, Shared<Device>)>,
+    started: Instant,
+}
+
+impl Units {
+    pub fn new(members: &[Member]) -> Self {
+        let now = jiff::ZonedDateTime::now().datetime();
+        let device = |member: &Member| Shared::new(Device::new(&member.profile, member.unit, now));
+        let devices = members.iter().map(|member| (member.unit, device(member))).collect();
+        Self { devices, started: Instant::now() }
+    }
+
+    /// The unit's reply, if it gives one, and its response time. `None` if there is no such unit.
+    pub fn answer(&self, unit: Unit, request: &[u8]) -> Option<(Option<Vec<u8>>, Duration)> {
+        let mut device = self.devices.iter().find(|(own, _)| *own == unit)?.1.lock();
+        Some((device.answer(request, self.started.elapsed()), device.limits().response_time))
+    }
+}
+
+enum Port {
+    Pty(Pty),
+    Listener(TcpListener),
+}
+
+pub(crate) struct Server {
+    port: Port,
+    /// As a client sees it.
+    pub endpoint: Endpoint,
+    units: Arc<Units>,
+}
+
+impl Server {
+    pub async fn open(place: &Place, line: Line, members: &[Member]) -> anyhow::Result<Self> {
+        let (port, endpoint) = match place {
+            Place::Pty(link) => {
+                let mut pty = Pty::open().context("cannot open a pseudo-terminal")?;
+                if let Some(link) = link {
+                    let failed = || format!("cannot make the link {}", link.display());
+                    pty.link_from(link).with_context(failed)?;
+                }
+                let endpoint = Endpoint::Serial { path: pty.path().into(), line, rs485: None };
+                (Port::Pty(pty), endpoint)
+            }
+            Place::Tcp(address) | Place::RtuOverTcp(address) => {
+                let listener = TcpListener::bind(address).await;
+                let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
+                let (address, connect_pause) = (listener.local_addr()?.to_string(), Duration::ZERO);
+                let endpoint = match place {
+                    Place::Tcp(_) => Endpoint::Tcp { address, connect_pause },
+                    _ => Endpoint::RtuOverTcp { address, connect_pause, line },
+                };
+                (Port::Listener(listener), endpoint)
+            }
+        };
+        Ok(Self { port, endpoint, units: Arc::new(Units::new(members)) })
+    }
+
+    /// The `[[bus]]` section that reaches this server, without its devices.
+    pub fn config(&self, name: &str) -> String {
+        let key = match self.endpoint {
+            Endpoint::Serial { .. } => "serial",
+            Endpoint::Tcp { .. } => "tcp",
+            Endpoint::RtuOverTcp { .. } => "rtu_over_tcp",
+        };
+        let baud = self.endpoint.line().map(|line| format!("baud = {}\n", line.baud));
+        let (name, address) = (quoted(name), quoted(&self.endpoint.address()));
+        format!("[[bus]]\nname = {name}\n{key} = {address}\n{}", baud.unwrap_or_default())
+    }
+
+    /// Serves until it is dropped, or its pseudo-terminal fails.
+    pub async fn run(self) -> anyhow::Result<()> {
+        let line = self.endpoint.line();
+        let listener = match self.port {
+            Port::Listener(listener) => listener,
+            Port::Pty(mut pty) => {
+                let ended = rtu::converse(&mut pty.stream, line.unwrap_or_default(), &self.units);
+                return ended.await.context("the pseudo-terminal has failed");
+            }
+        };
+        let mut clients = JoinSet::new();
+        loop {
+            let Ok((stream, _)) = listener.accept().await else {
+                sleep(ACCEPT_PAUSE).await;
+                continue;
+            };
+            let _ = stream.set_nodelay(true);
+            while clients.try_join_next().is_some() {}
+            let units = Arc::clone(&self.units);
+            clients.spawn(async move {
+                match line {
+                    Some(line) => rtu::converse(stream, line, &units).await,
+                    None => mbap::converse(stream, &units).await,
+                }
+            });
+        }
+    }
+}
+
+/// JSON's escapes are TOML's too.
+fn quoted(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}
