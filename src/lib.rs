@@ -2,6 +2,7 @@
 
 mod document;
 mod link;
+mod logging;
 mod model;
 mod output;
 mod plan;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use proptest::test_runner::{Config, RngSeed};
 use tokio::sync::{broadcast, watch};
 use tokio_util::sync::CancellationToken;
@@ -14,7 +15,7 @@ use crate::model::{
 };
 use crate::output::{CHANNEL_CAPACITY, Context, Feed};
 use crate::profile::Profile;
-use crate::store::Store;
+use crate::store::{NewEvents, Store};
 
 /// Property tests try the same cases on every run.
 pub fn seeded(cases: u32) -> Config {
@@ -87,4 +88,25 @@ impl Bench {
 pub fn profile(body: &str) -> Profile {
     let root = document::parse("test.toml", format!("name = 'test'\n{body}").as_bytes());
     root.and_then(|root| Profile::read(&root)).unwrap_or_else(|mistake| panic!("{mistake}"))
+}
+
+impl Store {
+    pub async fn add_events(
+        &self,
+        device: &str,
+        log: &str,
+        seen: String,
+        time: Timestamp,
+        events: Vec<Entry>,
+    ) -> anyhow::Result<Vec<Entry>> {
+        self.add_findings(NewEvents {
+            device: device.into(),
+            log: log.into(),
+            seen,
+            time,
+            events,
+            surely_new: true,
+        })
+        .await
+    }
 }

@@ -16,6 +16,10 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
+    pub fn has_admitted(&self) -> bool {
+        self.quiet_until.is_some()
+    }
+
     /// If the message may be logged now: how many were held back since the last one.
     pub fn admit(&mut self) -> Option<u64> {
         let now = Instant::now();

@@ -123,10 +123,15 @@ impl Mistake {
     }
 }
 
-impl fmt::Display for Mistake {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl Mistake {
+    /// For what is allowed, but probably not meant.
+    pub(crate) fn as_warning(&self) -> String {
+        self.render(Level::WARNING)
+    }
+
+    fn render(&self, level: Level) -> String {
         let Details { message, help, place } = &*self.0;
-        let mut report = Group::with_title(Level::ERROR.primary_title(printable(message)));
+        let mut report = Group::with_title(level.primary_title(printable(message)));
         if let Some(place) = place {
             let (line, offset) = place.line();
             if may_show(line) {
@@ -143,7 +148,13 @@ impl fmt::Display for Mistake {
         if let Some(help) = help {
             report = report.element(Level::HELP.message(printable(help)));
         }
-        f.write_str(&Renderer::plain().render(&[report]))
+        Renderer::plain().render(&[report])
+    }
+}
+
+impl fmt::Display for Mistake {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.render(Level::ERROR))
     }
 }
 

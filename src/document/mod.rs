@@ -13,7 +13,7 @@ pub use mistake::Mistake;
 pub(crate) use mistake::{Place, closest};
 pub(crate) use node::{Digest, Node, Section};
 pub(crate) use scalar::parse_decimal;
-pub(crate) use syntax::{load, parse};
+pub(crate) use syntax::{load, load_value, parse};
 
 pub(crate) type Parsed<T> = Result<T, Mistake>;
 

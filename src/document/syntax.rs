@@ -16,11 +16,24 @@ use super::{Mistake, Parsed, Place};
 const MAX_FILE_BYTES: usize = 4 << 20;
 
 pub(crate) fn load(path: &Path) -> Parsed<Node> {
+    parse(&path.display().to_string(), &read(path)?)
+}
+
+/// One top-level value, from a file that may be broken on other lines.
+pub(crate) fn load_value(path: &Path, key: &str) -> Option<Node> {
+    let text = decode(&read(path).ok()?).text;
+    text.lines().take_while(|line| !line.trim_start().starts_with('[')).find_map(|line| {
+        let (name, value) = parse("", line.as_bytes()).ok()?.entries().ok()?.first()?.clone();
+        name.text().ok()?.eq_ignore_ascii_case(key).then_some(value)
+    })
+}
+
+fn read(path: &Path) -> Parsed<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| Mistake::new(format!("cannot read {}: {error}", path.display())))?;
-    parse(&path.display().to_string(), &bytes)
+    Ok(bytes)
 }
 
 /// `path` is only shown in errors.

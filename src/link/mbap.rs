@@ -4,7 +4,7 @@
 //! again. Here a late or doubled reply is simply passed over, so a dead unit behind a gateway does
 //! not cost its neighbours their connection, and no number comes twice in a row.
 
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::Frames;
 use super::port::Port;
@@ -26,12 +26,18 @@ pub(super) struct Mbap {
     /// Received, and not yet a whole frame.
     pending: Vec<u8>,
     in_step: bool,
+    last_exchange: Instant,
 }
 
 impl Mbap {
     pub fn new() -> Self {
         // A gateway may deliver the last connection's reply on this one.
-        Self { transaction: fastrand::u16(..), pending: Vec::new(), in_step: true }
+        Self {
+            transaction: fastrand::u16(..),
+            pending: Vec::new(),
+            in_step: true,
+            last_exchange: Instant::now(),
+        }
     }
 
     /// False once the frames' boundaries are in doubt, which only a new connection mends.
@@ -46,6 +52,9 @@ impl Mbap {
         peer: &Peer,
         request: &Request,
     ) -> Exchange {
+        if !peer.silence.is_zero() {
+            sleep_until(self.last_exchange + peer.silence).await;
+        }
         self.transaction = self.transaction.wrapping_add(TRANSACTION_STEP);
         encode(self.transaction, peer.unit, request, &mut frames.sent);
         let began = Instant::now();
@@ -67,7 +76,8 @@ impl Mbap {
                 () => Failure::Timeout(peer.timeout),
             })
         });
-        Exchange { response_time: result.is_ok().then(|| began.elapsed()), result }
+        self.last_exchange = Instant::now();
+        Exchange { response_time: result.is_ok().then(|| self.last_exchange - began), result }
     }
 
     /// Throws late replies away until the connection is lost or out of step.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Catalog, Unit};
+use super::{Catalog, Unit, counted};
 
 /// State that one task writes and others look at. Hold the lock only to copy or to count.
 #[derive(Debug, Default)]
@@ -25,6 +25,13 @@ impl<T> Shared<T> {
 
 /// The buses of the config in force. A reload keeps the `Arc`s of an unchanged bus and its devices.
 pub(crate) type Roster = Arc<[Arc<Bus>]>;
+
+/// `4 of 5 devices online`
+pub(crate) fn devices_online(roster: &Roster) -> String {
+    let devices = || roster.iter().flat_map(|bus| &bus.devices);
+    let online = devices().filter(|device| device.health.lock().online == Some(true)).count();
+    format!("{online} of {} online", counted(devices().count(), "device"))
+}
 
 #[derive(Debug)]
 pub(crate) struct Bus {

@@ -14,10 +14,10 @@ pub(crate) use catalog::{About, Catalog, PointId, PointInfo};
 pub(crate) use fault::{Exception, Fault};
 pub(crate) use health::{
     Bus, BusHealth, Device, DeviceHealth, ErrorKind, OutputHealth, OutputKind, Outputs, Roster,
-    Shared,
+    Shared, devices_online,
 };
 pub(crate) use record::{JsonObject, write_json_text, write_time};
-pub(crate) use text::{brief, counted, printable};
+pub(crate) use text::{brief, counted, printable, some_names};
 pub use update::Update;
 pub(crate) use update::{Body, Entry, EntryKind, Reading, Seq, Values};
 pub use value::{Number, Value};

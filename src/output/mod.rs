@@ -2,6 +2,8 @@
 
 mod feed;
 pub(crate) mod http;
+pub(crate) mod jsonl;
+pub(crate) mod log;
 pub(crate) mod modbus;
 pub(crate) mod mqtt;
 

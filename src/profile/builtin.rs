@@ -10,11 +10,16 @@ pub(crate) fn builtin_names() -> impl Iterator<Item = &'static str> {
     PROFILES.iter().map(|(name, _)| *name)
 }
 
-pub(crate) fn builtin(name: &str) -> Parsed<Profile> {
-    let found = PROFILES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-    let (name, text) = found.ok_or_else(|| {
+/// The profile's own spelling of its name, and its file.
+pub(crate) fn builtin_text(name: &str) -> Parsed<(&'static str, &'static str)> {
+    let found = PROFILES.iter().copied().find(|(known, _)| known.eq_ignore_ascii_case(name));
+    found.ok_or_else(|| {
         Mistake::new(format!("there is no built-in profile `{name}`"))
             .suggest(name, builtin_names())
-    })?;
+    })
+}
+
+pub(crate) fn builtin(name: &str) -> Parsed<Profile> {
+    let (name, text) = builtin_text(name)?;
     Profile::read(&document::parse(&format!("profiles/{name}.toml"), text.as_bytes())?)
 }

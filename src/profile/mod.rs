@@ -19,7 +19,7 @@ use rust_decimal::Decimal;
 
 pub(crate) use actions::{Command, EventLog, EventSource, Order, Step};
 pub(crate) use address_map::AddressMap;
-pub(crate) use builtin::{builtin, builtin_names};
+pub(crate) use builtin::{builtin, builtin_names, builtin_text};
 pub(crate) use codec::{Codec, Kind};
 pub(crate) use evaluate::Fields;
 pub(crate) use formula::Formula;

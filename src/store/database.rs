@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::Read;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -47,6 +48,10 @@ pub(super) fn open_or_create(path: &Path) -> Result<Connection> {
             aside.display()
         );
         connection = open(path, OpenFlags::default())?;
+    }
+    // A write by root, with the service stopped, must not leave a file that the service cannot use.
+    if let Some(folder) = path.parent().and_then(|folder| folder.metadata().ok()) {
+        let _ = std::os::unix::fs::chown(path, Some(folder.uid()), None);
     }
     connection.execute_batch("PRAGMA synchronous = EXTRA; PRAGMA cache_size = -256;")?;
     if version(&connection)? == 0 {

@@ -23,23 +23,42 @@ pub(crate) struct Query {
     pub limit: u32,
 }
 
+/// What one look at a device's event log has found.
+#[derive(Clone, Debug)]
+pub(crate) struct NewEvents {
+    pub device: String,
+    pub log: String,
+    /// For the log's watcher to go on from.
+    pub seen: String,
+    pub time: Timestamp,
+    pub events: Vec<Entry>,
+    /// If not, an event whose id is stored already is that same event.
+    pub surely_new: bool,
+}
+
 impl Store {
     /// Keeps new events together with what their watcher has now seen, so that a crash leaves both
     /// or neither. Returns the events as stored.
-    pub async fn add_events(
-        &self,
-        device: &str,
-        watch: &str,
-        seen: String,
-        time: Timestamp,
-        events: Vec<Entry>,
-    ) -> Result<Vec<Entry>> {
-        let (device, watch) = (device.to_owned(), watch.to_owned());
+    pub async fn add_findings(&self, new: NewEvents) -> Result<Vec<Entry>> {
         self.call(move |db| {
             let db = db.transaction()?;
-            db.execute("REPLACE INTO watch VALUES (?, ?, ?)", params![device, watch, seen])?;
-            let stored = events.into_iter().map(|event| append(&db, time, &device, event));
-            let stored = stored.collect::<rusqlite::Result<_>>()?;
+            db.execute(
+                "REPLACE INTO watch VALUES (?, ?, ?)",
+                params![new.device, new.log, new.seen],
+            )?;
+            let mut stored = Vec::new();
+            for mut event in new.events {
+                let first_id = event.id.clone().unwrap_or_default();
+                let mut copies = 1;
+                // A device with a stopped clock can log the very same record again.
+                while new.surely_new && has_id(&db, &event)? {
+                    copies += 1;
+                    event.id = Some(format!("{first_id}.{copies}"));
+                }
+                if !has_id(&db, &event)? {
+                    stored.push(append(&db, new.time, &new.device, event)?);
+                }
+            }
             db.commit().map(|()| stored)
         })
         .await
@@ -135,23 +154,11 @@ pub(super) fn count_on_from(db: &Connection, seq: i64) -> rusqlite::Result<()> {
     db.execute("INSERT INTO sqlite_sequence VALUES ('journal', ?)", [seq]).map(drop)
 }
 
-fn append(
-    db: &Connection,
-    time: Timestamp,
-    device: &str,
-    mut entry: Entry,
-) -> rusqlite::Result<Entry> {
-    if let Some(id) = &mut entry.id {
-        // A device with a stopped clock can log the very same record again.
-        let sql =
-            "SELECT count(*) FROM journal WHERE id = ?1 OR (id > ?1 || '.' AND id < ?1 || '/')";
-        let mut twins: u32 = db.query_row(sql, [&*id], |row| row.get(0))?;
-        let first = id.clone();
-        while db.prepare_cached("SELECT 1 FROM journal WHERE id = ?")?.exists([&*id])? {
-            twins += 1;
-            *id = format!("{first}.{twins}");
-        }
-    }
+fn has_id(db: &Connection, entry: &Entry) -> rusqlite::Result<bool> {
+    db.prepare_cached("SELECT 1 FROM journal WHERE id = ?")?.exists([&entry.id])
+}
+
+fn append(db: &Connection, time: Timestamp, device: &str, entry: Entry) -> rusqlite::Result<Entry> {
     db.execute(
         "INSERT INTO journal (time_ms, device, kind, id, members, words) VALUES (?, ?, ?, ?, ?, ?)",
         params![

@@ -13,7 +13,7 @@ use rusqlite::{Connection, ErrorCode};
 use tokio::sync::oneshot;
 use tracing::{error, info};
 
-pub(crate) use journal::{AttemptId, Query};
+pub(crate) use journal::{AttemptId, NewEvents, Query};
 
 type Job = Box<dyn FnOnce(&mut Keeper) + Send>;
 

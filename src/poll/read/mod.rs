@@ -14,8 +14,8 @@ pub(super) use lessons::retry_pause;
 pub(super) use poll::Poll;
 pub(super) use program::{Program, Purpose};
 
-use super::{Agenda, Setup, Topic, some_names};
-use crate::model::{PointId, Span, Table};
+use super::{Agenda, Duty, Setup, Topic};
+use crate::model::{PointId, Span, Table, some_names};
 use crate::plan::{self, Cost};
 use crate::profile::{Profile, ScopeId};
 use crate::protocol::Request;
@@ -151,13 +151,15 @@ impl Reader {
 }
 
 /// The requests that a duty takes before anything has been learned, with no slot fitted or with all.
-pub(crate) fn preview(setup: &Setup, points: &[PointId], all_fitted: bool) -> Vec<Request> {
+pub(crate) fn preview(setup: &Setup, duty: &Duty, all_fitted: bool) -> Vec<Request> {
     let mut reader = Reader::new(setup);
     reader
         .knowledge
         .assume(&setup.profile, if all_fitted { Presence::Present } else { Presence::Absent });
-    let interval =
-        points.first().and_then(|&id| setup.agenda.intervals[setup.profile.point(id).row.group.0]);
-    let purpose = interval.map_or(Purpose::Errand, Purpose::Duty);
-    reader.program(points, purpose).steps.iter().map(|step| step.request.clone()).collect()
+    reader
+        .program(&duty.points, Purpose::Duty(duty.interval))
+        .steps
+        .iter()
+        .map(|step| step.request.clone())
+        .collect()
 }

@@ -7,9 +7,9 @@ use tokio::time::Instant;
 use super::Reader;
 use super::poll::{Poll, Task};
 use super::program::{Purpose, Step};
-use crate::model::{Exception, Fault, PointId, Span, counted};
+use crate::model::{Exception, Fault, PointId, Span, counted, some_names};
 use crate::plan;
-use crate::poll::{Topic, some_names};
+use crate::poll::Topic;
 use crate::protocol::Request;
 
 /// With this many refusals and no answer, the unit refuses everything, and halving is a waste.
