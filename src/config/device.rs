@@ -1,0 +1,171 @@
+//! The `[[bus.device]]` sections.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::bus::{Claims, Shared, short_duration};
+use super::library::Library;
+use super::{Permissions, agenda};
+use crate::document::{Digest, Node, Parsed, Section};
+use crate::model::{Device, PointId, Unit};
+use crate::plan::Cost;
+use crate::poll::{Agenda, Setup};
+use crate::profile::{Kind, Limits, Profile, read_scale};
+use crate::protocol::{CrcOrder, Peer};
+
+const KEYS: &[&str] = &[
+    "name", "profile", "unit", "interval", "timeout", "silence", "swap_crc", "points", "groups",
+    "exclude", "pace", "repeats", "override", "writable",
+];
+const OVERRIDE_KEYS: &[&str] = &["scale", "unit", "range", "allow"];
+
+#[derive(Clone, Debug)]
+pub(crate) struct DeviceConfig {
+    pub name: String,
+    pub profile: Arc<Profile>,
+    pub peer: Peer,
+    pub cost: Cost,
+    pub agenda: Arc<Agenda>,
+    pub permissions: Arc<Permissions>,
+}
+
+/// One entry of `override`: the points that its key matches, and what it says of them.
+pub(super) type Override<'a> = (Vec<PointId>, Section<'a>);
+
+impl DeviceConfig {
+    pub fn setup(&self, bus: &str) -> Setup {
+        let device = Device {
+            bus: bus.into(),
+            profile: self.profile.name.clone(),
+            unit: self.peer.unit,
+            catalog: Arc::clone(&self.profile.catalog),
+            ..Device::named(&self.name)
+        };
+        let Self { profile, peer, cost, agenda, .. } = self.clone();
+        Setup { device: Arc::new(device), profile, peer, cost, agenda }
+    }
+}
+
+pub(super) fn read(
+    node: &Node,
+    bus: &Shared,
+    library: &mut Library,
+    names: &mut Claims,
+    units: &mut Claims,
+) -> Parsed<DeviceConfig> {
+    let section = node.section(KEYS)?;
+    let (name, unit) = (section.require("name")?, section.require("unit")?);
+    names.claim(
+        format!("the device name `{}`", name.name()?),
+        name,
+        "give each device a name of its own",
+    )?;
+    let address = Unit(unit.integer(0..=255)?);
+    units.claim(
+        format!("unit {address}"),
+        unit,
+        "two devices on one bus need different units; `pollgate scan` lists them",
+    )?;
+
+    let plain = library.profile(section.require("profile")?)?;
+    let mut overrides = Vec::new();
+    for (pattern, settings) in section.entries("override")? {
+        read_override(&plain, pattern.name()?, pattern, settings, &mut overrides)?;
+    }
+    let profile = match overrides
+        .iter()
+        .any(|(_, settings)| settings.get("scale").or(settings.get("unit")).is_some())
+    {
+        true => {
+            library.variant(node, Digest::of((plain.digest, section.get("override"))), || {
+                corrected(&plain, &overrides)
+            })?
+        }
+        false => Arc::clone(&plain),
+    };
+    let choice = Digest::of((plain.digest, agenda::KEYS.map(|key| section.get(key))));
+    let peer = read_peer(&section, address, bus, &profile.limits)?;
+    let response_time = profile.limits.response_time;
+    Ok(DeviceConfig {
+        name: name.name()?.into(),
+        agenda: library.agenda(node, choice, || agenda::read(&section, &plain))?,
+        permissions: Arc::new(Permissions::read(
+            section.list("writable"),
+            &overrides,
+            &profile,
+            &mut library.hints,
+        )?),
+        cost: bus.endpoint.line().map_or(Cost::tcp(response_time), |line| {
+            Cost::rtu(line.time_of(1), line.silence().max(peer.silence), response_time)
+        }),
+        profile,
+        peer,
+    })
+}
+
+fn read_peer(section: &Section, unit: Unit, bus: &Shared, limits: &Limits) -> Parsed<Peer> {
+    if bus.endpoint.line().is_none() {
+        section.forbid(&["swap_crc"], "does not apply to Modbus TCP, which has no checksum")?;
+    }
+    let timeout = section
+        .optional("timeout", Limits::read_timeout)?
+        .or(bus.timeout)
+        .or(limits.timeout)
+        .unwrap_or(Peer::USUAL_TIMEOUT);
+    let crc = section.optional("swap_crc", |node| match node.flag() {
+        Ok(swapped) => Ok(if swapped { CrcOrder::Swapped } else { CrcOrder::Standard }),
+        Err(_) => node
+            .keyword(&[("replies", CrcOrder::SwappedInReplies)])
+            .map_err(|_| node.mistake("expected true, false or \"replies\"")),
+    })?;
+    Ok(Peer {
+        unit,
+        timeout,
+        late_reply_window: timeout * bus.late_reply_timeouts,
+        silence: section
+            .optional("silence", |node| short_duration(node, 5))?
+            .unwrap_or(Duration::ZERO),
+        crc: crc.unwrap_or_default(),
+    })
+}
+
+/// A dotted name without quotes arrives as nested tables, and means the same.
+fn read_override<'a>(
+    profile: &Profile,
+    pattern: &str,
+    key: &Node,
+    node: &'a Node,
+    into: &mut Vec<Override<'a>>,
+) -> Parsed<()> {
+    let entries = node.entries()?;
+    if !entries.is_empty() && entries.iter().all(|(_, inner)| inner.is_table()) {
+        return entries.iter().try_for_each(|(part, inner)| {
+            read_override(profile, &format!("{pattern}.{}", part.name()?), part, inner, into)
+        });
+    }
+    into.push((
+        profile.matching(pattern).map_err(|mistake| mistake.at(&key.place))?,
+        node.section(OVERRIDE_KEYS)?,
+    ));
+    Ok(())
+}
+
+fn corrected(plain: &Profile, overrides: &[Override]) -> Parsed<Profile> {
+    let mut profile = plain.clone();
+    for (ids, settings) in overrides {
+        let scale = settings.optional("scale", read_scale)?;
+        let has_scale = |&id: &PointId| {
+            let point = plain.point(id);
+            point.span.is_some()
+                && matches!(point.row.codec.kind, Kind::Integer(_) | Kind::Float)
+                && !point.row.codec.is_enumeration
+        };
+        let numbers: Vec<_> =
+            ids.iter().copied().filter(|id| scale.is_none() || has_scale(id)).collect();
+        if numbers.is_empty() {
+            settings.forbid(&["scale"], "applies only to numbers that have a register")?;
+        }
+        profile.correct(&numbers, scale, settings.optional("unit", Node::text)?);
+    }
+    Ok(profile)
+}

@@ -1,0 +1,113 @@
+//! The config file, read and checked together with its profiles.
+
+mod agenda;
+mod bus;
+mod device;
+mod library;
+mod outputs;
+mod permissions;
+
+use std::path::{Path, PathBuf};
+
+pub(crate) use bus::{BusConfig, check_address};
+pub(crate) use device::DeviceConfig;
+pub(crate) use library::load_profile;
+pub(crate) use outputs::OutputSettings;
+pub(crate) use permissions::Permissions;
+
+use crate::document::{self, Mistake, Node, Parsed, Section};
+use crate::logging::LogSettings;
+use library::Library;
+
+const KEYS: &[&str] = &["name", "state_dir", "log", "bus", "output"];
+const SERVICE_STATE_DIR: &str = "/var/lib/pollgate";
+
+/// A checked config with its profiles loaded.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The gateway's name within its fleet.
+    pub(crate) name: String,
+    pub(crate) state_dir: PathBuf,
+    pub(crate) log: LogSettings,
+    pub(crate) buses: Vec<BusConfig>,
+    pub(crate) outputs: OutputSettings,
+    /// What is allowed, but probably not meant.
+    pub(crate) hints: Vec<Mistake>,
+}
+
+impl Config {
+    /// Reads a config file and the profiles that it names.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Mistake> {
+        let path = path.as_ref();
+        Self::read(&document::load(path)?, path, true)
+    }
+
+    /// Leaves out the network outputs, whose secrets an operator at the terminal may not see.
+    pub(crate) fn load_for_errands(path: &Path) -> Parsed<Self> {
+        Self::read(&document::load(path)?, path, false)
+    }
+
+    /// Where the daemon for this file keeps its state, even if the file is now broken elsewhere.
+    pub(crate) fn state_dir_of(path: &Path) -> PathBuf {
+        let given = document::load_value(path, "state_dir");
+        given
+            .and_then(|node| read_path(&node, &folder_of(path)).ok())
+            .unwrap_or_else(|| default_state_dir(path))
+    }
+
+    pub(crate) fn read(root: &Node, path: &Path, network_outputs: bool) -> Parsed<Self> {
+        let (file, folder) = (root.section(KEYS)?, folder_of(path));
+        let mut library = Library::new(&folder);
+        let buses = bus::read_all(&file, &mut library)?;
+        let outputs = file.optional("output", |node| {
+            OutputSettings::read(node, &folder, &buses, network_outputs)
+        })?;
+        let outputs = outputs.unwrap_or_default();
+        let mut hints = library.hints;
+        hints.extend(outputs.http.iter().filter_map(|http| http.warning()).map(Mistake::new));
+        Ok(Self {
+            name: read_name(&file)?,
+            state_dir: file
+                .optional("state_dir", |node| read_path(node, &folder))?
+                .unwrap_or_else(|| default_state_dir(path)),
+            log: file.optional("log", LogSettings::read)?.unwrap_or_default(),
+            buses,
+            outputs,
+            hints,
+        })
+    }
+
+    pub(crate) fn devices(&self) -> impl Iterator<Item = &DeviceConfig> {
+        self.buses.iter().flat_map(|bus| &bus.devices)
+    }
+}
+
+fn read_name(file: &Section) -> Parsed<String> {
+    let host = || {
+        nix::unistd::gethostname()
+            .map_or("pollgate".into(), |name| name.to_string_lossy().into_owned())
+    };
+    Ok(file.optional("name", Node::name)?.map_or_else(host, String::from))
+}
+
+fn folder_of(path: &Path) -> PathBuf {
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    path.parent().map(Path::to_path_buf).unwrap_or_default()
+}
+
+/// Relative paths start at the config's folder, wherever the program was started.
+fn read_path(node: &Node, folder: &Path) -> Parsed<PathBuf> {
+    Ok(folder.join(node.name()?))
+}
+
+/// A trial config must not share the service's events and socket.
+fn default_state_dir(config: &Path) -> PathBuf {
+    let folder = folder_of(config);
+    if folder.starts_with("/etc") {
+        return SERVICE_STATE_DIR.into();
+    }
+    folder.join(config.file_name().unwrap_or_default()).with_extension("state")
+}
+
+#[cfg(test)]
+mod tests;
