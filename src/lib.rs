@@ -1,5 +1,6 @@
 //! A Modbus polling gateway.
 
+mod bus;
 mod config;
 mod document;
 mod link;

@@ -1,0 +1,139 @@
+//! A bus's own log lines: what is wrong and what to try, each said seldom.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tracing::{info, warn};
+
+use super::Handle;
+use crate::model::ErrorKind;
+use crate::poll::Topic;
+use crate::protocol::Failure;
+use crate::throttle::Throttle;
+
+/// Fewer garbled replies than this in a minute are the life of any line.
+const GARBLED_TO_MENTION: u32 = 3;
+const GARBLED_WINDOW: Duration = Duration::from_secs(60);
+
+pub(super) struct Adviser<'a> {
+    handle: &'a Handle,
+    notices: HashMap<(usize, Topic), Throttle>,
+    /// For each device: when it began to send garbled replies, how many since, and the throttle.
+    garbled: HashMap<usize, (Instant, u32, Throttle)>,
+    silence: Throttle,
+    all_were_silent: bool,
+    link: Throttle,
+    said_overloaded: bool,
+}
+
+impl<'a> Adviser<'a> {
+    pub fn new(handle: &'a Handle) -> Self {
+        Self {
+            handle,
+            notices: HashMap::new(),
+            garbled: HashMap::new(),
+            silence: Throttle::default(),
+            all_were_silent: false,
+            link: Throttle::default(),
+            said_overloaded: false,
+        }
+    }
+
+    pub fn notice(&mut self, device: usize, topic: Topic, words: &str) {
+        let throttle = self.notices.entry((device, topic)).or_default();
+        // That a unit lacks a function is as true the next time.
+        let is_repeat = matches!(topic, Topic::Scatter | Topic::Gaps) && throttle.has_admitted();
+        let Some(held_back) = throttle.admit().filter(|_| !is_repeat) else { return };
+        let more = if held_back > 0 {
+            format!(" ({held_back} more like this since the last)")
+        } else {
+            String::new()
+        };
+        let (bus, device) = (&self.handle.bus.name, &self.handle.bus.devices[device].name);
+        match topic {
+            Topic::Refusal | Topic::EventLog => warn!(bus, device, "{words}{more}"),
+            _ => info!(bus, device, "{words}{more}"),
+        }
+    }
+
+    pub fn link_opened(&mut self) {
+        self.handle.bus.health.lock().fault = None;
+    }
+
+    /// The first fault is in each device's offline line. Only a change of it needs another.
+    pub fn link_failed(&mut self, reason: &str) {
+        let earlier = self.handle.bus.health.lock().fault.replace(reason.into());
+        if earlier.is_some_and(|earlier| earlier != reason) && self.link.admit().is_some() {
+            warn!(bus = self.handle.bus.name, "{reason}");
+        }
+    }
+
+    pub fn overloaded(&mut self) {
+        if !std::mem::replace(&mut self.said_overloaded, true) {
+            warn!(
+                bus = self.handle.bus.name,
+                "overloaded: it cannot keep its intervals, so its devices take turns; lengthen intervals, choose fewer points or raise the baud rate (see `pollgate plan`)"
+            );
+        }
+    }
+
+    pub fn request_failed(&mut self, device: usize, failure: &Failure) {
+        match failure.kind() {
+            ErrorKind::Checksum | ErrorKind::BadReply => self.garbled(device, failure),
+            ErrorKind::Timeout => self.silent(),
+            ErrorKind::Refused | ErrorKind::Link => {}
+        }
+    }
+
+    fn garbled(&mut self, device: usize, failure: &Failure) {
+        let now = Instant::now();
+        let (since, count, throttle) =
+            self.garbled.entry(device).or_insert((now, 0, Throttle::default()));
+        (*since, *count) =
+            if now - *since > GARBLED_WINDOW { (now, 1) } else { (*since, *count + 1) };
+        let Some(held_back) = (*count >= GARBLED_TO_MENTION).then(|| throttle.admit()).flatten()
+        else {
+            return;
+        };
+        let advice = match failure {
+            Failure::SwappedChecksum => "set `swap_crc` for this device",
+            Failure::OtherUnit(_) => {
+                "a unit may answer later than its timeout, or a second master may be on the line"
+            }
+            Failure::Noise => {
+                "look for a second master, a wrong baud rate, or missing bias resistors"
+            }
+            _ if self.handle.config.endpoint.line().is_none() => {
+                "check that this is Modbus TCP, and not `rtu_over_tcp`"
+            }
+            _ => {
+                "check parity, stop bits and baud rate, the termination resistors, and that no two devices share the unit"
+            }
+        };
+        let (bus, device) = (&self.handle.bus.name, &self.handle.bus.devices[device].name);
+        let count = u64::from(*count).max(held_back + 1);
+        warn!(bus, device, "{count} bad replies, the last: {failure}; {advice}");
+    }
+
+    fn silent(&mut self) {
+        let all_silent =
+            self.handle.bus.devices.iter().all(|device| device.health.lock().online == Some(false));
+        let is_news = all_silent && !self.all_were_silent;
+        self.all_were_silent = all_silent;
+        if is_news && self.silence.admit().is_some() {
+            let advice = match self.handle.config.endpoint.line() {
+                Some(line) => format!(
+                    "check the wiring (A and B may be swapped), and the baud rate and parity ({line})"
+                ),
+                None => {
+                    "check the units, and that this is Modbus TCP and not `rtu_over_tcp`".into()
+                }
+            };
+            warn!(
+                bus = self.handle.bus.name,
+                "no unit answers; {advice}; `pollgate scan` looks for them"
+            );
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! The task that joins a bus's scheduler to its link, and publishes what comes of it.
+
+mod advice;
+mod journal;
+mod task;
+mod trace;
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
+use tracing::error;
+
+use crate::config::BusConfig;
+use crate::link::Link;
+use crate::model::{Body, Bus, Shared, Update};
+use crate::poll::{Done, Errand, Mode, Setup};
+use crate::protocol::{Exchange, Peer, Request};
+use crate::store::Store;
+use task::Task;
+
+const RESTART_PAUSE: Duration = Duration::from_secs(2);
+
+/// Where a bus's findings go.
+#[derive(Clone)]
+pub(crate) struct Surroundings {
+    pub updates: broadcast::Sender<Arc<Update>>,
+    /// Without a store, event logs are not watched.
+    pub store: Option<Store>,
+    pub mode: Mode,
+}
+
+/// How others reach a running bus.
+pub(crate) struct Handle {
+    pub config: BusConfig,
+    pub bus: Arc<Bus>,
+    /// This and the next two are in the order of the config's devices.
+    pub setups: Vec<Setup>,
+    /// Held for the whole of a write or command, so that no other comes between its steps.
+    pub write_locks: Vec<tokio::sync::Mutex<()>>,
+    pub tracing: Vec<AtomicBool>,
+    commands: mpsc::UnboundedSender<Command>,
+    /// The task has promised to come round its loop by then.
+    expected_back: Shared<Instant>,
+}
+
+enum Command {
+    Errand {
+        device: usize,
+        errand: Errand,
+        reply: Reply,
+    },
+    /// A read of any unit, outside the schedule.
+    Probe {
+        peer: Peer,
+        request: Request,
+        reply: oneshot::Sender<Result<Exchange, String>>,
+    },
+    Resume {
+        device: usize,
+        log: usize,
+        seen: Option<String>,
+    },
+}
+
+type Reply = oneshot::Sender<Result<Done, String>>;
+
+/// Why an errand has no result.
+#[derive(Debug)]
+pub(crate) enum Unfinished {
+    /// Nothing of it was left half done.
+    Declined(String),
+    /// The bus stopped, perhaps after sending.
+    Interrupted,
+}
+
+impl std::fmt::Display for Unfinished {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Declined(reason) => reason,
+            Self::Interrupted => "the bus was stopped or reloaded",
+        })
+    }
+}
+
+impl Handle {
+    pub async fn run(&self, device: usize, errand: Errand) -> Result<Done, Unfinished> {
+        let (reply, result) = oneshot::channel();
+        let stopped = |_| Unfinished::Declined(Unfinished::Interrupted.to_string());
+        self.commands.send(Command::Errand { device, errand, reply }).map_err(stopped)?;
+        result.await.map_err(|_| Unfinished::Interrupted)?.map_err(Unfinished::Declined)
+    }
+
+    pub async fn probe(&self, peer: Peer, request: Request) -> Result<Exchange, String> {
+        let (reply, result) = oneshot::channel();
+        let _ = self.commands.send(Command::Probe { peer, request, reply });
+        result.await.map_err(|_| Unfinished::Interrupted.to_string())?
+    }
+
+    pub fn makes_progress(&self) -> bool {
+        Instant::now() < *self.expected_back.lock()
+    }
+
+    pub fn is_traced(&self, device: usize) -> bool {
+        self.tracing[device].load(Ordering::Relaxed)
+    }
+}
+
+/// A bus's task, for its owner.
+pub(crate) struct Running {
+    pub handle: Arc<Handle>,
+    stop: CancellationToken,
+    task: JoinHandle<Link>,
+}
+
+impl Running {
+    /// `link` is the one that the bus had before a reload.
+    pub fn spawn(config: BusConfig, link: Option<Link>, surroundings: Surroundings) -> Self {
+        let setups: Vec<_> =
+            config.devices.iter().map(|device| device.setup(&config.name)).collect();
+        let devices = setups.iter().map(|setup| Arc::clone(&setup.device)).collect();
+        let mut link = link.unwrap_or_else(|| Link::new(config.endpoint.clone()));
+        link.move_to(config.endpoint.clone());
+        let (commands, inbox) = mpsc::unbounded_channel();
+        let handle = Arc::new(Handle {
+            bus: Arc::new(Bus {
+                name: config.name.clone(),
+                link: config.endpoint.to_string(),
+                devices,
+                health: Shared::default(),
+            }),
+            write_locks: setups.iter().map(|_| Default::default()).collect(),
+            tracing: setups.iter().map(|_| AtomicBool::new(false)).collect(),
+            config,
+            setups,
+            commands,
+            expected_back: Shared::new(Instant::now() + task::GRACE),
+        });
+        let stop = CancellationToken::new();
+        let task =
+            tokio::spawn(supervise(Arc::clone(&handle), link, inbox, surroundings, stop.clone()));
+        Self { handle, stop, task }
+    }
+
+    pub fn ask_to_stop(&self) {
+        self.stop.cancel();
+    }
+
+    /// Waits until the task has ended and its events are stored, and returns its link.
+    pub async fn stopped(mut self) -> Option<Link> {
+        self.ask_to_stop();
+        (&mut self.task).await.ok()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.ask_to_stop();
+    }
+}
+
+/// Runs the bus until told to stop, and begins it anew if it panics.
+async fn supervise(
+    handle: Arc<Handle>,
+    mut link: Link,
+    mut inbox: mpsc::UnboundedReceiver<Command>,
+    surroundings: Surroundings,
+    stop: CancellationToken,
+) -> Link {
+    while !stop.is_cancelled() {
+        let (to_journal, for_journal) = mpsc::unbounded_channel();
+        let polling = async {
+            let run = async {
+                Task::new(&handle, &mut link, &surroundings, to_journal).run(&mut inbox).await
+            };
+            stop.run_until_cancelled(AssertUnwindSafe(run).catch_unwind()).await.is_some()
+        };
+        let (panicked, ()) =
+            tokio::join!(polling, journal::keep(&handle, &surroundings, for_journal));
+        if panicked {
+            error!(bus = handle.bus.name, "its task died, which is a bug; starting it again");
+            for device in &handle.bus.devices {
+                device.health.lock().online = Some(false);
+                let _ = surroundings.updates.send(Update::now(
+                    device,
+                    Body::Offline { reason: "its bus task died".into() },
+                ));
+            }
+            // The watchdog goes unfed until the task is back.
+            *handle.expected_back.lock() = Instant::now();
+            stop.run_until_cancelled(sleep(RESTART_PAUSE)).await;
+        }
+    }
+    link
+}

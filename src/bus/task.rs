@@ -1,0 +1,226 @@
+//! The loop: ask the scheduler, use the link, hand the outcomes on.
+
+use std::collections::{HashMap, VecDeque};
+use std::convert::Infallible;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep_until};
+
+use super::advice::Adviser;
+use super::journal::Note;
+use super::trace::Tracer;
+use super::{Command, Handle, Reply, Surroundings};
+use crate::link::Link;
+use crate::model::{ErrorKind, Update};
+use crate::poll::{Action, Done, ErrandId, Outcome, Scheduler, Turn};
+use crate::protocol::{self, Exchange, Peer, Request};
+
+/// Beyond what a step may take by its own timeouts, before the task counts as stuck.
+pub(super) const GRACE: Duration = Duration::from_secs(45);
+/// An idle bus still brings its load up to date.
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
+const REOPEN_PAUSE: Duration = Duration::from_secs(1);
+/// A server that takes one client may need this long to see that the last one has left.
+const RECONNECT_PAUSE: Duration = Duration::from_millis(250);
+/// On a busy bus, a scan gets one request in this long.
+const PROBE_PATIENCE: Duration = Duration::from_secs(1);
+
+type ProbeReply = oneshot::Sender<Result<Exchange, String>>;
+
+pub(super) struct Task<'a> {
+    handle: &'a Handle,
+    link: &'a mut Link,
+    surroundings: &'a Surroundings,
+    journal: mpsc::UnboundedSender<Note>,
+    scheduler: Scheduler,
+    errands: HashMap<ErrandId, Reply>,
+    errands_begun: u64,
+    probes: VecDeque<(Instant, Peer, Request, ProbeReply)>,
+    adviser: Adviser<'a>,
+    tracer: Tracer,
+    open_after: Instant,
+    /// The link was lost, and its devices have not been given up on.
+    has_second_chance: bool,
+}
+
+impl<'a> Task<'a> {
+    pub fn new(
+        handle: &'a Handle,
+        link: &'a mut Link,
+        surroundings: &'a Surroundings,
+        journal: mpsc::UnboundedSender<Note>,
+    ) -> Self {
+        let now = Instant::now();
+        Self {
+            handle,
+            link,
+            surroundings,
+            journal,
+            scheduler: Scheduler::new(handle.setups.clone(), surroundings.mode, now),
+            errands: HashMap::new(),
+            errands_begun: 0,
+            probes: VecDeque::new(),
+            adviser: Adviser::new(handle),
+            tracer: Tracer::default(),
+            open_after: now,
+            has_second_chance: false,
+        }
+    }
+
+    pub async fn run(mut self, inbox: &mut mpsc::UnboundedReceiver<Command>) -> Infallible {
+        loop {
+            while let Ok(command) = inbox.try_recv() {
+                self.accept(command);
+            }
+            let now = Instant::now();
+            let action = self.scheduler.next(self.link.ledger(), now);
+            self.hand_on();
+            self.report(now);
+            let is_idle = !matches!(action, Action::Send(_));
+            let probe_is_due =
+                self.probes.front().is_some_and(|probe| is_idle || now > probe.0 + PROBE_PATIENCE);
+            match action {
+                _ if (probe_is_due || !is_idle) && !self.link.is_open() => {
+                    match now < self.open_after {
+                        true => self.wait(self.open_after, inbox).await,
+                        false => self.open().await,
+                    }
+                }
+                _ if probe_is_due => self.probe().await,
+                Action::Send(turn) => self.exchange(turn).await,
+                Action::WaitUntil(due) => self.wait(due.min(now + LONGEST_WAIT), inbox).await,
+                Action::Nothing => self.wait(now + LONGEST_WAIT, inbox).await,
+            }
+        }
+    }
+
+    fn accept(&mut self, command: Command) {
+        let now = Instant::now();
+        match command {
+            Command::Errand { device, errand, reply } => {
+                self.errands_begun += 1;
+                self.errands.insert(ErrandId(self.errands_begun), reply);
+                self.scheduler.add_errand(device, ErrandId(self.errands_begun), errand, now);
+            }
+            Command::Probe { peer, request, reply } => {
+                self.probes.push_back((now, peer, request, reply))
+            }
+            Command::Resume { device, log, seen } => {
+                self.scheduler.resume_watch(device, log, seen.as_deref())
+            }
+        }
+    }
+
+    async fn wait(&mut self, until: Instant, inbox: &mut mpsc::UnboundedReceiver<Command>) {
+        tokio::select! {
+            biased;
+            () = self.link.lost_while_idle() => {
+                // Servers close idle connections as a matter of course, but a port that goes is news.
+                if self.link.endpoint().is_serial() && Instant::now() >= self.open_after {
+                    self.open().await;
+                }
+            }
+            Some(command) = inbox.recv() => self.accept(command),
+            () = sleep_until(until) => {}
+        }
+    }
+
+    async fn open(&mut self) {
+        self.promise_return_within(self.link.endpoint().connect_pause().unwrap_or_default());
+        let opened = self.link.open().await;
+        let now = Instant::now();
+        // A peer that hangs up at once must not be called in a busy loop. An answer lifts this.
+        self.open_after = now + RECONNECT_PAUSE;
+        let reason = match opened {
+            Ok(()) => return self.adviser.link_opened(),
+            Err(_) if std::mem::take(&mut self.has_second_chance) => return,
+            Err(reason) => reason,
+        };
+        self.open_after = now + REOPEN_PAUSE;
+        self.adviser.link_failed(&reason);
+        self.scheduler.link_failed(&reason, now);
+        self.probes.drain(..).for_each(|(.., reply)| drop(reply.send(Err(reason.clone()))));
+    }
+
+    async fn exchange(&mut self, turn: Turn) {
+        let exchange = self.call(&turn.peer, &turn.request).await;
+        let (index, setup) = (turn.device, &self.handle.setups[turn.device]);
+        self.tracer.note(setup, &turn.request);
+        if self.handle.is_traced(index) {
+            self.tracer.log(setup, &turn.request, &exchange, self.link.frames());
+        }
+        let error = match &exchange.result {
+            Ok(protocol::Reply::Done(_)) => None,
+            Ok(protocol::Reply::Refused(_)) => Some(ErrorKind::Refused),
+            Err(failure) => Some(failure.kind()),
+        };
+        let failure = exchange.result.as_ref().err().cloned();
+        self.scheduler.done(turn, exchange, Instant::now());
+        let mut health = setup.device.health.lock();
+        health.requests += 1;
+        health.response_time = self.scheduler.response_time(index);
+        error.into_iter().for_each(|kind| health.errors[kind as usize] += 1);
+        if failure.is_none() {
+            health.last_reply = Some(Timestamp::now());
+        }
+        drop(health);
+        failure.into_iter().for_each(|failure| self.adviser.request_failed(index, &failure));
+    }
+
+    async fn probe(&mut self) {
+        if let Some((_, peer, request, reply)) = self.probes.pop_front() {
+            let _ = reply.send(Ok(self.call(&peer, &request).await));
+        }
+    }
+
+    async fn call(&mut self, peer: &Peer, request: &Request) -> Exchange {
+        self.promise_return_within(peer.timeout * 3);
+        let exchange = self.link.call(peer, request).await;
+        if exchange.result.is_ok() {
+            self.open_after = self.open_after.min(Instant::now());
+            self.has_second_chance = !self.link.endpoint().is_serial();
+        }
+        exchange
+    }
+
+    fn hand_on(&mut self) {
+        self.scheduler.take_outcomes(|device, outcome| match outcome {
+            // Having no subscriber is no fault.
+            Outcome::Publish(body) => drop(
+                self.surroundings
+                    .updates
+                    .send(Update::now(&self.handle.setups[device].device, body)),
+            ),
+            Outcome::Notice(topic, words) => self.adviser.notice(device, topic, &words),
+            Outcome::Found(findings) => {
+                drop(self.journal.send(Note::Found { device, time: Timestamp::now(), findings }))
+            }
+            Outcome::Errand(id, result) => match (self.errands.remove(&id), result) {
+                (Some(reply), Ok(Done::Collected)) => {
+                    drop(self.journal.send(Note::Collected(reply)))
+                }
+                (Some(reply), result) => drop(reply.send(result)),
+                (None, _) => {}
+            },
+        });
+    }
+
+    fn report(&mut self, now: Instant) {
+        *self.handle.expected_back.lock() = now + LONGEST_WAIT + GRACE;
+        let (load, overloaded) = self.scheduler.load(now);
+        let mut health = self.handle.bus.health.lock();
+        let newly_overloaded = overloaded && !health.overloaded;
+        (health.load, health.overloaded, health.connected) =
+            (load, overloaded, self.link.is_open());
+        drop(health);
+        if newly_overloaded {
+            self.adviser.overloaded();
+        }
+    }
+
+    fn promise_return_within(&self, time: Duration) {
+        *self.handle.expected_back.lock() = Instant::now() + time + GRACE;
+    }
+}
