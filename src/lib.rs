@@ -1,7 +1,40 @@
-//! A Modbus polling gateway.
+//! A Modbus polling gateway. It polls devices on RS485 lines and TCP endpoints through register
+//! profiles, and publishes named values in engineering units on a broadcast channel.
+//!
+//! The `pollgate` program is a thin shell around this library. Another program can start the same
+//! gateway from the same config file, and subscribe:
+//!
+//! ```
+//! use pollgate::{Config, Gateway};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("pollgate.toml");
+//! # std::fs::write(&path, "bus = [{ name = 'panel', serial = 'unplugged', device = [
+//! #     { name = 'incomer', profile = 'breaker-2h', unit = 3 }] }]")?;
+//! let (gateway, mut updates) = Gateway::start(Config::load(path)?)?;
+//! while let Ok(update) = updates.recv().await {
+//!     for (point, value) in update.values() {
+//!         println!("{} {point} = {value}", update.device());
+//!     }
+//!     if update.online() == Some(false) {
+//!         println!("{}", update.to_json());
+//!         break;
+//!     }
+//! }
+//! gateway.stop().await;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! The gateway logs through [`tracing`], with the fields `bus` and `device`.
 
 mod bus;
+mod cli;
 mod config;
+mod control;
+mod daemon;
 mod document;
 mod link;
 mod logging;
@@ -17,5 +50,9 @@ mod store;
 mod testing;
 mod throttle;
 
+#[doc(hidden)]
+pub use cli::main as run_program;
+pub use config::Config;
+pub use daemon::Gateway;
 pub use document::Mistake;
 pub use model::{Number, Update, Value};

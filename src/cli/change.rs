@@ -1,0 +1,116 @@
+//! `pollgate write` and `pollgate command`
+
+use std::io::{Write, stderr, stdin};
+
+use super::{ConfigArg, Finished, JsonArg, say, tell};
+use crate::control::{ChangeOrder, ChangeReport, Client, Need, Request, Trouble, Verdict};
+use crate::document::Mistake;
+use crate::model::printable;
+
+#[derive(clap::Args)]
+pub(super) struct WriteArgs {
+    #[command(flatten)]
+    options: Options,
+    /// The device's name in the config
+    device: String,
+    /// The point, which the device's `writable` list must allow
+    point: String,
+    /// In engineering units, or an enumeration's name, or on or off
+    #[arg(allow_negative_numbers = true)]
+    value: String,
+}
+
+#[derive(clap::Args)]
+pub(super) struct CommandArgs {
+    #[command(flatten)]
+    options: Options,
+    /// The device's name in the config
+    device: String,
+    /// The command, which the device's `writable` list must allow
+    name: String,
+}
+
+#[derive(clap::Args)]
+struct Options {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Do not ask first
+    #[arg(short, long)]
+    yes: bool,
+    /// Make every check and show the frames, but write nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+    #[command(flatten)]
+    json: JsonArg,
+}
+
+pub(super) async fn write(args: WriteArgs) -> Finished {
+    let question = format!("Change {} of {}?", args.point, args.device);
+    let order = ChangeOrder {
+        device: args.device,
+        target: args.point,
+        value: Some(args.value),
+        dry_run: args.options.dry_run,
+    };
+    change(order, &question, &args.options).await
+}
+
+pub(super) async fn command(args: CommandArgs) -> Finished {
+    let question = format!("Run the command {} on {}?", args.name, args.device);
+    let order = ChangeOrder {
+        device: args.device,
+        target: args.name,
+        value: None,
+        dry_run: args.options.dry_run,
+    };
+    change(order, &question, &args.options).await
+}
+
+async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finished {
+    if !options.yes && !options.dry_run && !is_confirmed(question) {
+        return Err(Mistake::new("nothing was written, since the answer was not yes")
+            .help("--yes skips the question")
+            .into());
+    }
+    let (device, need) =
+        (order.device.clone(), if options.dry_run { Need::Buses } else { Need::BusesAndStore });
+    let client = Client::connect(&options.config.path, need).await?;
+    let report = client.ask::<ChangeReport>(Request::Change(order)).await;
+    client.close().await;
+    let report = report?;
+    let words = format!("{device}: {}", report.words);
+    if options.json.wanted {
+        say(with_frames(&report));
+    } else if report.verdict == Verdict::Possible {
+        say(format!(
+            "{}; a dry run, which would send:\n{}",
+            printable(&words),
+            report.frames.join("\n")
+        ));
+    } else if report.verdict == Verdict::Confirmed {
+        say(printable(&words));
+    }
+    match report.verdict {
+        Verdict::Confirmed | Verdict::Possible => Ok(()),
+        _ if report.is_mistake => Err(Mistake::new(words).into()),
+        _ => Err(Trouble::Failed(words)),
+    }
+}
+
+fn with_frames(report: &ChangeReport) -> String {
+    match report.record.get().strip_suffix('}').zip(serde_json::to_string(&report.frames).ok()) {
+        Some((record, frames)) if report.verdict == Verdict::Possible => {
+            format!("{record},\"frames\":{frames}}}")
+        }
+        _ => report.record.get().into(),
+    }
+}
+
+fn is_confirmed(question: &str) -> bool {
+    let _ = write!(stderr(), "{} [y/N] ", printable(question));
+    let mut answer = String::new();
+    if !matches!(stdin().read_line(&mut answer), Ok(1..)) {
+        tell("");
+    }
+    matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
+}

@@ -1,0 +1,155 @@
+//! The command line: one file for each subcommand.
+
+mod change;
+mod check;
+mod demo;
+mod events;
+mod generate;
+mod plan;
+mod profiles;
+mod read;
+mod run;
+mod scan;
+mod signals;
+mod simulate;
+mod status;
+mod systemd;
+mod table;
+mod trace;
+mod waveform;
+
+use std::fmt::Display;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use crate::control::Trouble;
+use crate::logging;
+use crate::model::printable;
+
+/// Polls Modbus devices on RS485 lines and TCP endpoints, and hands their values on.
+///
+/// Exit status: 0 done, 1 a device or the system failed, 2 a mistake in the config or arguments.
+#[derive(Parser)]
+#[command(name = "pollgate", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the daemon on simulated devices, with no set-up
+    Demo(demo::Args),
+    /// Run the daemon
+    Run(run::Args),
+    /// Check a config and its profiles, without touching a bus
+    Check(check::Args),
+    /// Show each bus's requests, cycle time and load
+    Plan(plan::Args),
+    /// Show how the running daemon's buses and devices are doing
+    Status(status::Args),
+    /// Read a device's values now
+    Read(read::Args),
+    /// Change a point of a device
+    Write(change::WriteArgs),
+    /// Run one of a profile's commands on a device
+    Command(change::CommandArgs),
+    /// List the stored events and writes
+    Events(events::Args),
+    /// Switch the running daemon's logging of frames on or off
+    Trace(trace::Args),
+    /// Find the units on a line or endpoint, by reading only
+    Scan(scan::Args),
+    /// Serve simulated devices
+    Simulate(simulate::Args),
+    /// List the built-in profiles, or one profile's points
+    Profiles(profiles::Args),
+    /// Write the man pages and shell completions into a folder
+    Generate(generate::Args),
+}
+
+#[derive(clap::Args)]
+struct ConfigArg {
+    /// The config file
+    #[arg(
+        short = 'c',
+        long = "config",
+        value_name = "FILE",
+        default_value = "/etc/pollgate/pollgate.toml"
+    )]
+    path: PathBuf,
+}
+
+#[derive(clap::Args)]
+struct JsonArg {
+    /// Print JSON instead of text
+    #[arg(long = "json", id = "json")]
+    wanted: bool,
+}
+
+type Finished = Result<(), Trouble>;
+
+/// The whole program.
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    logging::start();
+    // Each bus takes a descriptor or two, and the usual soft limit is 1024.
+    let _ = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+    let finished = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(Trouble::from)
+        .and_then(|runtime| {
+            let finished = runtime.block_on(dispatch(command));
+            // A name lookup that hangs must not hold up the exit.
+            runtime.shutdown_background();
+            finished
+        });
+    logging::flush();
+    let (words, status) = match finished {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Trouble::Failed(words)) => (format!("error: {}", printable(&words)), 1),
+        Err(Trouble::Mistake(words)) => (words, 2),
+    };
+    tell(logging::as_last_words(&words));
+    ExitCode::from(status)
+}
+
+async fn dispatch(command: Command) -> Finished {
+    match command {
+        Command::Demo(args) => demo::run(args).await,
+        Command::Run(args) => run::run(args).await,
+        Command::Check(args) => check::run(&args),
+        Command::Plan(args) => plan::run(&args),
+        Command::Status(args) => status::run(args).await,
+        Command::Read(args) => read::run(args).await,
+        Command::Write(args) => change::write(args).await,
+        Command::Command(args) => change::command(args).await,
+        Command::Events(args) => events::run(args).await,
+        Command::Trace(args) => trace::run(args).await,
+        Command::Scan(args) => scan::run(args).await,
+        Command::Simulate(args) => simulate::run(args).await,
+        Command::Profiles(args) => profiles::run(&args),
+        Command::Generate(args) => generate::run(&args),
+    }
+}
+
+/// A line on standard output. Returns false if nobody reads it any more, as after `| head`.
+fn say(text: impl Display) -> bool {
+    writeln!(std::io::stdout(), "{text}").is_ok()
+}
+
+/// A line on standard error.
+fn tell(text: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+fn say_json(data: &impl serde::Serialize) -> Finished {
+    say(serde_json::to_string(data).map_err(|error| Trouble::Failed(error.to_string()))?);
+    Ok(())
+}

@@ -1,0 +1,153 @@
+//! `pollgate profiles`
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use serde_json::json;
+
+use super::table::Table;
+use super::{Finished, JsonArg, say, say_json};
+use crate::config::load_profile;
+use crate::document::Parsed;
+use crate::model::{PointId, counted, printable};
+use crate::profile::{Profile, builtin, builtin_names, builtin_text};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A built-in profile, or a path
+    name: Option<String>,
+    /// Only the points that match these patterns, with every repeat on a line of its own
+    #[arg(value_name = "POINT")]
+    points: Vec<String>,
+    /// Print a built-in profile's file, to copy and change
+    #[arg(long, requires = "name", conflicts_with_all = ["points", "json"])]
+    source: bool,
+    #[command(flatten)]
+    json: JsonArg,
+}
+
+pub(super) fn run(args: &Args) -> Finished {
+    let Some(name) = &args.name else { return list(args.json.wanted) };
+    if args.source {
+        say(builtin_text(name)?.1.trim_end());
+        return Ok(());
+    }
+    let profile = load_profile(name, Path::new(""))?;
+    let ids = match args.points.is_empty() {
+        true => profile.ids().collect(),
+        false => args
+            .points
+            .iter()
+            .map(|pattern| profile.matching(pattern))
+            .collect::<Parsed<Vec<_>>>()?
+            .concat(),
+    };
+    if args.json.wanted {
+        return say_json(&describe(&profile, &ids));
+    }
+    say(format!(
+        "{}\n\n{}",
+        printable(&format!("{}: {}", profile.name, profile.description)),
+        points(&profile, &ids, args.points.is_empty())
+    ));
+    let mut commands = Table::new(&["COMMAND", "ACCESS", "DESCRIPTION"]);
+    for command in profile.commands.iter().filter(|_| args.points.is_empty()) {
+        commands.row(&[
+            &command.name,
+            &if command.guarded { "guarded" } else { "write" },
+            &command.description,
+        ]);
+    }
+    if !commands.is_empty() {
+        say(format!("\n{commands}"));
+    }
+    Ok(())
+}
+
+fn list(as_json: bool) -> Finished {
+    let profiles = builtin_names().map(builtin).collect::<Parsed<Vec<_>>>()?;
+    if as_json {
+        let entry = |profile: &Profile| json!({ "name": profile.name, "description": profile.description, "points": profile.points.len() });
+        return say_json(&profiles.iter().map(entry).collect::<Vec<_>>());
+    }
+    let mut table = Table::new(&["PROFILE", ">POINTS", "DESCRIPTION"]);
+    profiles.iter().for_each(|profile| {
+        table.row(&[&profile.name, &profile.points.len(), &profile.description])
+    });
+    say(table);
+    Ok(())
+}
+
+/// A name with `*` for the number of each repeat.
+pub(super) fn family(name: &str) -> String {
+    name.split('.')
+        .map(|part| if part.parse::<u32>().is_ok() { "*" } else { part })
+        .collect::<Vec<_>>()
+        .join(".")
+}
+
+fn access(profile: &Profile, id: PointId) -> &'static str {
+    let row = &profile.point(id).row;
+    match (row.write.writable, row.write.guarded) {
+        (true, true) => "guarded",
+        (true, false) => "write",
+        (false, _) if row.write_only => "command",
+        (false, _) => "read",
+    }
+}
+
+/// With `folded`, the first of a point's repeats stands for them all.
+fn points(profile: &Profile, ids: &[PointId], folded: bool) -> Table {
+    let key = |id| if folded { family(profile.name_of(id)) } else { profile.name_of(id).into() };
+    let mut repeats: HashMap<String, (usize, PointId)> = HashMap::new();
+    for &id in ids {
+        let repeat = repeats.entry(key(id)).or_insert((0, id));
+        *repeat = (repeat.0 + 1, id);
+    }
+    let mut table = Table::new(&["POINT", "ADDRESS", "UNIT", "GROUP", "ACCESS", "DESCRIPTION"]);
+    for &id in ids {
+        let Some((count, last)) = repeats.remove(&key(id)) else { continue };
+        let about = &profile.catalog[id].about;
+        let mut description = about.description.clone();
+        if count > 1 {
+            description +=
+                &format!(" [{}, to {}]", counted(count, "repeat"), profile.name_of(last));
+        }
+        about.assumed.iter().for_each(|reason| description += &format!(" (assumed: {reason})"));
+        let address = profile.point(id).span.map_or("computed".into(), |span| span.to_string());
+        table.row(&[
+            &profile.name_of(id),
+            &address,
+            &about.unit,
+            &about.group,
+            &access(profile, id),
+            &description,
+        ]);
+    }
+    table
+}
+
+fn describe(profile: &Profile, ids: &[PointId]) -> serde_json::Value {
+    let point = |&id: &PointId| {
+        let (about, span) = (&profile.catalog[id].about, profile.point(id).span);
+        json!({
+            "name": profile.name_of(id),
+            "table": span.map(|span| span.table),
+            "address": span.map(|span| span.start),
+            "count": span.map(|span| span.count),
+            "unit": about.unit,
+            "group": about.group,
+            "access": access(profile, id),
+            "alarm": about.alarm,
+            "description": about.description,
+            "assumed": about.assumed,
+        })
+    };
+    let commands = profile.commands.iter().map(|command| json!({ "name": command.name, "guarded": command.guarded, "description": command.description }));
+    json!({
+        "name": profile.name,
+        "description": profile.description,
+        "points": ids.iter().map(point).collect::<Vec<_>>(),
+        "commands": commands.collect::<Vec<_>>(),
+    })
+}

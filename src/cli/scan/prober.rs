@@ -1,0 +1,100 @@
+//! A scan's reads, on a link of its own or on a bus of the gateway.
+
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use crate::control::{Client, Probe, Probed, Request, Trouble};
+use crate::link::Link;
+use crate::model::{Block, Span, Table, Unit};
+use crate::protocol::{self, Peer};
+
+/// Nearly every device has registers here, and one that has not says so. A device that is silent on
+/// errors must have them to be found. The lowest two are left alone, since passwords are kept there.
+const GREETING: Span = Span::new(Table::Holding, 2, 1);
+const OTHER_GREETING: Span = Span::new(Table::Holding, 2, 2);
+
+pub(super) enum Way<'a> {
+    Link(&'a mut Link),
+    Bus(&'a Client, &'a str),
+}
+
+pub(super) enum Presence {
+    Absent,
+    Garbled(String),
+    Answers,
+}
+
+pub(super) struct Prober<'a> {
+    way: Way<'a>,
+    timeout: Duration,
+    /// The last read got no answer, which may yet come.
+    is_owed: bool,
+}
+
+impl<'a> Prober<'a> {
+    pub fn new(way: Way<'a>, timeout: Duration) -> Self {
+        Self { way, timeout, is_owed: false }
+    }
+
+    pub async fn look_for(&mut self, unit: Unit) -> Result<Presence, Trouble> {
+        self.is_owed = false;
+        let mut probed = self.send_when_safe(unit, GREETING).await?;
+        if let Probed::Garbled(_) = probed {
+            probed = self.send_when_safe(unit, GREETING).await?;
+        }
+        Ok(match probed {
+            Probed::Words(_) | Probed::Refused => Presence::Answers,
+            Probed::Garbled(cause) => Presence::Garbled(cause),
+            Probed::Silence | Probed::NotYet => Presence::Absent,
+        })
+    }
+
+    /// `None` if the unit refuses or ignores it.
+    pub async fn read(&mut self, unit: Unit, span: Span) -> Result<Option<Block>, Trouble> {
+        // An answer of another length shows that the ignored read will stay unanswered.
+        for greeting in [OTHER_GREETING, GREETING] {
+            self.is_owed = self.is_owed
+                && !matches!(self.send(unit, greeting).await?, Probed::Words(_) | Probed::Refused);
+        }
+        let probed = self.send_when_safe(unit, span).await?;
+        self.is_owed = matches!(probed, Probed::Silence | Probed::Garbled(_));
+        Ok(if let Probed::Words(words) = probed { Some(Block { span, words }) } else { None })
+    }
+
+    /// Waits, for as long as a late reply may take, until none could pass for this one's.
+    async fn send_when_safe(&mut self, unit: Unit, span: Span) -> Result<Probed, Trouble> {
+        for _ in 0..=Peer::USUAL_LATE_TIMEOUTS {
+            match self.send(unit, span).await? {
+                Probed::NotYet => sleep(self.timeout).await,
+                probed => return Ok(probed),
+            }
+        }
+        Ok(Probed::NotYet)
+    }
+
+    async fn send(&mut self, unit: Unit, span: Span) -> Result<Probed, Trouble> {
+        match &mut self.way {
+            Way::Link(link) => {
+                if !link.is_open() {
+                    link.open().await.map_err(Trouble::Failed)?;
+                }
+                Ok(link
+                    .call(&Peer::new(unit, self.timeout), &protocol::Request::Read(span))
+                    .await
+                    .result
+                    .into())
+            }
+            Way::Bus(client, bus) => {
+                let probe = Probe {
+                    unit,
+                    table: span.table,
+                    start: span.start,
+                    count: span.count,
+                    timeout_ms: self.timeout.as_millis() as u64,
+                };
+                client.ask(Request::Probe { bus: (*bus).into(), probe }).await
+            }
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! What a scan has found, as config to paste.
+
+use serde_json::json;
+
+use super::Found;
+use crate::cli::{Finished, say, say_json};
+use crate::link::{Endpoint, Parity};
+
+pub(super) fn print(found: &[Found], as_json: bool) -> Finished {
+    if as_json {
+        let entry = |found: &Found| {
+            let line = found.endpoint.as_ref().and_then(Endpoint::line);
+            let parity = line.map(|line| parity_name(line.parity));
+            json!({ "unit": found.unit, "baud": line.map(|line| line.baud), "parity": parity, "profiles": found.profiles })
+        };
+        return say_json(&found.iter().map(entry).collect::<Vec<_>>());
+    }
+    // One port has one setting, so the others are shown as comments.
+    for (index, group) in found.chunk_by(|a, b| a.endpoint == b.endpoint).enumerate() {
+        let mut sections: Vec<_> = group[0].endpoint.iter().map(bus).collect();
+        sections.extend(group.iter().map(device));
+        let text = sections.join("\n\n");
+        say(if index == 0 {
+            text
+        } else {
+            format!("\n# At another setting of the same port:\n{}", commented(&text))
+        });
+    }
+    Ok(())
+}
+
+fn parity_name(parity: Parity) -> &'static str {
+    match parity {
+        Parity::None => "none",
+        Parity::Even => "even",
+        Parity::Odd => "odd",
+    }
+}
+
+fn commented(text: &str) -> String {
+    text.lines()
+        .map(|line| format!("# {line}").trim_end().to_owned())
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
+fn bus(endpoint: &Endpoint) -> String {
+    let key = match endpoint {
+        Endpoint::Serial { .. } => "serial",
+        Endpoint::Tcp { .. } => "tcp",
+        Endpoint::RtuOverTcp { .. } => "rtu_over_tcp",
+    };
+    // A JSON string is a TOML string too.
+    let mut text = format!("[[bus]]\nname = \"scanned\"\n{key} = {}", json!(endpoint.address()));
+    if let Some(line) = endpoint.line() {
+        text += &format!(
+            "\nbaud = {}\nparity = \"{}\"\nstop_bits = {}",
+            line.baud,
+            parity_name(line.parity),
+            line.stop_bits
+        );
+    }
+    text
+}
+
+fn device(Found { unit, profiles, .. }: &Found) -> String {
+    let section = |name: &str, profile: &str| {
+        format!("[[bus.device]]\nname = \"{name}-{unit}\"\nprofile = \"{profile}\"\nunit = {unit}")
+    };
+    match profiles.as_slice() {
+        [profile] => section(profile, profile),
+        [] => commented(&format!(
+            "Unit {unit} answers, but no built-in profile fits it.\n{}",
+            section("unit", "my-profile.toml")
+        )),
+        several => commented(&format!(
+            "Unit {unit} could be {}.\n{}",
+            several.join(" or "),
+            section("unit", &several[0])
+        )),
+    }
+}

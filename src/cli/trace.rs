@@ -1,0 +1,34 @@
+//! `pollgate trace`
+
+use super::{ConfigArg, Finished, say};
+use crate::control::{Client, Need, Request};
+use crate::model::printable;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// A bus or a device
+    name: String,
+    #[arg(default_value = "on", ignore_case = true)]
+    switch: Switch,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Switch {
+    On,
+    Off,
+}
+
+pub(super) async fn run(args: Args) -> Finished {
+    let (client, on) =
+        (Client::connect(&args.config.path, Need::Daemon).await?, args.switch == Switch::On);
+    let devices: Vec<String> = client.ask(Request::Trace { name: args.name, on }).await?;
+    let words = if on {
+        "frames now go to the daemon's log for"
+    } else {
+        "frames are no longer logged for"
+    };
+    say(printable(&format!("{words} {}", devices.join(", "))));
+    Ok(())
+}

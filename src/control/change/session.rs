@@ -1,0 +1,195 @@
+//! One attempt's dealings with the bus and the store.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde_json::value::RawValue;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{Attempted, Record, Stop};
+use crate::bus::Unfinished;
+use crate::config::DeviceConfig;
+use crate::control::{ChangeReport, Operator, Target, Verdict};
+use crate::link::Link;
+use crate::model::{Body, Exception, PointId, Update, Values};
+use crate::poll::{Done, Errand};
+use crate::protocol::{Reply, Request, hex};
+use crate::store::AttemptId;
+
+const STORE_PATIENCE: Duration = Duration::from_secs(3);
+/// Between readings while waiting for a state. The bus polls on meanwhile.
+const WAIT_PAUSE: Duration = Duration::from_millis(250);
+
+pub(super) struct Session<'a> {
+    operator: &'a Operator,
+    pub target: &'a Target,
+    pub record: Record,
+    attempt: Option<AttemptId>,
+    frames: Vec<String>,
+    /// Some request may have changed the device.
+    has_sent: bool,
+    has_read: AtomicBool,
+}
+
+/// What is known once a write has left.
+#[derive(PartialEq)]
+pub(super) enum Receipt {
+    Acknowledged,
+    /// The reason why there was no acknowledgement. It may have been carried out all the same.
+    Lost(String),
+}
+
+impl<'a> Session<'a> {
+    pub fn new(operator: &'a Operator, target: &'a Target, record: Record) -> Self {
+        Self {
+            operator,
+            target,
+            record,
+            attempt: None,
+            frames: Vec::new(),
+            has_sent: false,
+            has_read: false.into(),
+        }
+    }
+
+    pub fn device(&self) -> &'a DeviceConfig {
+        &self.target.bus.config.devices[self.target.index]
+    }
+
+    pub async fn run(&self, errand: Errand) -> Result<Done, Unfinished> {
+        self.target.bus.run(self.target.index, errand).await
+    }
+
+    pub async fn read(&self, mut points: Vec<PointId>) -> Result<Values, String> {
+        points.sort_unstable();
+        points.dedup();
+        match self.run(Errand::ReadFresh(points.into())).await.map_err(|cause| cause.to_string())? {
+            Done::Read(values) => {
+                self.has_read.fetch_or(!values.raw.is_empty(), Ordering::Relaxed);
+                Ok(values)
+            }
+            Done::Sent(_) | Done::Collected => Ok(Values::default()),
+        }
+    }
+
+    pub fn has_read(&self) -> bool {
+        self.has_read.load(Ordering::Relaxed)
+    }
+
+    /// Looks until it sees `Ok(None)` or the time is up, and returns what it saw last: `Ok(Some)`
+    /// for a device that shows something else, `Err` for one that cannot be read.
+    pub async fn watch<F>(
+        &self,
+        within: Duration,
+        look: impl Fn() -> F,
+    ) -> Result<Option<String>, String>
+    where
+        F: Future<Output = Result<Option<String>, String>>,
+    {
+        let deadline = Instant::now() + within;
+        loop {
+            let seen = look().await;
+            if seen == Ok(None) || Instant::now() >= deadline || self.operator.writes.is_closed() {
+                return seen;
+            }
+            sleep(WAIT_PAUSE).await;
+        }
+    }
+
+    /// Sends each request once, and none after one that was not acknowledged.
+    pub async fn send(&mut self, requests: Vec<Request>, secret: bool) -> Attempted<Receipt> {
+        if self.record.dry_run {
+            let (endpoint, peer) = (&self.target.bus.config.endpoint, &self.device().peer);
+            let bytes = |request| {
+                if secret { "hidden".into() } else { hex(&Link::preview(endpoint, peer, request)) }
+            };
+            self.frames.extend(requests.iter().map(|request| {
+                format!("{}  (function {:02X}, {request})", bytes(request), request.function())
+            }));
+            return Ok(Receipt::Acknowledged);
+        }
+        self.announce().await?;
+        for request in requests {
+            let not_sent = match self.run(Errand::Send(request)).await {
+                Ok(Done::Sent(Ok(Reply::Done(_)))) => {
+                    self.has_sent = true;
+                    continue;
+                }
+                // These two say that the device has begun.
+                Ok(Done::Sent(Ok(Reply::Refused(exception @ Exception(4 | 5))))) => {
+                    return Ok(self.lost(exception));
+                }
+                Ok(Done::Sent(Ok(Reply::Refused(exception)))) => {
+                    format!("the device refused it: {exception}")
+                }
+                Ok(Done::Sent(Err(failure))) if failure.request_may_have_left() => {
+                    return Ok(self.lost(failure));
+                }
+                Ok(Done::Sent(Err(failure))) => format!("it was not sent: {failure}"),
+                Err(Unfinished::Declined(reason)) => format!("it was not sent: {reason}"),
+                Err(Unfinished::Interrupted) | Ok(_) => {
+                    return Ok(self.lost(Unfinished::Interrupted));
+                }
+            };
+            return Err(self.halted(not_sent));
+        }
+        Ok(Receipt::Acknowledged)
+    }
+
+    fn lost(&mut self, cause: impl ToString) -> Receipt {
+        self.has_sent = true;
+        Receipt::Lost(cause.to_string())
+    }
+
+    /// A stop before the end is a refusal only for as long as nothing has been changed.
+    pub fn halted(&self, reason: impl Into<String>) -> Stop {
+        Stop::new(if self.has_sent { Verdict::Failed } else { Verdict::Refused }, reason)
+    }
+
+    /// Puts the attempt on disk before its first frame leaves.
+    async fn announce(&mut self) -> Attempted {
+        if self.attempt.is_none() {
+            let interrupted =
+                Stop::new(Verdict::Unknown, "the gateway stopped before it knew the outcome");
+            let stored = self
+                .operator
+                .store
+                .open_attempt(&self.device().name, self.record.entry(Some(&interrupted)));
+            let stored =
+                timeout(STORE_PATIENCE, stored).await.map_err(anyhow::Error::from).flatten();
+            self.attempt = Some(
+                stored
+                    .map_err(|error| Stop::refused(format!("it cannot be recorded: {error:#}")))?,
+            );
+        }
+        Ok(())
+    }
+
+    pub async fn conclude(self, result: Attempted) -> ChangeReport {
+        let stop = result.err();
+        let (mut entry, time) = (self.record.entry(stop.as_ref()), Timestamp::now());
+        let device = self.target.bus.bus.devices[self.target.index].clone();
+        if !self.record.dry_run {
+            let stored =
+                self.operator.store.add_write(&device.name, self.attempt, time, entry.clone());
+            // What the store cannot take is published all the same.
+            entry =
+                timeout(STORE_PATIENCE, stored).await.ok().and_then(Result::ok).unwrap_or(entry);
+        }
+        let words = entry.words.clone();
+        let update = Update { time, device, body: Body::Entry(entry) };
+        let record = RawValue::from_string(update.to_json()).unwrap_or_default();
+        if !self.record.dry_run {
+            let _ = self.operator.updates.send(update.into());
+        }
+        let verdict = self.record.verdict(stop.as_ref());
+        ChangeReport {
+            verdict,
+            is_mistake: stop.is_some_and(|stop| stop.is_mistake),
+            words,
+            record,
+            frames: self.frames,
+        }
+    }
+}

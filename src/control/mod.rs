@@ -1,0 +1,171 @@
+//! What an operator can ask of the gateway, over its control socket or with no daemon running.
+
+mod change;
+mod client;
+mod messages;
+mod read;
+mod socket;
+mod status;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde_json::value::RawValue;
+use tokio::sync::{broadcast, watch};
+use tokio_util::task::TaskTracker;
+use tracing::info;
+
+pub(crate) use client::{Client, Need};
+pub(crate) use messages::*;
+pub(crate) use socket::{Listener, user_name};
+
+use crate::bus::Handle;
+use crate::document::Mistake;
+use crate::model::{Body, Span, Update};
+use crate::protocol::{self, Failure, Peer};
+use crate::store::{Query, Store};
+
+pub(crate) type Fleet = Arc<[Arc<Handle>]>;
+
+/// Carries out requests on the buses of the config in force.
+#[derive(Clone)]
+pub(crate) struct Operator {
+    pub fleet: watch::Receiver<Fleet>,
+    pub store: Store,
+    pub updates: broadcast::Sender<Arc<Update>>,
+    /// Writes in progress, which a shutdown lets record their outcomes.
+    pub writes: TaskTracker,
+}
+
+/// A device by its bus and its place there.
+struct Target {
+    bus: Arc<Handle>,
+    index: usize,
+}
+
+impl Operator {
+    pub async fn answer(&self, request: Request, user: String) -> Answer {
+        match request {
+            Request::Status => encode(&status::of(&self.fleet.borrow())),
+            Request::Read { device, points } => {
+                encode(&read::points(&self.find(&device)?, &points).await?)
+            }
+            Request::Change(order) => {
+                let (operator, target) = (self.clone(), self.find(&order.device)?);
+                // A task of its own, so that a caller who hangs up leaves no command half done.
+                let report = self.writes.spawn(async move {
+                    change::carry_out(&operator, &target, &order, &user).await
+                });
+                encode(&report.await.map_err(|error| Trouble::Failed(error.to_string()))?)
+            }
+            Request::Trace { name, on } => encode(&self.trace(&name, on, &user)?),
+            Request::Events { device, limit } => {
+                encode(&stored_entries(&self.store, Query { device, limit }).await?)
+            }
+            Request::Probe { bus, probe } => encode(&self.probe(&bus, probe).await?),
+        }
+    }
+
+    fn find(&self, name: &str) -> Result<Target, Mistake> {
+        let fleet = self.fleet.borrow();
+        let devices = || {
+            fleet.iter().flat_map(|bus| {
+                bus.config
+                    .devices
+                    .iter()
+                    .enumerate()
+                    .map(move |(index, device)| (bus, index, device.name.as_str()))
+            })
+        };
+        let found = devices()
+            .find(|device| device.2 == name)
+            .map(|(bus, index, _)| Target { bus: Arc::clone(bus), index });
+        found.ok_or_else(|| {
+            Mistake::new(format!("there is no device `{name}`"))
+                .suggest(name, devices().map(|device| device.2))
+        })
+    }
+
+    /// Returns the devices concerned: those of a bus, or one.
+    pub fn trace(&self, name: &str, on: bool, user: &str) -> Result<Vec<String>, Mistake> {
+        let (fleet, mut switched) = (self.fleet.borrow(), Vec::new());
+        for bus in fleet.iter() {
+            for (device, switch) in bus.config.devices.iter().zip(&bus.tracing) {
+                if name == device.name || name == bus.config.name {
+                    switch.store(on, Ordering::Relaxed);
+                    switched.push(device.name.clone());
+                }
+            }
+        }
+        if switched.is_empty() {
+            let names = fleet.iter().flat_map(|bus| {
+                bus.config.devices.iter().map(|device| &device.name).chain([&bus.config.name])
+            });
+            return Err(Mistake::new(format!("there is no bus or device `{name}`"))
+                .suggest(name, names.map(String::as_str)));
+        }
+        info!("{user} switched tracing {} for {name}", if on { "on" } else { "off" });
+        Ok(switched)
+    }
+
+    async fn probe(&self, name: &str, probe: Probe) -> Result<Probed, Trouble> {
+        let fleet = self.fleet.borrow().clone();
+        let bus = fleet.iter().find(|bus| bus.config.name == name).ok_or_else(|| {
+            Mistake::new(format!("there is no bus `{name}`"))
+                .suggest(name, fleet.iter().map(|bus| bus.config.name.as_str()))
+        })?;
+        let span = Span::new(probe.table, probe.start, probe.count);
+        let mut peer =
+            Peer::new(probe.unit, Duration::from_millis(probe.timeout_ms.clamp(1, 60_000)));
+        if let Some(known) = bus.config.devices.iter().find(|device| device.peer.unit == probe.unit)
+        {
+            if known.profile.forbidden.touches(span) {
+                return Ok(Probed::Refused);
+            }
+            peer = known.peer;
+        }
+        if !(1..=125).contains(&span.count) || span.end() > 1 << 16 {
+            return Err(Trouble::Failed("a probe reads 1 to 125 addresses".into()));
+        }
+        Ok(Probed::from(
+            bus.probe(peer, protocol::Request::Read(span)).await.map_err(Trouble::Failed)?.result,
+        ))
+    }
+}
+
+impl From<Result<protocol::Reply, Failure>> for Probed {
+    fn from(result: Result<protocol::Reply, Failure>) -> Self {
+        match result {
+            Ok(protocol::Reply::Done(blocks)) => {
+                Self::Words(blocks.into_iter().flat_map(|block| block.words).collect())
+            }
+            Ok(protocol::Reply::Refused(_)) => Self::Refused,
+            Err(Failure::Timeout(_) | Failure::Gateway(_) | Failure::OtherUnit(_)) => Self::Silence,
+            Err(Failure::Owed) => Self::NotYet,
+            Err(failure) => Self::Garbled(failure.to_string()),
+        }
+    }
+}
+
+async fn stored_entries(store: &Store, query: Query) -> Result<Vec<StoredEntry>, Trouble> {
+    let updates =
+        store.recent(query).await.map_err(|error| Trouble::Failed(format!("{error:#}")))?;
+    let entry = |update: &Arc<Update>| {
+        let Body::Entry(entry) = &update.body else { return None };
+        let record = RawValue::from_string(update.to_json()).ok()?;
+        Some(StoredEntry {
+            time: update.time,
+            device: update.device.name.clone(),
+            kind: update.kind().into(),
+            words: entry.words.clone(),
+            record,
+        })
+    };
+    Ok(updates.iter().filter_map(entry).collect())
+}
+
+fn encode(answer: &impl Serialize) -> Answer {
+    serde_json::value::to_raw_value(answer).map_err(|error| Trouble::Failed(error.to_string()))
+}

@@ -1,0 +1,113 @@
+//! The control socket in the state folder.
+
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use nix::unistd::{Uid, User};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::Semaphore;
+use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::time::{sleep, timeout};
+
+use super::{Answer, Operator, Trouble};
+
+const FILE_NAME: &str = "control.sock";
+const MAX_CLIENTS: usize = 64;
+const MAX_REQUEST_BYTES: u64 = 1 << 16;
+const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
+
+/// Serves until dropped.
+pub(crate) struct Listener {
+    path: PathBuf,
+    task: JoinHandle<()>,
+}
+
+impl Listener {
+    /// The caller holds the folder's lock, so a socket that is there is a dead daemon's.
+    pub fn bind(folder: &Path, operator: Operator) -> io::Result<Self> {
+        // It gets its name only once it is closed to others.
+        let (unready, path) = (folder.join(".control.new"), folder.join(FILE_NAME));
+        let _ = fs::remove_file(&unready);
+        let listener = UnixListener::bind(short_path(&unready)?.0)?;
+        fs::set_permissions(&unready, Permissions::from_mode(0o660))?;
+        fs::rename(&unready, &path)?;
+        Ok(Self { path, task: tokio::spawn(accept(listener, operator)) })
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        self.task.abort();
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+/// A socket's path may have 107 bytes, so a longer one is reached through its open folder.
+fn short_path(path: &Path) -> io::Result<(PathBuf, Option<File>)> {
+    match (path.parent(), path.file_name()) {
+        (Some(folder), Some(name)) if path.as_os_str().len() > 100 => {
+            let folder = File::open(folder)?;
+            Ok((
+                Path::new(&format!("/proc/self/fd/{}", folder.as_raw_fd())).join(name),
+                Some(folder),
+            ))
+        }
+        _ => Ok((path.into(), None)),
+    }
+}
+
+pub(super) async fn connect(folder: &Path) -> io::Result<UnixStream> {
+    let (path, _open_folder) = short_path(&folder.join(FILE_NAME))?;
+    UnixStream::connect(path).await
+}
+
+pub(crate) fn user_name(uid: Uid) -> String {
+    User::from_uid(uid).ok().flatten().map_or_else(|| format!("uid {uid}"), |user| user.name)
+}
+
+async fn accept(listener: UnixListener, operator: Operator) {
+    let places = Arc::new(Semaphore::new(MAX_CLIENTS));
+    while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of descriptors, most likely.
+            sleep(Duration::from_millis(200)).await;
+            continue;
+        };
+        let operator = operator.clone();
+        tokio::spawn(async move {
+            let _ = serve(stream, &operator).await;
+            drop(place);
+        });
+    }
+}
+
+async fn serve(mut stream: UnixStream, operator: &Operator) -> io::Result<()> {
+    // The kernel says who is calling; the caller is not asked.
+    let uid = Uid::from_raw(stream.peer_cred()?.uid());
+    let mut line = Vec::new();
+    timeout(
+        CLIENT_PATIENCE,
+        BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).read_until(b'\n', &mut line),
+    )
+    .await??;
+    if line.is_empty() {
+        return Ok(());
+    }
+    let answer: Answer = match serde_json::from_slice(&line) {
+        Ok(request) => {
+            operator.answer(request, spawn_blocking(move || user_name(uid)).await?).await
+        }
+        Err(_) => Err(Trouble::Failed(
+            "the daemon does not know this request; is it of another version?".into(),
+        )),
+    };
+    let mut bytes = serde_json::to_vec(&answer)?;
+    bytes.push(b'\n');
+    timeout(CLIENT_PATIENCE, stream.write_all(&bytes)).await?
+}

@@ -1,0 +1,276 @@
+//! Wires a config to buses, outputs, the store and the control socket.
+
+mod outputs;
+mod state;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tokio::sync::{broadcast, watch};
+use tokio::time::timeout;
+use tokio_util::task::TaskTracker;
+use tracing::{info, warn};
+
+use crate::bus::{Running, Surroundings};
+use crate::config::{BusConfig, Config};
+use crate::control::{Fleet, Listener, Operator};
+use crate::model::{Roster, Update, counted, devices_online};
+use crate::output::CHANNEL_CAPACITY;
+use crate::poll::{Errand, Mode};
+use crate::store::Store;
+use outputs::OutputSet;
+use state::StateLock;
+
+/// Each of the steps of stopping, other than the outputs', may take this long.
+const STOP_STEP: Duration = Duration::from_millis(200);
+
+/// What a gateway is started for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Role {
+    Daemon,
+    /// To read everything once, and feed the outputs.
+    Once,
+    /// For a command that reads while no daemon runs. It leaves the state folder alone.
+    Reader,
+    /// For a command that writes while no daemon runs.
+    Writer,
+}
+
+/// A running gateway: one task for each bus, the config's outputs, and the control socket.
+///
+/// Dropping it stops it too, but without waiting for the outputs to finish.
+pub struct Gateway {
+    role: Role,
+    config: Config,
+    buses: Vec<Running>,
+    outputs: OutputSet,
+    surroundings: Surroundings,
+    operator: Operator,
+    fleet: watch::Sender<Fleet>,
+    roster: watch::Sender<Roster>,
+    listener: Option<Listener>,
+    _lock: Option<StateLock>,
+}
+
+impl Gateway {
+    /// Starts polling on the current tokio runtime, and returns a subscription that has missed nothing.
+    ///
+    /// A subscriber that falls more than 4096 updates behind loses the oldest, and slows no bus.
+    ///
+    /// # Errors
+    /// If another gateway holds the state folder, or there is no runtime. Dead devices and missing
+    /// ports are no errors: they are reported as `status` updates, and tried again.
+    pub fn start(config: Config) -> io::Result<(Self, broadcast::Receiver<Arc<Update>>)> {
+        Self::start_as(config, Role::Daemon)
+    }
+
+    pub(crate) fn start_as(
+        config: Config,
+        role: Role,
+    ) -> io::Result<(Self, broadcast::Receiver<Arc<Update>>)> {
+        tokio::runtime::Handle::try_current().map_err(io::Error::other)?;
+        let lock = if role == Role::Reader { None } else { StateLock::take(&config.state_dir)? };
+        let store = if role == Role::Reader {
+            Store::open_to_read(&config.state_dir)
+        } else {
+            Store::open(&config.state_dir)
+        };
+        let (updates, subscription) = broadcast::channel(CHANNEL_CAPACITY);
+        let (fleet, roster) =
+            (watch::Sender::new(Fleet::default()), watch::Sender::new(Roster::default()));
+        let mode = match role {
+            Role::Daemon => Mode::Continuous,
+            Role::Once | Role::Reader | Role::Writer => Mode::Errands,
+        };
+        let mut gateway = Self {
+            role,
+            buses: Vec::new(),
+            outputs: OutputSet::new(updates.clone(), store.clone(), roster.subscribe(), role),
+            surroundings: Surroundings {
+                updates: updates.clone(),
+                store: Some(store.clone()).filter(|_| role != Role::Reader),
+                mode,
+            },
+            operator: Operator {
+                fleet: fleet.subscribe(),
+                store,
+                updates,
+                writes: TaskTracker::new(),
+            },
+            fleet,
+            roster,
+            listener: None,
+            _lock: lock,
+            config,
+        };
+        gateway.announce();
+        // The outputs subscribe before any bus can publish, and begin once they can see the buses.
+        let subscribed = gateway.outputs.subscribe_changed(&gateway.config);
+        gateway.buses = gateway
+            .config
+            .buses
+            .iter()
+            .map(|bus| Running::spawn(bus.clone(), None, gateway.surroundings.clone()))
+            .collect();
+        gateway.publish_fleet();
+        gateway.outputs.start(subscribed);
+        if role == Role::Daemon {
+            gateway.listen();
+        }
+        Ok((gateway, subscription))
+    }
+
+    /// A subscription to all updates from now on.
+    pub fn subscribe(&self) -> broadcast::Receiver<Arc<Update>> {
+        self.surroundings.updates.subscribe()
+    }
+
+    /// Stops polling and lets the outputs finish, within two seconds.
+    pub async fn stop(mut self) {
+        self.listener = None;
+        self.operator.writes.close();
+        self.buses.iter().for_each(Running::ask_to_stop);
+        let buses = join_all(self.buses.drain(..).map(Running::stopped));
+        let _ = timeout(STOP_STEP * 2, async { tokio::join!(buses, self.operator.writes.wait()) })
+            .await;
+        self.outputs.stop().await;
+        let _ = timeout(STOP_STEP, self.operator.store.settle()).await;
+    }
+
+    /// Applies a changed config. Buses whose sections and profiles are unchanged never notice.
+    pub(crate) async fn reload(&mut self, mut config: Config) {
+        if config.state_dir != self.config.state_dir {
+            warn!("state_dir changes only with a restart");
+            config.state_dir = self.config.state_dir.clone();
+        }
+        let is_kept =
+            |bus: &Running| config.buses.iter().any(|new| new.digest == bus.handle.config.digest);
+        let (mut kept, ended): (Vec<_>, Vec<_>) = self.buses.drain(..).partition(is_kept);
+        let traced = ended.iter().flat_map(|bus| {
+            (0..bus.handle.setups.len())
+                .filter(|&index| bus.handle.is_traced(index))
+                .map(|index| bus.handle.config.devices[index].name.clone())
+        });
+        let traced: Vec<_> = traced.collect();
+        let (unchanged, links) = (
+            kept.len(),
+            timeout(STOP_STEP * 10, join_all(ended.into_iter().map(Running::stopped))).await,
+        );
+        // A link goes on to the bus that has its port, with its memory of late replies.
+        let takes = |bus: &BusConfig, link: &crate::link::Link| {
+            link.endpoint().address() == bus.endpoint.address()
+        };
+        let mut links: Vec<_> = links
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter(|link| config.buses.iter().any(|bus| takes(bus, link)))
+            .collect();
+        let subscribed = self.outputs.subscribe_changed(&config);
+        for bus in &config.buses {
+            let running =
+                kept.extract_if(.., |running| running.handle.config.digest == bus.digest).next();
+            self.buses.push(running.unwrap_or_else(|| {
+                log_bus(bus);
+                let link = links.extract_if(.., |link| takes(bus, link)).next();
+                let running = Running::spawn(bus.clone(), link, self.surroundings.clone());
+                let switches = bus.devices.iter().zip(&running.handle.tracing);
+                switches.for_each(|(device, switch)| {
+                    switch.store(traced.contains(&device.name), Ordering::Relaxed)
+                });
+                running
+            }));
+        }
+        self.config = config;
+        self.publish_fleet();
+        self.outputs.replace(subscribed).await;
+        self.config.hints.iter().for_each(|hint| warn!("{}", hint.one_line()));
+        info!("reloaded: {}, {unchanged} unchanged", self.extent());
+    }
+
+    /// Reads every polled point and every event log. Returns the devices that did not answer.
+    pub(crate) async fn read_all(&self) -> Vec<String> {
+        let devices = self.buses.iter().flat_map(|bus| {
+            bus.handle
+                .setups
+                .iter()
+                .enumerate()
+                .map(move |(index, setup)| (&bus.handle, index, setup))
+        });
+        let read = devices.map(async |(bus, index, setup)| {
+            let answered =
+                bus.run(index, Errand::Read(Arc::clone(&setup.agenda.polled))).await.is_ok();
+            for log in (0..setup.profile.events.len()).filter(|_| answered) {
+                // A log that cannot be read has been logged as such.
+                let _ = bus.run(index, Errand::Collect(log)).await;
+            }
+            (!answered).then(|| setup.device.name.clone())
+        });
+        join_all(read).await.into_iter().flatten().collect()
+    }
+
+    pub(crate) fn reopen_files(&self) {
+        self.outputs.reopen_files();
+    }
+
+    pub(crate) fn operator(&self) -> &Operator {
+        &self.operator
+    }
+
+    pub(crate) fn status_line(&self) -> String {
+        devices_online(&self.roster.borrow())
+    }
+
+    /// A bus whose task is stuck or dead.
+    pub(crate) fn stalled_bus(&self) -> Option<&str> {
+        self.buses
+            .iter()
+            .find(|bus| !bus.handle.makes_progress())
+            .map(|bus| bus.handle.bus.name.as_str())
+    }
+
+    fn publish_fleet(&self) {
+        self.fleet.send_replace(self.buses.iter().map(|bus| Arc::clone(&bus.handle)).collect());
+        self.roster
+            .send_replace(self.buses.iter().map(|bus| Arc::clone(&bus.handle.bus)).collect());
+    }
+
+    fn listen(&mut self) {
+        let folder = &self.config.state_dir;
+        match Listener::bind(folder, self.operator.clone()) {
+            Ok(listener) => self.listener = Some(listener),
+            Err(error) => warn!(
+                "no control socket in {} ({error}), so `status`, `read` and `write` cannot reach this daemon",
+                folder.display()
+            ),
+        }
+    }
+
+    fn announce(&self) {
+        if matches!(self.role, Role::Daemon | Role::Once) {
+            info!(
+                "pollgate {} started as {}: {}",
+                env!("CARGO_PKG_VERSION"),
+                self.config.name,
+                self.extent()
+            );
+            self.config.hints.iter().for_each(|hint| warn!("{}", hint.one_line()));
+            self.config.buses.iter().for_each(log_bus);
+        }
+    }
+
+    fn extent(&self) -> String {
+        format!(
+            "{} on {}",
+            counted(self.config.devices().count(), "device"),
+            counted(self.config.buses.len(), "bus")
+        )
+    }
+}
+
+fn log_bus(bus: &BusConfig) {
+    info!(bus = bus.name, "{}, {}", bus.endpoint, counted(bus.devices.len(), "device"));
+}

@@ -1,0 +1,248 @@
+//! Runs each output on a thread of its own, where nothing that it does can slow a bus.
+
+use std::os::unix::fs::MetadataExt;
+use std::panic::AssertUnwindSafe;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::join_all;
+use tokio::sync::{Notify, broadcast, oneshot, watch};
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tracing::error;
+
+use super::Role;
+use crate::config::Config;
+use crate::model::{OutputKind, Outputs, Roster, Update};
+use crate::output::{Context, Feed, http, jsonl, log, modbus, mqtt};
+use crate::store::Store;
+
+const RESTART_PAUSE: Duration = Duration::from_secs(5);
+const LINGER: Duration = Duration::from_secs(1);
+/// After a single run there is no next start to deliver what is left.
+const LINGER_ONCE: Duration = Duration::from_secs(10);
+const STOP_SLACK: Duration = Duration::from_millis(100);
+
+/// All that an output is restarted for when it changes.
+#[derive(Clone, PartialEq)]
+enum Settings {
+    Log(Duration),
+    Jsonl(jsonl::Settings),
+    Mqtt(Box<mqtt::Settings>, String),
+    Http(http::Settings, String),
+    Modbus(modbus::Settings),
+}
+
+impl Settings {
+    fn kind(&self) -> OutputKind {
+        match self {
+            Self::Log(_) => OutputKind::Log,
+            Self::Jsonl(_) => OutputKind::Jsonl,
+            Self::Mqtt(..) => OutputKind::Mqtt,
+            Self::Http(..) => OutputKind::Http,
+            Self::Modbus(_) => OutputKind::Modbus,
+        }
+    }
+
+    fn wanted(config: &Config, role: Role) -> Vec<Self> {
+        let outputs = config.outputs.clone();
+        let (log, jsonl) = (Some(Self::Log(config.log.summary)), outputs.jsonl);
+        let mqtt = outputs.mqtt.map(|mqtt| Self::Mqtt(mqtt.into(), config.name.clone()));
+        // A file made by root could not be written by the service afterwards.
+        let is_ours = |path: &PathBuf| {
+            path.is_file()
+                || config
+                    .state_dir
+                    .metadata()
+                    .is_ok_and(|folder| folder.uid() == nix::unistd::geteuid().as_raw())
+        };
+        let all = match role {
+            Role::Daemon => {
+                let http = outputs.http.map(|http| Self::Http(http, config.name.clone()));
+                vec![log, jsonl.map(Self::Jsonl), mqtt, http, outputs.modbus.map(Self::Modbus)]
+            }
+            Role::Once => vec![log, jsonl.map(Self::Jsonl), mqtt],
+            // The other outputs get the write's record from the store when the daemon next starts.
+            Role::Writer => vec![
+                jsonl.filter(|jsonl| jsonl.path.as_ref().is_some_and(is_ours)).map(Self::Jsonl),
+            ],
+            Role::Reader => Vec::new(),
+        };
+        all.into_iter().flatten().collect()
+    }
+}
+
+/// What every output is started with.
+#[derive(Clone)]
+struct Supplies {
+    updates: broadcast::Sender<Arc<Update>>,
+    store: Store,
+    roster: watch::Receiver<Roster>,
+    health: Arc<Outputs>,
+    reopen: Arc<Notify>,
+    linger: Duration,
+}
+
+struct Output {
+    settings: Settings,
+    stop: CancellationToken,
+    ended: oneshot::Receiver<()>,
+}
+
+impl Drop for Output {
+    fn drop(&mut self) {
+        self.stop.cancel();
+    }
+}
+
+pub(super) struct OutputSet {
+    supplies: Supplies,
+    role: Role,
+    running: Vec<Output>,
+}
+
+/// The outputs that a config adds or changes, subscribed but not started, and those that it ends.
+pub(super) struct Change {
+    new: Vec<(Settings, broadcast::Receiver<Arc<Update>>)>,
+    ended: Vec<Output>,
+    gateway: String,
+    state_dir: PathBuf,
+}
+
+impl OutputSet {
+    pub fn new(
+        updates: broadcast::Sender<Arc<Update>>,
+        store: Store,
+        roster: watch::Receiver<Roster>,
+        role: Role,
+    ) -> Self {
+        let linger = if role == Role::Once { LINGER_ONCE } else { LINGER };
+        let supplies = Supplies {
+            updates,
+            store,
+            roster,
+            health: Arc::default(),
+            reopen: Arc::default(),
+            linger,
+        };
+        Self { supplies, role, running: Vec::new() }
+    }
+
+    pub fn subscribe_changed(&mut self, config: &Config) -> Change {
+        let mut wanted = Settings::wanted(config, self.role);
+        let ended: Vec<_> =
+            self.running.extract_if(.., |output| !wanted.contains(&output.settings)).collect();
+        ended.iter().for_each(|output| output.stop.cancel());
+        wanted.retain(|settings| !self.running.iter().any(|output| output.settings == *settings));
+        let new = wanted
+            .into_iter()
+            .map(|settings| (settings, self.supplies.updates.subscribe()))
+            .collect();
+        Change { new, ended, gateway: config.name.clone(), state_dir: config.state_dir.clone() }
+    }
+
+    /// The old ones end first, since they hold the ports and files that the new ones need.
+    pub async fn replace(&mut self, mut change: Change) {
+        self.await_end(std::mem::take(&mut change.ended)).await;
+        self.start(change);
+    }
+
+    pub fn start(&mut self, change: Change) {
+        for (settings, subscription) in change.new {
+            let (stop, (end, ended)) = (CancellationToken::new(), oneshot::channel());
+            let name = settings.kind().name();
+            let work = supervise(
+                settings.clone(),
+                subscription,
+                self.supplies.clone(),
+                stop.clone(),
+                change.gateway.clone(),
+                change.state_dir.clone(),
+            );
+            let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
+                match tokio::runtime::Builder::new_current_thread()
+                    .enable_all()
+                    .thread_name(name)
+                    .build()
+                {
+                    Ok(runtime) => {
+                        runtime.block_on(work());
+                        // A write to a pipe that nobody reads never returns.
+                        runtime.shutdown_background();
+                    }
+                    Err(cause) => error!("cannot start the {name} output: {cause}"),
+                }
+                drop::<oneshot::Sender<()>>(end);
+            });
+            thread
+                .err()
+                .into_iter()
+                .for_each(|cause| error!("cannot start the {name} output: {cause}"));
+            self.running.push(Output { settings, stop, ended });
+        }
+    }
+
+    pub fn reopen_files(&self) {
+        self.supplies.reopen.notify_one();
+    }
+
+    pub async fn stop(&mut self) {
+        self.running.iter().for_each(|output| output.stop.cancel());
+        let running = std::mem::take(&mut self.running);
+        self.await_end(running).await;
+    }
+
+    async fn await_end(&self, mut outputs: Vec<Output>) {
+        let _ = timeout(
+            self.supplies.linger + STOP_SLACK,
+            join_all(outputs.iter_mut().map(|output| &mut output.ended)),
+        )
+        .await;
+    }
+}
+
+/// Runs an output until told to stop, and begins it anew if it dies. The future is made on its thread.
+fn supervise(
+    settings: Settings,
+    subscription: broadcast::Receiver<Arc<Update>>,
+    supplies: Supplies,
+    stop: CancellationToken,
+    gateway: String,
+    state_dir: PathBuf,
+) -> impl AsyncFnOnce() + Send {
+    async move || {
+        let (kind, mut subscription) = (settings.kind(), subscription);
+        loop {
+            let Supplies { store, roster, health, reopen, linger, .. } = supplies.clone();
+            let feed =
+                Feed::new(kind, subscription, store.clone(), Arc::clone(&health), stop.clone());
+            let context = Context {
+                feed,
+                roster,
+                outputs: health,
+                store,
+                gateway: gateway.clone(),
+                state_dir: state_dir.clone(),
+                linger,
+            };
+            let run = async {
+                match settings.clone() {
+                    Settings::Log(summary) => log::run(summary, context).await,
+                    Settings::Jsonl(settings) => jsonl::run(settings, reopen, context).await,
+                    Settings::Mqtt(settings, _) => mqtt::run(*settings, context).await,
+                    Settings::Http(settings, _) => http::run(settings, context).await,
+                    Settings::Modbus(settings) => modbus::run(settings, context).await,
+                }
+            };
+            let _ = AssertUnwindSafe(run).catch_unwind().await;
+            if stop.is_cancelled() {
+                return;
+            }
+            error!("the {} output died, which is a bug; starting it again", kind.name());
+            subscription = supplies.updates.subscribe();
+            stop.run_until_cancelled(sleep(RESTART_PAUSE)).await;
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `pollgate` program.
+
+fn main() -> std::process::ExitCode {
+    pollgate::run_program()
+}
