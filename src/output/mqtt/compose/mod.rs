@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use tokio::sync::watch;
-use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until, timeout};
 
 use self::device::Tracked;
 use self::draft::Draft;
@@ -26,6 +26,7 @@ use crate::output::Feed;
 const GATHER: Duration = Duration::from_millis(100);
 /// A batch of this size is efficient already, and a sign that more is waiting.
 const LARGE_BATCH: usize = 64;
+const STOPPING_FEED_ANSWERS_IN: Duration = Duration::from_millis(2);
 const REVIEW_EVERY: Duration = Duration::from_secs(1);
 
 /// Returns when the feed has ended.
@@ -41,6 +42,11 @@ pub(super) async fn compose(
     let mut next_batch = Instant::now();
     loop {
         let gathered = async {
+            // A stopping feed answers at once, and ends only when it is found empty. After a
+            // pause it never would be, if the buses go on, as they do through a reload.
+            if let Ok(batch) = timeout(STOPPING_FEED_ANSWERS_IN, feed.next()).await {
+                return batch;
+            }
             sleep_until(next_batch).await;
             feed.next().await
         };
