@@ -26,6 +26,7 @@ pub(crate) enum Place {
 }
 
 /// A device to simulate.
+#[derive(Clone)]
 pub(crate) struct Member {
     pub name: String,
     /// What a config calls the profile: a built-in name or a path.
