@@ -59,7 +59,7 @@ pub(super) async fn serve(
 ) -> Finished {
     let (mut hangups, mut stop) = (signal(SignalKind::hangup())?, pin!(stop));
     let mut gateway = start(path, Role::Daemon, traced)?;
-    let mut systemd = Systemd::new();
+    let mut systemd = Systemd::new()?;
     let mut ticks = interval(systemd.pace());
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     systemd.ready(&gateway);
@@ -78,6 +78,7 @@ pub(super) async fn serve(
     }
     systemd.stopping();
     gateway.stop().await;
+    systemd.finish();
     info!("stopped");
     Ok(())
 }

@@ -104,7 +104,9 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
             writer.finish(written, &mut feed);
         }
     };
-    let _ = timeout(linger, write_the_rest).await;
+    if timeout(linger, write_the_rest).await.is_err() {
+        warn!("{} did not take the last records in time, so their values are lost", writer.name);
+    }
 }
 
 impl Writer {
