@@ -9,7 +9,7 @@ mod pki;
 mod support;
 mod topics;
 
-use support::{Device, Site, Wire, device};
+use support::{Act, Device, Exchange, Site, Wire, device};
 
 const PROFILE: &str = "name = 'small'
 point = [
@@ -28,6 +28,11 @@ struct Plant {
 impl Plant {
     fn new(rest: &str) -> Self {
         let wire = Wire::tcp([1, 2].map(|unit| (unit, Device::default().with(0, &[2301, 0]))));
+        // `count` is the number of the request, so that no two records are alike.
+        wire.fault(|Exchange { number, mut reply, .. }| {
+            *reply.last_chunk_mut().unwrap() = (number as u16).to_be_bytes();
+            vec![Act::Send(reply)]
+        });
         let plant = Self { wire, site: Site::new("").with("small.toml", PROFILE) };
         plant.configure("plant", rest);
         plant

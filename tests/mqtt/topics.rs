@@ -57,6 +57,7 @@ fn any_name_stays_one_level_and_only_changes_are_sent() {
     let keys = "prefix = 'a/b/'\ntopic_per_point = true\nonly_changes = true\ndeadband = 1\n\
                 heartbeat = '1h'";
     let plant = Plant::new(&(odd + &broker.section() + keys));
+    plant.wire.mend();
     let daemon = plant.site.start();
     for raw in [2301, 2309, 2312] {
         plant.wire.device(2, |device| device.set(0, &[raw]));

@@ -64,20 +64,27 @@ fn read_address(node: &Node) -> Parsed<SocketAddr> {
     })
 }
 
+/// Names the first clash, and offers numbers that settle all of them.
 fn refuse_clashes(node: &Node, units: &Units, devices: &[(&str, Unit)]) -> Parsed<()> {
-    let mut taken = BTreeMap::new();
+    let mut owners = BTreeMap::new();
+    let mut clashes = Vec::new();
     for &(name, own) in devices {
         let unit = units.of(name, own);
-        let Some(first) = taken.insert(unit, name) else { continue };
-        let is_free = |&free: &u8| devices.iter().all(|&(name, own)| units.of(name, own).0 != free);
-        let help = match (1..=255).find(is_free) {
-            Some(free) => format!("give one another number: `units = {{ {name:?} = {free} }}`"),
-            None => "one server has room for 256 devices; share them among gateways".into(),
-        };
-        let message = format!("`{first}` and `{name}` would both be served as unit {unit}");
-        return Err(node.mistake(message).help(help));
+        let owner = *owners.entry(unit).or_insert(name);
+        clashes.extend((owner != name).then_some((owner, name, unit)));
     }
-    Ok(())
+    let Some((owner, rival, unit)) = clashes.first() else { return Ok(()) };
+    let free = (1..=255).chain([0]).filter(|free| !owners.contains_key(&Unit(*free)));
+    let moves = clashes.iter().zip(free).map(|((_, name, _), free)| format!("{name:?} = {free}"));
+    let moves: Vec<_> = moves.collect();
+    let help = if moves.len() == clashes.len() {
+        format!("give each its own number, as with `units = {{ {} }}`", moves.join(", "))
+    } else {
+        "one server has room for 256 devices; share them among gateways".into()
+    };
+    Err(node
+        .mistake(format!("`{owner}` and `{rival}` would both be served as unit {unit}"))
+        .help(help))
 }
 
 #[cfg(test)]

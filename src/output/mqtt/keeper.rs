@@ -6,7 +6,7 @@ use std::io;
 use std::time::Duration;
 
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep_until, timeout_at};
 use tracing::{error, info};
 
 use super::queue::{self, Lane, Queue};
@@ -72,8 +72,8 @@ impl<'a> Keeper<'a> {
         }
     }
 
-    /// Saves what is left, and waits no longer than `patience` for the disk to confirm it.
-    pub async fn finish(mut self, patience: Duration) {
+    /// Saves what is left, and waits until the deadline at most for the disk to confirm it.
+    pub async fn finish(mut self, deadline: Instant) {
         self.take_stock();
         self.save();
         let synced = async {
@@ -84,7 +84,7 @@ impl<'a> Keeper<'a> {
                 }
             }
         };
-        let _ = timeout(patience, synced).await;
+        let _ = timeout_at(deadline, synced).await;
     }
 
     fn take_stock(&mut self) {

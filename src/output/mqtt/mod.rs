@@ -16,7 +16,7 @@ mod topic;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 use tracing::{info, warn};
 
 pub(crate) use settings::Settings;
@@ -43,8 +43,10 @@ pub(crate) async fn run(settings: Settings, context: Context) {
 
     // The time to linger ends with three steps: the last acknowledgements, the disk, and slack.
     let step = LONGEST_STOP_STEP.min(linger / 5);
+    let mut feed_ended = Instant::now();
     let compose_then_stop = async {
         compose::compose(&settings, &spool, feed, roster).await;
+        feed_ended = Instant::now();
         stop.begun.cancel();
         sleep(linger - 3 * step).await;
         stop.last_call.cancel();
@@ -57,7 +59,7 @@ pub(crate) async fn run(settings: Settings, context: Context) {
         never = keeper.keep() => match never {},
     }
     spool.change(Queue::rewind);
-    keeper.finish(step).await;
+    keeper.finish(feed_ended + linger - step).await;
     spool.report_drops();
     spool.look(report_what_is_left);
 }
