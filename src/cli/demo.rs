@@ -26,7 +26,7 @@ use crate::sim::{Member, Place, Server};
 
 const PAGE_PORT: u16 = 9502;
 const BAUD: u32 = 19200;
-const DEVICES_ON_A_LINE: usize = 3;
+const DEVICES_ON_A_LINE: usize = 2;
 /// A profile with more points than this is too much for a line, and is served over TCP.
 const MOST_POINTS_ON_A_LINE: usize = 2000;
 /// A device that answers as slowly as this has a line to itself.
@@ -79,7 +79,9 @@ pub(super) async fn run(args: Args) -> Finished {
 fn members() -> Parsed<Vec<Member>> {
     let member = |(unit, name): (u8, &str)| {
         let profile = Arc::new(builtin(name)?);
-        Ok(Member { name: name.into(), source: name.into(), profile, unit: Unit(unit) })
+        // Trying gaps on a strict device would open the demo with a count of errors.
+        let lenient = profile.limits.try_gaps;
+        Ok(Member { name: name.into(), source: name.into(), profile, unit: Unit(unit), lenient })
     };
     (1..=u8::MAX).zip(builtin_names()).map(member).collect()
 }
@@ -118,6 +120,9 @@ fn device_section(member: &Member) -> String {
     let commands = commands.iter().map(|command| command.name.as_str());
     let writable: Vec<_> = has_settings.then_some("*").into_iter().chain(commands).collect();
     let mut section = format!("{}writable = {writable:?}\n", member.config());
+    if points.len() > MOST_POINTS_ON_A_LINE {
+        section += "interval = \"2s\"\n";
+    }
     for (index, group) in
         groups.iter().enumerate().filter(|(_, group)| group.pace == Pace::OnDemand)
     {

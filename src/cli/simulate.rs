@@ -32,11 +32,14 @@ pub(super) struct Args {
     /// The line speed whose wire time RTU keeps
     #[arg(long, default_value_t = 9600, conflicts_with = "tcp", value_parser = clap::value_parser!(u32).range(50..=4_000_000))]
     baud: u32,
+    /// Read addresses that a profile leaves out as 0, instead of refusing them
+    #[arg(long)]
+    lenient: bool,
 }
 
 pub(super) async fn run(args: Args) -> Finished {
     let mut stop = StopSignals::new()?;
-    let members = members(&args.devices)?;
+    let members = members(&args.devices, args.lenient)?;
     let on_tcp = args.tcp.map(Place::Tcp).or(args.rtu_over_tcp.map(Place::RtuOverTcp));
     let line = Line { baud: args.baud, ..Line::default() };
     let server = Server::open(&on_tcp.unwrap_or(Place::Pty(args.pty)), line, &members).await?;
@@ -56,7 +59,7 @@ pub(super) fn listen_address(text: &str) -> Result<SocketAddr, &'static str> {
     address.map_err(|_| "give a port, or an IP address with a port, as in 127.0.0.1:5020")
 }
 
-fn members(devices: &[String]) -> Parsed<Vec<Member>> {
+fn members(devices: &[String], lenient: bool) -> Parsed<Vec<Member>> {
     let wanted: Vec<_> = devices.iter().map(|text| split_unit(text)).collect::<Parsed<_>>()?;
     let is_free = |unit: &Unit| wanted.iter().all(|(_, given)| *given != Some(*unit));
     let mut free = (1..=u8::MAX).map(Unit).filter(is_free);
@@ -73,7 +76,7 @@ fn members(devices: &[String]) -> Parsed<Vec<Member>> {
             None => Arc::new(load_profile(source, Path::new(""))?),
         };
         let name = format!("{}-{unit}", profile.name);
-        members.push(Member { name, source: in_config, profile, unit });
+        members.push(Member { name, source: in_config, profile, unit, lenient });
     }
     Ok(members)
 }

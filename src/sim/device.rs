@@ -22,6 +22,8 @@ pub(super) struct Device {
     memory: Memory,
     /// Passwords too: a real device gives them to anyone who asks.
     readable: AddressMap,
+    /// Unlisted addresses read as 0.
+    pub lenient: bool,
     movers: Movers,
     targets: Targets,
     commands: Commands,
@@ -36,6 +38,7 @@ impl Device {
         Self {
             event_lists: lists.collect(),
             readable: AddressMap::new([profile.readable.runs(), profile.secrets.runs()].concat()),
+            lenient: false,
             targets: Targets::new(profile),
             commands: Commands::new(profile),
             movers,
@@ -85,7 +88,8 @@ impl Device {
         {
             span.table = Table::Holding;
         }
-        if !self.readable.covers(span) {
+        let is_tolerated = self.lenient && !self.memory.profile.forbidden.touches(span);
+        if !self.readable.covers(span) && !is_tolerated {
             return Err(Exception::ILLEGAL_ADDRESS);
         }
         self.movers.refresh(&mut self.memory, span, age);

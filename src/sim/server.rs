@@ -33,6 +33,8 @@ pub(crate) struct Member {
     pub source: String,
     pub profile: Arc<Profile>,
     pub unit: Unit,
+    /// It answers reads of addresses that the profile leaves out.
+    pub lenient: bool,
 }
 
 impl Member {
@@ -50,7 +52,11 @@ pub(super) struct Units {
 impl Units {
     pub fn new(members: &[Member]) -> Self {
         let now = jiff::ZonedDateTime::now().datetime();
-        let device = |member: &Member| Shared::new(Device::new(&member.profile, member.unit, now));
+        let device = |member: &Member| {
+            let mut device = Device::new(&member.profile, member.unit, now);
+            device.lenient = member.lenient;
+            Shared::new(device)
+        };
         let devices = members.iter().map(|member| (member.unit, device(member))).collect();
         Self { devices, started: Instant::now() }
     }

@@ -12,7 +12,13 @@ const READ_VOLTAGES: [u8; 8] = [0x03, 0x03, 0x00, 0x01, 0x00, 0x03, 0x55, 0xE9];
 /// The client's end of a link to a breaker at unit 3. Without a line it speaks Modbus TCP.
 fn connect(line: Option<Line>) -> DuplexStream {
     let profile = Arc::new(builtin("breaker-2h").unwrap());
-    let member = Member { name: String::new(), source: String::new(), profile, unit: Unit(3) };
+    let member = Member {
+        name: String::new(),
+        source: String::new(),
+        profile,
+        unit: Unit(3),
+        lenient: false,
+    };
     let (units, (client, server)) = (Units::new(&[member]), duplex(1024));
     tokio::spawn(async move {
         match line {
@@ -40,6 +46,15 @@ fn a_device_that_is_silent_on_errors_says_nothing() {
     assert_eq!(meter.answer(&[4, 0, 2, 0, 2]), Some(vec![4, 4, 0, 1, 0, 40]));
     assert_eq!(meter.answer(&[3, 0, 7, 0, 1]), None);
     assert_eq!(meter.answer(&[6, 0, 2, 0, 1]), None);
+}
+
+#[test]
+fn a_lenient_device_reads_gaps_as_zero_but_nothing_that_is_write_only() {
+    let host = Client::of("ontek-grid");
+    assert_eq!(host.answer(&[3, 0, 200, 0, 1]), Some(vec![0x83, 2]));
+    host.device.borrow_mut().lenient = true;
+    assert_eq!(host.answer(&[3, 0, 200, 0, 1]), Some(vec![3, 2, 0, 0]));
+    assert_eq!(host.answer(&[3, 0, 100, 0, 1]), Some(vec![0x83, 2]));
 }
 
 #[test]
