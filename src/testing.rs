@@ -19,7 +19,13 @@ use crate::store::{NewEvents, Store};
 
 /// Property tests try the same cases on every run.
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(0x41), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(0x41),
+        failure_persistence: None,
+        max_shrink_time: 2000,
+        ..Config::default()
+    }
 }
 
 /// A device on bus `panel`, unit 1, whose points are numbered in the order given.

@@ -9,7 +9,8 @@ use crate::poll::{Agenda, Duty};
 use crate::profile::{Pace, Pattern, Profile};
 
 /// The device's keys that are read here.
-pub(super) const KEYS: [&str; 6] = ["interval", "points", "groups", "exclude", "pace", "repeats"];
+pub(super) const KEYS: [&str; 7] =
+    ["interval", "points", "groups", "exclude", "pace", "repeats", "try_gaps"];
 
 const USUAL_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -35,6 +36,10 @@ pub(super) fn read(device: &Section, profile: &Profile) -> Parsed<Agenda> {
             polled.push(id);
         }
     }
+    let try_gaps = device.optional("try_gaps", Node::flag)?.unwrap_or(profile.limits.try_gaps);
+    if try_gaps && !profile.limits.try_gaps {
+        device.forbid(&["try_gaps"], "can only switch off what the profile allows")?;
+    }
     let duty = |(own, points): (Duration, Vec<_>)| Duty {
         interval: own,
         live: own <= interval,
@@ -43,6 +48,7 @@ pub(super) fn read(device: &Section, profile: &Profile) -> Parsed<Agenda> {
     Ok(Agenda {
         duties: duties.into_iter().map(duty).collect(),
         intervals,
+        try_gaps,
         polled: polled.into(),
         chosen: chosen.into(),
     })

@@ -14,8 +14,8 @@ use crate::profile::{Kind, Limits, Profile, read_scale};
 use crate::protocol::{CrcOrder, Peer};
 
 const KEYS: &[&str] = &[
-    "name", "profile", "unit", "interval", "timeout", "silence", "swap_crc", "points", "groups",
-    "exclude", "pace", "repeats", "override", "writable",
+    "name", "profile", "unit", "interval", "timeout", "silence", "swap_crc", "try_gaps", "points",
+    "groups", "exclude", "pace", "repeats", "override", "writable",
 ];
 const OVERRIDE_KEYS: &[&str] = &["scale", "unit", "range", "allow"];
 

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::ErrandId;
 use super::events::Watcher;
-use super::read::{Poll, Program, Purpose, Reader, retry_pause};
+use super::read::{Coverage, Poll, Program, Purpose, Reader, retry_pause};
 use crate::model::{Fault, PointId, Values};
 use crate::protocol::Request;
 
@@ -59,6 +59,8 @@ pub(super) struct Reading {
     /// Points refused in this round, which need not wait for the next tick to be asked for again.
     refused: Vec<PointId>,
     refused_since: Option<Instant>,
+    /// What has been read since the last tick.
+    covered: Option<Coverage>,
     /// What its requests cost: all together, and the longest.
     pub cost: (Duration, Duration),
     /// From the beginning of the last poll to that of this one.
@@ -102,16 +104,25 @@ impl Job {
         let Some(reading) = self.reading().filter(|reading| reading.poll.is_none()) else {
             return 0;
         };
-        let refused = std::mem::take(&mut reading.refused);
-        let is_repair = !refused.is_empty() && now < reading.next_tick;
-        let points = if is_repair { refused.into() } else { Arc::clone(&reading.points) };
+        let mut lacking = std::mem::take(&mut reading.refused);
+        // Between two ticks, only what the last poll could not get is read.
+        let covered = reading.covered.as_ref().filter(|_| now < reading.next_tick);
+        let is_repair = covered.is_some();
+        lacking.extend(
+            covered.into_iter().flat_map(|covered| covered.newly_existing(reader, &reading.points)),
+        );
+        reading.covered.take_if(|_| !is_repair);
+        let points = if is_repair { lacking.into() } else { Arc::clone(&reading.points) };
         let mut uncached = None;
         let cached = if is_repair { &mut uncached } else { &mut reading.program };
         let program = reader.current(cached, &points, reading.purpose, now);
+        reading.poll = Some(Poll::new(reader, Arc::clone(&program), points, reading.purpose, now));
+        if is_repair {
+            return 0;
+        }
         let costs = program.steps.iter().map(|step| reader.cost.of(&step.request));
         reading.cost =
             costs.fold(Default::default(), |(all, longest), cost| (all + cost, cost.max(longest)));
-        reading.poll = Some(Poll::new(reader, program, points, reading.purpose, now));
         reading.period = now - last_began;
         let mut missed = 0;
         if !interval.is_zero() && now >= reading.next_tick {
@@ -130,7 +141,7 @@ impl Job {
         (self.failures, self.vouched_for) = (0, false);
         match &mut self.work {
             Work::Duty(reading) | Work::Search(reading) | Work::Errand(reading) => {
-                reading.poll = None;
+                (reading.poll, reading.covered) = (None, None);
                 reading.refused.clear();
             }
             Work::Watch(watcher) => watcher.abandon(),
@@ -149,6 +160,7 @@ impl Reading {
             next_tick: first_tick,
             refused: Vec::new(),
             refused_since: None,
+            covered: None,
             cost: Default::default(),
             period: Duration::ZERO,
         }
@@ -176,9 +188,17 @@ impl Reading {
         values
     }
 
+    /// Blocks have come or gone since its last poll.
+    pub fn is_outdated(&self, reader: &Reader) -> bool {
+        self.poll.is_none()
+            && self.covered.as_ref().is_some_and(|covered| covered.is_outdated(reader))
+    }
+
     /// Ends the poll, and returns when the next is due.
     pub fn finish(&mut self, interval: Duration, now: Instant) -> Instant {
-        self.poll = None;
+        if let Some(poll) = self.poll.take().filter(|_| self.purpose != Purpose::Search) {
+            self.covered = Some(poll.into_coverage(self.covered.take()));
+        }
         if interval.is_zero() {
             self.next_tick = now;
         }

@@ -38,6 +38,8 @@ pub(crate) struct Agenda {
     pub duties: Vec<Duty>,
     /// For each of the profile's groups; `None` is on demand.
     pub intervals: Vec<Option<Duration>>,
+    /// Reads may cross addresses that the profile leaves out.
+    pub try_gaps: bool,
     /// The points of all duties, sorted.
     pub polled: Arc<[PointId]>,
     /// Those and the on-demand points that the config leaves in, sorted.

@@ -177,8 +177,14 @@ impl Scheduler {
     pub fn done(&mut self, turn: Turn, exchange: Exchange, now: Instant) {
         let took = now - turn.began;
         self.load.advance(took, now);
-        self.slack_is_whole = turn.rank == Rank::Live;
-        match turn.rank {
+        // A poll that fails has taken its time from the others, as a probe does.
+        let rank = if turn.rank == Rank::Live && exchange.result.is_err() {
+            Rank::Background
+        } else {
+            turn.rank
+        };
+        self.slack_is_whole = rank == Rank::Live;
+        match rank {
             Rank::Urgent => self.reserved_until = now + NEXT_STEP_GRACE,
             Rank::Live => {}
             Rank::Background => self.background_barred_until = now + 2 * took,

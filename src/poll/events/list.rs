@@ -19,6 +19,7 @@ pub(super) struct List {
     pub known: Option<Vec<Record>>,
     /// The log by slot, if it was read whole while it stood still.
     snapshot: Option<Vec<Record>>,
+    last_pass_moved: bool,
     /// The slot that a ring will overwrite next.
     next_in_ring: usize,
     /// Goes through all slots in turn, for a log that follows none of the expected orders.
@@ -32,6 +33,7 @@ pub(super) struct List {
 struct Pass {
     number: u8,
     head: Head,
+    from_the_end: bool,
 }
 
 /// What any new record changes, unless the log is a full ring.
@@ -48,6 +50,7 @@ impl List {
             capacity: capacity.into(),
             known: None,
             snapshot: None,
+            last_pass_moved: false,
             next_in_ring: 0,
             roving: 0,
             pass: None,
@@ -110,17 +113,51 @@ impl List {
                     snapshot.len() == head.count && snapshot.iter().enumerate().all(unchanged)
                 };
                 if !self.snapshot.as_ref().is_some_and(as_before) {
-                    self.begin_pass(log, Pass { number: 1, head }, largest_read);
+                    self.begin_pass(
+                        log,
+                        Pass { number: 1, head, from_the_end: false },
+                        largest_read,
+                    );
                 }
                 None
             }
-            Some(pass) if pass.head != head && pass.number < PASSES => {
-                self.begin_pass(log, Pass { number: pass.number + 1, head }, largest_read);
-                None
-            }
             Some(pass) => {
-                let records = (0..pass.head.count).filter_map(record).map(Record::from).collect();
-                self.take_pass(log, records, pass.head == head)
+                let copies =
+                    |slot| blocks.iter().filter_map(move |block| block.slice(log.slots(slot, 1)));
+                let agrees = |slot| copies(slot).all(|copy| Some(copy) == record(slot));
+                let stood_still = pass.head == head && (0..pass.head.count).all(agrees);
+                let records: Vec<_> =
+                    (0..pass.head.count).filter_map(record).map(Record::from).collect();
+                if stood_still {
+                    return self.take_pass(log, records, true);
+                }
+                if pass.number == PASSES {
+                    // The last blocks are the head's, read after the log had moved on.
+                    let in_pass = &blocks[..blocks.len() - self.head_spans(log).len()];
+                    let size = usize::from(log.spec().record.count);
+                    let mut by_address: Vec<_> = in_pass.iter().collect();
+                    by_address.sort_by_key(|block| block.span);
+                    let records = by_address
+                        .into_iter()
+                        .flat_map(|block| block.words.chunks(size))
+                        .map(Record::from);
+                    return self.take_pass(log, records.collect(), false);
+                }
+                // Reading in the direction that records move meets some twice, but skips none.
+                let from_the_end = head
+                    .first
+                    .as_ref()
+                    .is_some_and(|first| records.iter().skip(1).any(|record| record == first));
+                self.begin_pass(
+                    log,
+                    Pass {
+                        number: pass.number + 1,
+                        head,
+                        from_the_end: from_the_end || pass.from_the_end,
+                    },
+                    largest_read,
+                );
+                None
             }
         }
     }
@@ -136,13 +173,19 @@ impl List {
         })
     }
 
+    /// Each read overlaps the next by one record, which shows a ring turning between the two.
     fn begin_pass(&mut self, log: &Log, pass: Pass, largest_read: u16) {
         let (count, per_read) =
             (pass.head.count, usize::from(largest_read / log.spec().record.count).max(1));
-        self.to_read.extend(
-            (0..count).step_by(per_read).map(|slot| log.slots(slot, per_read.min(count - slot))),
-        );
-        self.to_read.extend(self.head_spans(log));
+        let firsts = (0..count)
+            .step_by((per_read - 1).max(1))
+            .filter(|&slot| slot == 0 || per_read == 1 || slot + 1 < count);
+        let mut reads: Vec<_> =
+            firsts.map(|slot| log.slots(slot, per_read.min(count - slot))).collect();
+        if pass.from_the_end {
+            reads.reverse();
+        }
+        self.to_read.extend(reads.into_iter().chain(self.head_spans(log)));
         self.pass = Some(pass);
     }
 
@@ -157,9 +200,11 @@ impl List {
         let copies = |records: &[Record], record: &Record| {
             records.iter().filter(|other| *other == record).count()
         };
-        let order = oldest_first(log, known, &records, records.len() == self.capacity);
+        // Places mean nothing in a log that moved, so then the records' times decide.
+        let before = if stood_still && !self.last_pass_moved { known } else { &[] };
+        let order = oldest_first(log, before, &records, records.len() == self.capacity);
         let after_gap = self.known.is_some()
-            && records.len() == self.capacity
+            && records.len() >= self.capacity
             && !records.iter().any(|record| known.contains(record));
 
         let (mut passed, mut new, mut events) = (Vec::new(), Vec::new(), Vec::new());
@@ -172,7 +217,8 @@ impl List {
             }
             passed.push(record.clone());
         }
-        self.next_in_ring = order.last().map_or(0, |newest| (newest + 1) % self.capacity);
+        self.next_in_ring = order.first().map_or(0, |oldest| oldest % self.capacity);
+        self.last_pass_moved = !stood_still;
         self.snapshot = stood_still.then(|| records.clone());
         let mut now_known = if stood_still { records } else { [known, &new].concat() };
         now_known.drain(..now_known.len().saturating_sub(4 * self.capacity));

@@ -1,6 +1,6 @@
 //! Works out in which order a log's records were written.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 
 use super::record::{Log, Record};
 
@@ -14,36 +14,32 @@ pub(super) fn oldest_first(
     is_full: bool,
 ) -> Vec<usize> {
     let times: Vec<_> = records.iter().map(|record| log.time(record)).collect();
-    let earlier_slots: Vec<_> =
-        records.iter().map(|record| before.iter().position(|old| old == record)).collect();
-    let is_old = |slot: usize| earlier_slots[slot].is_some();
-    let has_old = (0..records.len()).any(is_old);
-    // A record has not moved if its slot holds what it held, even if it has a twin elsewhere.
-    let moved = (0..records.len()).filter(|&slot| before.get(slot) != Some(&records[slot]));
-    let shift = majority(moved.filter_map(|slot| Some(slot.cmp(&earlier_slots[slot]?))));
-    let runs_backwards = match shift {
+    let mut slots: Vec<_> = (0..records.len()).collect();
+    let has_moved_by = |shift: isize, slot: usize| {
+        slot.checked_add_signed(-shift).and_then(|earlier| before.get(earlier))
+            == Some(&records[slot])
+    };
+    let kept_with = |shift| slots.iter().filter(|&&slot| has_moved_by(shift, slot)).count();
+    let shifts = -before.len().cast_signed()..=records.len().cast_signed();
+    let shift = shifts.max_by_key(|&shift| (kept_with(shift), Reverse(shift.abs()))).unwrap_or(0);
+    let has_old = kept_with(shift) > 0;
+
+    let runs_backwards = match shift.cmp(&0) {
         Ordering::Greater => true,
         Ordering::Less => false,
-        Ordering::Equal if has_old && records.len() > before.len() && !is_full => false,
+        Ordering::Equal if has_old && !is_full => false,
         Ordering::Equal => {
-            majority(times.windows(2).map(|pair| pair[0].cmp(&pair[1]))) == Ordering::Greater
+            times.windows(2).map(|pair| pair[0].cmp(&pair[1]) as i32).sum::<i32>() > 0
         }
     };
-    let mut slots: Vec<_> = (0..records.len()).collect();
     if runs_backwards {
         slots.reverse();
     }
     // In a ring, the oldest record follows the last new one.
-    let seam = (0..slots.len())
-        .find(|&at| is_old(slots[at]) && !is_old(slots[(at + slots.len() - 1) % slots.len()]));
-    match seam {
-        Some(seam) if shift == Ordering::Equal => slots.rotate_left(seam),
-        None if shift == Ordering::Equal => slots.sort_by_key(|&slot| &times[slot]),
-        _ => {}
+    let is_old = |place: usize| has_moved_by(shift, slots[place % slots.len()]);
+    match (0..slots.len()).find(|&place| is_old(place) && !is_old(place + slots.len() - 1)) {
+        Some(seam) => slots.rotate_left(seam),
+        None => slots.sort_by_key(|&slot| &times[slot]),
     }
     slots
-}
-
-fn majority(votes: impl Iterator<Item = Ordering>) -> Ordering {
-    votes.map(|vote| vote as i32).sum::<i32>().cmp(&0)
 }

@@ -141,8 +141,8 @@ impl Lessons {
         self.limits[table as usize].largest.unwrap_or(profile.limits.largest_read(table))
     }
 
-    pub fn rules<'a>(&'a self, profile: &'a Profile) -> impl Rules + 'a {
-        Learned { lessons: self, profile }
+    pub fn rules<'a>(&'a self, profile: &'a Profile, try_gaps: bool) -> impl Rules + 'a {
+        Learned { lessons: self, profile, try_gaps }
     }
 
     fn limits_mut(&mut self, table: Table, now: Instant) -> &mut Limits {
@@ -160,6 +160,7 @@ impl Lessons {
 struct Learned<'a> {
     lessons: &'a Lessons,
     profile: &'a Profile,
+    try_gaps: bool,
 }
 
 impl Rules for Learned<'_> {
@@ -168,14 +169,14 @@ impl Rules for Learned<'_> {
     }
 
     fn may_join(&self, before: Span, after: Span) -> bool {
-        let Self { lessons, profile } = self;
+        let Self { lessons, profile, try_gaps } = self;
         let limits = &lessons.limits[before.table as usize];
         if limits.boundaries.range(before.start + 1..=after.start).next().is_some() {
             return false;
         }
         let Some(gap) = before.gap_to(after) else { return true };
         let may_try = || {
-            profile.limits.try_gaps
+            *try_gaps
                 && !limits.refused_gaps.iter().any(|refused| refused.overlaps(gap))
                 && (lessons.tries_gaps(gap.table)
                     || lessons.allowed_gaps[gap.table as usize].contains(&gap))

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(super) use lessons::retry_pause;
-pub(super) use poll::Poll;
+pub(super) use poll::{Coverage, Poll};
 pub(super) use program::{Program, Purpose};
 
 use super::{Agenda, Duty, Setup, Topic};

@@ -1,17 +1,20 @@
 //! One poll in progress: the requests still to send, and the readings so far.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use tokio::time::Instant;
 
 use super::Reader;
-use super::knowledge::Knowledge;
+use super::knowledge::{Knowledge, Presence};
 use super::program::{Item, Program, Purpose, Step};
 use super::refusal::{Inquiry, Split};
 use crate::model::{Block, Fault, PointId, Reading, Span, Values};
 use crate::profile::{Fields, Profile};
 use crate::protocol::Request;
+
+/// Forgetting one only costs a needless read.
+const MAX_PROGRAMS_REMEMBERED: usize = 64;
 
 pub(super) enum Task {
     Read(Arc<Step>),
@@ -125,11 +128,11 @@ impl Poll {
         {
             return false;
         }
-        let has: HashSet<_> = self.programs.iter().flat_map(|program| &program.points).collect();
+
         let program = reader.program_without(
             &self.wanted,
             self.purpose,
-            |id| has.contains(&id),
+            |id| covers(&self.programs, id),
             |id| self.inputs.contains_key(&id),
         );
         self.add(reader, Arc::new(program), now);
@@ -201,6 +204,37 @@ impl Poll {
         gone.retain(|id| !knowledge.exists(profile, *id));
         Values { readings, raw: std::mem::take(&mut self.raw), gone, ..Values::default() }
     }
+}
+
+/// The points that some polls have read, and the version of presence that they went by.
+pub(crate) struct Coverage {
+    programs: Vec<Arc<Program>>,
+    presence: u64,
+}
+
+impl Poll {
+    pub fn into_coverage(mut self, earlier: Option<Coverage>) -> Coverage {
+        self.programs.extend(earlier.into_iter().flat_map(|earlier| earlier.programs));
+        self.programs.truncate(MAX_PROGRAMS_REMEMBERED);
+        Coverage { programs: self.programs, presence: self.presence.1 }
+    }
+}
+
+impl Coverage {
+    pub fn is_outdated(&self, reader: &Reader) -> bool {
+        self.presence != reader.knowledge.version
+    }
+
+    pub fn newly_existing(&self, reader: &Reader, wanted: &[PointId]) -> Vec<PointId> {
+        let exists = |id: PointId| {
+            reader.knowledge.presence(reader.profile.point(id).scope) == Presence::Present
+        };
+        wanted.iter().copied().filter(|&id| exists(id) && !covers(&self.programs, id)).collect()
+    }
+}
+
+fn covers(programs: &[Arc<Program>], id: PointId) -> bool {
+    programs.iter().any(|program| program.points.binary_search(&id).is_ok())
 }
 
 struct View<'a> {

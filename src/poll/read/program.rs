@@ -150,7 +150,7 @@ impl Reader {
         }
         let requests = plan::plan(
             items.iter().map(|item| item.span),
-            &self.lessons.rules(&self.profile),
+            &self.lessons.rules(&self.profile, self.agenda.try_gaps),
             self.cost,
         );
         let mut unplaced: Vec<_> = items.iter().copied().map(Some).collect();
@@ -180,7 +180,7 @@ impl Reader {
 
     fn step(&self, request: Request, items: Vec<Item>) -> Arc<Step> {
         let mut gaps = Vec::new();
-        if let (Request::Read(_), true) = (&request, self.profile.limits.try_gaps) {
+        if let (Request::Read(_), true) = (&request, self.agenda.try_gaps) {
             let atoms = plan::atoms(items.iter().map(|item| item.span));
             gaps.extend(
                 atoms

@@ -70,7 +70,14 @@ impl Station {
             }
             (Work::Send { .. }, _) => {}
         }
-        if self.next_or_finish(index, now).is_none() {
+        let is_over = self.next_or_finish(index, now).is_none();
+        // The points of a block that has just been found need not wait for their next tick.
+        for job in &mut self.jobs {
+            if matches!(&job.work, Work::Duty(reading) if reading.is_outdated(&self.reader)) {
+                job.due = job.due.map(|due| due.min(now));
+            }
+        }
+        if is_over {
             return;
         }
         let job = &mut self.jobs[index];

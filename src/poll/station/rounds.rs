@@ -60,6 +60,7 @@ impl Station {
         match risky_until {
             // A unit answers in order, so a reply unlike any that it owes shows that none will come.
             Some(_) => {
+                self.publish_so_far(index);
                 self.short_read(risky_until, now, |fence| ledger.doubtful_until(unit, fence, now))
             }
             None => Some((job, request)),
