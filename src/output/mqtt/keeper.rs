@@ -116,9 +116,12 @@ impl<'a> Keeper<'a> {
 
     fn save(&mut self) {
         self.save_at = None;
+        let tests_the_disk = self.spool.look(Queue::has_unsaved);
         match self.spool.change(Queue::save) {
             Ok(()) if self.spool.look(Queue::is_open) => {
-                self.recover();
+                if tests_the_disk {
+                    self.recover();
+                }
                 self.saved = self.queued;
                 let delay = if self.saved > self.safe { Duration::ZERO } else { SYNC_DELAY };
                 self.sync_at = self.sync_at.into_iter().chain([Instant::now() + delay]).min();

@@ -95,7 +95,8 @@ impl Queue {
         let Some(folder) = &self.folder else { return Ok(()) };
         let on_disk = self.total(Segment::tail_offset);
         let room = folder.room().map_or(u64::MAX, |room| on_disk.saturating_add_signed(room));
-        self.shrink_to(self.limit.min(room.max(LEAST_ROOM)), |segment| segment.header.end.offset);
+        self.room = self.limit.min(room.max(LEAST_ROOM));
+        self.shrink_to(self.room, |segment| segment.header.end.offset);
 
         // Events first, should there be room for only some.
         for lane in Lane::ALL.into_iter().rev() {

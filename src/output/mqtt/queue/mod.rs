@@ -62,6 +62,8 @@ pub(super) struct Queue {
     /// `None` until it has been opened. Messages wait in memory meanwhile.
     folder: Option<Folder>,
     limit: u64,
+    /// The limit, or less while the disk is short of space.
+    room: u64,
     lanes: [VecDeque<Segment>; 3],
     next: Number,
     after_acknowledged: [Number; 3],
@@ -89,6 +91,7 @@ impl Queue {
             path,
             folder: None,
             limit,
+            room: limit,
             lanes: Default::default(),
             next: Number::default(),
             after_acknowledged: Default::default(),
@@ -122,7 +125,7 @@ impl Queue {
 
     pub fn push(&mut self, lane: Lane, message: Message) -> Number {
         let number = self.next;
-        let full = LARGEST_SEGMENT.min(self.limit / FEWEST_SEGMENTS);
+        let full = LARGEST_SEGMENT.min(self.room / FEWEST_SEGMENTS);
         let segments = &mut self.lanes[lane as usize];
         if segments.back().is_none_or(|newest| newest.header.end.offset >= full) {
             segments.push_back(Segment::new(number, Header::EMPTY));
