@@ -1,0 +1,10 @@
+//! The HTTP output of the real binary, as curl, Prometheus and a browser meet it.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod browser;
+mod client;
+mod gateway;
+mod page;
+mod routes;
+#[path = "../support/mod.rs"]
+mod support;

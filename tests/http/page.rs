@@ -1,0 +1,143 @@
+//! The status page in a browser.
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+
+use crate::browser::Browser;
+use crate::gateway::{Gateway, five_devices, full_host, small_meter};
+use crate::support::{Device, Wire, device, eventually};
+
+const NO_COMPLAINTS: [&str; 0] = [];
+
+#[test]
+#[ignore = "needs chromium: run tests/run.sh"]
+fn alarms_values_charts_and_events_show_on_a_desktop_and_a_phone() {
+    let (_wire, buses) = five_devices();
+    let gateway = Gateway::polling(&buses);
+    for start in [Browser::desktop, Browser::phone] {
+        let browser = start();
+        browser.open(&gateway.url());
+        browser.wait_for("#summary", "5 of 5 devices online");
+        browser.wait_for("main > :first-of-type", "overvoltage_alarm");
+        browser.wait_for("#events li", "overvoltage_alarm");
+        browser.wait_for("figure:has(.line)", "-2000 to 2000");
+        browser.wait_for("figure .bars title", "Order 11: 1.7 %");
+        assert!(!browser.scrolls_sideways());
+
+        browser.type_into("#search", "Regulator voltage_l1_l3");
+        browser.wait_for("#range", "1–1 of 1");
+        browser.wait_for(".row:has(.line path) .tag", "assumed");
+        let origins = "performance.getEntriesByType('resource').map(r => new URL(r.name).host)";
+        let origins = browser.evaluate(&format!("[...new Set({origins})]"));
+        assert_eq!(origins, json!([gateway.address]));
+        assert_eq!(browser.complaints(), NO_COMPLAINTS);
+    }
+}
+
+#[test]
+#[ignore = "needs chromium: run tests/run.sh"]
+fn hostile_names_stay_text() {
+    let name = format!("<img src=x onerror=alert(1)>\"&#/%щит电表{}", "W".repeat(40));
+    let profile = format!(
+        "name = '{name}'
+        point = [
+          {{ name = '{name}', address = 0, unit = '{name}', assumed = '{name}' }},
+          {{ name = '{name}_alarm', address = 1, bit = 0, description = '{name}' }},
+          {{ name = 'state', address = 2, enum = {{ 1 = '{name}' }} }},
+          {{ name = '{name}harmonic.3', address = 3, unit = '{name}' }},
+        ]"
+    );
+    let wire = Wire::tcp([(1, Device::default().with(0, &[1; 4]))]);
+    let quoted = name.replace('"', "\\\"");
+    let buses = format!("name = '{name}'\n{}{}", wire.bus(&quoted), device(&quoted, "odd.toml", 1));
+    let gateway = Gateway::start(Gateway::site(&buses, "listen = 0").with("odd.toml", &profile));
+    let browser = Browser::phone();
+    browser.open(&gateway.url());
+    for place in [
+        "h1",
+        "#alarms .point",
+        ".bus h2",
+        ".device h3",
+        "option",
+        ".row .point",
+        ".row .unit",
+        ".row .value",
+        ".row .why",
+        "figcaption",
+        "#events b",
+    ] {
+        browser.wait_for(place, &name);
+    }
+    browser.click(".device");
+    browser.wait_for(".device[aria-current=true]", &name);
+    browser.wait_for("#range", "1–4 of 4");
+    assert_eq!(browser.evaluate("document.querySelectorAll('img').length"), 1);
+    assert!(!browser.scrolls_sideways());
+    assert_eq!(browser.complaints(), NO_COMPLAINTS);
+}
+
+#[test]
+#[ignore = "needs chromium: run tests/run.sh"]
+fn stale_values_look_stale_and_so_does_a_page_without_its_daemon() {
+    let (wire, buses) = small_meter();
+    let mut gateway = Gateway::polling(&buses);
+    let browser = Browser::desktop();
+    let style = |selector, property| {
+        browser
+            .evaluate(&format!("getComputedStyle(document.querySelector('{selector}')).{property}"))
+    };
+    browser.open(&gateway.url());
+    browser.wait_for(".row:not(.stale) .value", "18446744073709551615");
+
+    wire.device(1, |meter| meter.online = false);
+    browser.wait_for(".row.stale", "230.1Vstale");
+    browser.wait_for(".device", "offline");
+    assert_ne!(style(".row", "backgroundImage"), "none");
+    wire.device(1, |meter| meter.online = true);
+    browser.wait_for(".row:not(.stale)", "230.1");
+
+    gateway.daemon.signal(Signal::SIGSTOP);
+    browser.wait_for("#lost:not([hidden])", "does not answer");
+    browser.wait_for(".row.stale", "230.1");
+    assert_eq!(style("main", "filter"), "grayscale(1)");
+    gateway.daemon.signal(Signal::SIGCONT);
+    browser.wait_for("body:not(.lost) #contact", "live");
+
+    gateway.daemon.stop();
+    browser.wait_for("title", "No contact");
+}
+
+#[test]
+#[ignore = "needs chromium: run tests/run.sh"]
+fn a_fully_fitted_host_is_one_screenful() {
+    let wire = Wire::tcp([(1, full_host().with(16776, &[2250]))]);
+    let gateway = Gateway::polling(&(wire.bus("lan") + &device("room", "ontek-grid", 1)));
+    eventually("all of the host's points", || {
+        let good = gateway.json("/api/devices")["devices"][0]["points"]["good"].as_u64();
+        good.filter(|&good| good > 30_000)
+    });
+    let browser = Browser::desktop();
+    browser.open(&gateway.url());
+    browser.wait_for("#range", "1–25 of 3");
+    browser.click("#next");
+    browser.wait_for("#range", "26–50 of 3");
+    assert!(browser.texts("*").len() < 2000);
+
+    browser.type_into("#search", "battery.1.cell.2.voltage");
+    browser.wait_for(".row .reading", "2.25V");
+    wire.device(1, |host| host.set(16776, &[2125]));
+    browser.wait_for(".row .reading", "2.125V");
+    let sizes = "performance.getEntriesByType('resource').map(r => r.decodedBodySize)";
+    assert!(browser.evaluate(&format!("Math.max(...{sizes})")).as_u64().unwrap() < 64_000);
+    assert_eq!(browser.complaints(), NO_COMPLAINTS);
+}
+
+#[test]
+#[ignore = "needs chromium: run tests/run.sh"]
+fn a_browser_logs_in_with_the_token_as_its_password() {
+    let (_wire, buses) = small_meter();
+    let gateway = Gateway::start(Gateway::site(&buses, "listen = 0\ntoken = 'hunter2'"));
+    let browser = Browser::desktop();
+    browser.open(&format!("http://anyone:hunter2@{}/", gateway.address));
+    browser.wait_for(".row", "230.1");
+}
