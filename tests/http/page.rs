@@ -4,8 +4,8 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use crate::browser::Browser;
-use crate::gateway::{Gateway, five_devices, full_host, small_meter};
-use crate::support::{Device, Wire, device, eventually};
+use crate::gateway::{Gateway, five_devices, full_host, page_address, small_meter};
+use crate::support::{Daemon, Device, Wire, device, eventually, pollgate};
 
 const NO_COMPLAINTS: [&str; 0] = [];
 
@@ -140,4 +140,15 @@ fn a_browser_logs_in_with_the_token_as_its_password() {
     let browser = Browser::desktop();
     browser.open(&format!("http://anyone:hunter2@{}/", gateway.address));
     browser.wait_for(".row", "230.1");
+}
+
+#[test]
+#[ignore = "needs chromium: run tests/run.sh"]
+fn the_demo_prints_the_address_of_a_page_with_waveforms() {
+    let mut demo = Daemon::spawn(pollgate().args(["demo", "--listen", "127.0.0.1:0"]));
+    let browser = Browser::desktop();
+    browser.open(&format!("http://{}/", page_address(&demo)));
+    browser.wait_for("#summary", "5 of 5 devices online");
+    browser.wait_for("figure:has(.line)", "64 samples");
+    demo.stop();
 }

@@ -45,6 +45,11 @@ impl Trend {
         }
     }
 
+    /// Whether the point has ever been a number.
+    pub fn has_begun(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// Oldest first, from an arbitrary zero. `None` is a gap.
     pub fn shape(&self) -> Vec<Option<f32>> {
         let offsets = self.0.iter().flat_map(|line| &line.offsets);

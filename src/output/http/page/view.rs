@@ -82,21 +82,32 @@ impl Values {
         let mut search = Search::new(&choice.search);
         let mut found =
             Self { page, skipped: page.saturating_mul(ROWS_IN_A_PAGE), ..Self::default() };
-        for latest in board.devices() {
-            let device = &latest.device.name;
-            if !choice.device.is_empty() && *device != choice.device {
-                continue;
-            }
-            for point in latest.view().points().filter(|point| search.matches(device, point)) {
-                if found.matches >= found.skipped && found.rows.len() < ROWS_IN_A_PAGE {
-                    found.rows.push(Row::of(device, &point));
-                }
-                found.matches += 1;
-                found.charts.consider(device, &point);
+        let mut devices = board.devices();
+        devices.retain(|latest| choice.device.is_empty() || latest.device.name == choice.device);
+        for measurements in [true, false] {
+            for latest in &devices {
+                let (device, view) = (&latest.device.name, latest.view());
+                view.points()
+                    .filter(|point| is_measurement(point) == measurements)
+                    .filter(|point| search.matches(device, point))
+                    .for_each(|point| found.add(device, &point));
             }
         }
         found
     }
+
+    fn add(&mut self, device: &str, point: &Point) {
+        if self.matches >= self.skipped && self.rows.len() < ROWS_IN_A_PAGE {
+            self.rows.push(Row::of(device, point));
+        }
+        self.matches += 1;
+        self.charts.consider(device, point);
+    }
+}
+
+/// These are listed first: a profile follows its manual, which often begins with the settings.
+fn is_measurement(point: &Point) -> bool {
+    point.info.about.group == "live" && point.trend.has_begun()
 }
 
 impl Row {

@@ -24,13 +24,18 @@ use crate::testing::Bench;
 const DEADLINE: Duration = Duration::from_secs(60);
 const FRESH_FOR: Duration = Duration::from_secs(3600);
 
-/// Points that end in `_alarm` are alarms, and those with `voltage` are in volts.
+/// Points that end in `_alarm` are alarms, and those with `voltage` are in volts. All are live.
 fn device(name: &str, points: &[&str]) -> Arc<Device> {
     let point = |name: &&str| {
         let unit = if name.contains("voltage") { "V" } else { "" }.into();
         PointInfo::new(
             name,
-            Arc::new(About { unit, alarm: name.ends_with("_alarm"), ..About::default() }),
+            Arc::new(About {
+                unit,
+                group: "live".into(),
+                alarm: name.ends_with("_alarm"),
+                ..About::default()
+            }),
         )
     };
     let catalog = Arc::new(Catalog::new(points.iter().map(point).collect()));

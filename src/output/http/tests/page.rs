@@ -49,3 +49,12 @@ async fn harmonics_become_a_spectrum_and_a_stale_list_is_still_a_waveform() {
     );
     assert_eq!(charts[1]["samples"], json!([-3.0, 4.0]));
 }
+
+#[tokio::test]
+async fn measurements_are_listed_first() {
+    let meter = device("meter", &["relay", "power_factor"]);
+    let site = Site::new(&[&meter]).await;
+    site.read(&meter, &[("relay", Ok(Value::Bool(true))), ("power_factor", number("1"))]).await;
+    let rows = site.json("/page/view").await["values"]["rows"].take();
+    assert_eq!(each(&rows, "point"), json!(["power_factor", "relay"]));
+}

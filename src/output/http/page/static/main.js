@@ -39,7 +39,7 @@ function draw(view) {
   show(part("alarms"), alarms(view), ...outputTrouble(view));
   show(part("buses"), ...buses(view, device));
   show(part("range"), range(values));
-  show(part("values"), ...rows(values, choice));
+  show(part("values"), ...rows(view, choice));
   show(part("charts"), ...charts(values));
   part("charts").hidden = values.charts.shown.length === 0;
   previousButton.disabled = values.page === 0;

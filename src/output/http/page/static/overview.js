@@ -2,7 +2,7 @@
 
 import { linkTo } from "./choice.js";
 import { html, name, svg, tag } from "./dom.js";
-import { clock, counted, milliseconds } from "./words.js";
+import { clock, counted, listed, milliseconds } from "./words.js";
 
 /** @import { Alarm, Bus, Device, View } from "./daemon.js" */
 
@@ -87,6 +87,11 @@ export function buses(view, chosen) {
   });
 }
 
+/** @param {Device} device */
+function errorsByKind({ errors }) {
+  return listed(Object.entries(errors).map(([kind, count]) => count && `${kind}: ${count}`));
+}
+
 /** @param {Bus} bus */
 function load(bus) {
   if (!bus.connected) return tag(bus.reason ? "alarm" : "soft", "not connected");
@@ -134,7 +139,7 @@ function device(device, isChosen) {
     },
     title,
     name("p", "soft", `${device.profile} · unit ${device.unit}`),
-    html("p", { class: "soft" }, facts.filter(Boolean).join(" · ")),
+    html("p", { class: "soft", title: errorsByKind(device) }, listed(facts)),
     device.alarms > 0 && html("p", { class: "alarm" }, counted(device.alarms, "alarm")),
     online === false && html("p", { class: "prose alarm" }, device.reason),
   );

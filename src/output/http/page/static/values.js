@@ -5,7 +5,7 @@ import { html, name } from "./dom.js";
 import { span } from "./words.js";
 
 /** @import { Choice } from "./choice.js" */
-/** @import { Row, Values } from "./daemon.js" */
+/** @import { Row, Values, View } from "./daemon.js" */
 
 /** Values older than this say their age even while they are good, as settings often are. */
 const NOTABLE_AGE = 10;
@@ -19,14 +19,14 @@ export function range({ rows, skipped, matches }) {
 }
 
 /**
- * @param {Values} values
+ * @param {View} view
  * @param {Choice} choice
  */
-export function rows(values, { device, search }) {
+export function rows({ values, devices }, { device, search }) {
   if (values.rows.length > 0) return values.rows.map((each) => row(each, device === ""));
-  return [
-    html("li", { class: "empty" }, search ? "No point matches." : "Nothing has been read yet."),
-  ];
+  const isUnknown = device !== "" && !devices.some(({ name }) => name === device);
+  const cause = search ? "No point matches." : "Nothing has been read yet.";
+  return [html("li", { class: "empty" }, isUnknown ? "The config has no such device." : cause)];
 }
 
 /**

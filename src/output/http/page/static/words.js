@@ -11,6 +11,15 @@ export function counted(count, noun) {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+/**
+ * The facts that are given, in a line that breaks only between them.
+ * @param {(string | false | 0 | null)[]} facts
+ */
+export function listed(facts) {
+  const given = facts.filter((fact) => typeof fact === "string");
+  return given.map((fact) => fact.replaceAll(" ", "\u00a0")).join("\u00a0· ");
+}
+
 /** @param {number} seconds */
 export function span(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
