@@ -4,8 +4,8 @@ mod endpoint;
 pub(crate) mod framer;
 mod mbap;
 mod port;
-mod rs485;
 mod rtu;
+mod sys;
 mod timer;
 
 use std::time::Duration;

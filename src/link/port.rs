@@ -88,7 +88,7 @@ fn open_serial(path: &Path, line: Line, rs485: Option<Rs485>) -> Result<SerialSt
         tokio_serial::new(path.to_string_lossy(), line.baud).parity(parity).stop_bits(stop_bits);
     let port = settings.open_native_async().map_err(|error| explain_serial(path, &error))?;
     if let Some(rs485) = rs485 {
-        super::rs485::enable(&port, rs485).map_err(|error| {
+        super::sys::enable_rs485(&port, rs485).map_err(|error| {
             let path = path.display();
             format!("{path} has no kernel RS485 control ({error}); USB adapters switch by themselves, so remove `rs485`")
         })?;

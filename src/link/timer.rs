@@ -19,7 +19,7 @@ impl FineTimer {
             TimerfdClockId::Monotonic,
             TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC,
         )?;
-        AsyncFd::with_interest(timer, Interest::READABLE).map(Self)
+        super::sys::watch_readable(timer).map(Self)
     }
 
     pub async fn sleep_until(&self, moment: Instant) {

@@ -67,11 +67,11 @@ impl Framer<'_> {
             let may_be_padded =
                 matches!(self.request, Request::Scatter { .. }) && frame.ends_with(&[0, 0]);
             let is_refusal = frame[1] & 0x80 != 0;
-            let trusted = is_sound(frame, self.expects_swapped())
-                && !may_be_padded
-                && !(may_be_echo && self.sent.starts_with(frame))
-                && !(is_refusal && self.distrust_refusals);
-            let result = trusted.then(|| self.request.check(&frame[1..len - 2]))?;
+            let is_doubtful = may_be_padded
+                || (may_be_echo && self.sent.starts_with(frame))
+                || (is_refusal && self.distrust_refusals);
+            let is_trusted = is_sound(frame, self.expects_swapped()) && !is_doubtful;
+            let result = is_trusted.then(|| self.request.check(&frame[1..len - 2]))?;
             (!matches!(result, Err(Failure::Mismatch(_)))).then_some(Found { result, offset, len })
         })
     }

@@ -1,9 +1,12 @@
-//! Kernel RS485 direction control: the crate's only `unsafe`.
+//! The crate's only `unsafe`: kernel RS485 direction control, and a timer's place in the runtime.
 #![allow(unsafe_code)]
 
-use std::os::fd::AsRawFd;
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
 
 use nix::libc::{TIOCGRS485, TIOCSRS485};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
 
 use super::Rs485;
 
@@ -24,7 +27,7 @@ pub(crate) struct Settings {
 nix::ioctl_read_bad!(get, TIOCGRS485, Settings);
 nix::ioctl_readwrite_bad!(set, TIOCSRS485, Settings);
 
-pub(super) fn enable(port: &impl AsRawFd, rs485: Rs485) -> nix::Result<()> {
+pub(super) fn enable_rs485(port: &impl AsRawFd, rs485: Rs485) -> nix::Result<()> {
     // Read first, to keep flags such as bus termination that the board has set.
     let mut settings = Settings::default();
     // SAFETY: the descriptor is open, and `Settings` has the layout that this request fills.
@@ -35,4 +38,9 @@ pub(super) fn enable(port: &impl AsRawFd, rs485: Rs485) -> nix::Result<()> {
     settings.delay_after_send_ms = rs485.delay_after_send.as_millis() as u32;
     // SAFETY: as above; the kernel reads the struct and writes back what it applied.
     unsafe { set(port.as_raw_fd(), &raw mut settings) }.map(drop)
+}
+
+pub(super) fn watch_readable(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+    // SAFETY: the `AsyncFd` owns the descriptor, and its one user never replaces it.
+    Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
 }
