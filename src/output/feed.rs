@@ -16,6 +16,8 @@ use crate::throttle::Throttle;
 
 /// While an output sleeps between batches, publishing costs a bus no wake-up call.
 const BATCH_PAUSE: Duration = Duration::from_millis(10);
+/// A batch of this size is efficient already, and a sign that more is coming.
+const LARGE_BATCH: usize = 128;
 const MAX_BATCH: usize = 1024;
 
 /// Hands updates over in batches, and counts and logs those that the output was too slow for.
@@ -31,7 +33,10 @@ pub(crate) struct Feed {
     /// The last stored entry handed over, once the store has said where to begin.
     handed: Option<Seq>,
     behind_journal: bool,
+    gather: Duration,
     next_batch: Instant,
+    /// Once it is to stop: how many updates are still to be handed over.
+    left: Option<usize>,
     complaints: Throttle,
 }
 
@@ -51,9 +56,16 @@ impl Feed {
             stop,
             handed: None,
             behind_journal: keeps_records(kind),
+            gather: BATCH_PAUSE,
             next_batch: Instant::now(),
+            left: None,
             complaints: Throttle::default(),
         }
+    }
+
+    /// Gathers updates for this long while they come slowly, for an output whose batches are costly.
+    pub fn gather_for(&mut self, pause: Duration) {
+        self.gather = pause;
     }
 
     /// The next updates, oldest first; `None` once the output is to stop and all are handed over.
@@ -66,7 +78,11 @@ impl Feed {
                 continue;
             }
             if self.updates.len() < MAX_BATCH {
-                sleep_until(self.next_batch).await;
+                self.stop.run_until_cancelled(sleep_until(self.next_batch)).await;
+            }
+            // On a reload the buses go on publishing, and a stopping output must not chase them.
+            if self.stop.is_cancelled() && *self.left.get_or_insert(self.updates.len()) == 0 {
+                return None;
             }
             tokio::select! {
                 biased;
@@ -77,7 +93,7 @@ impl Feed {
                 },
                 () = self.stop.cancelled() => return None,
             }
-            while batch.len() < MAX_BATCH && !self.behind_journal {
+            while batch.len() < MAX_BATCH && !self.behind_journal && self.left != Some(0) {
                 match self.updates.try_recv() {
                     Ok(update) => self.take(update, &mut batch),
                     Err(TryRecvError::Lagged(missed)) => self.note_lag(missed),
@@ -85,9 +101,8 @@ impl Feed {
                 }
             }
         }
-        // A stopping output takes what is there, without waiting on buses that go on publishing.
         self.next_batch =
-            Instant::now() + if self.stop.is_cancelled() { Duration::ZERO } else { BATCH_PAUSE };
+            Instant::now() + if batch.len() < LARGE_BATCH { self.gather } else { BATCH_PAUSE };
         Some(batch)
     }
 
@@ -102,11 +117,12 @@ impl Feed {
     }
 
     fn take(&mut self, update: Arc<Update>, batch: &mut Vec<Arc<Update>>) {
+        self.left = self.left.map(|left| left.saturating_sub(1));
         if let Some(seq) = update.seq()
             && keeps_records(self.kind)
         {
             // Only the journal has the entries in order and without gaps, so they come from there.
-            self.behind_journal |= self.handed != Some(seq);
+            self.behind_journal |= self.handed < Some(seq);
             return;
         }
         batch.push(update);
@@ -192,6 +208,19 @@ mod tests {
         let mut feed = bench.context(OutputKind::Jsonl).feed;
         bench.updates.send(store_event(&bench, "c").await).unwrap();
         assert_eq!(event_numbers(&bench, &mut feed).await, [2, 3]);
+    }
+
+    #[tokio::test]
+    async fn a_stopping_feed_ends_though_the_buses_go_on() {
+        let bench = Bench::new(&[]);
+        let mut feed = bench.context(OutputKind::Http).feed;
+        let publish =
+            || bench.updates.send(Update::now(&device("meter", &[]), Body::Online)).unwrap();
+        publish();
+        bench.stop.cancel();
+        assert_eq!(feed.next().await.map(|batch| batch.len()), Some(1));
+        publish();
+        assert!(feed.next().await.is_none());
     }
 
     #[tokio::test]

@@ -10,9 +10,8 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use jiff::Timestamp;
 use tokio::sync::watch;
-use tokio::time::{Instant, MissedTickBehavior, interval, sleep_until, timeout};
+use tokio::time::{MissedTickBehavior, interval};
 
 use self::device::Tracked;
 use self::draft::Draft;
@@ -24,9 +23,6 @@ use crate::output::Feed;
 
 /// Waking, sending and reading the answer cost more than a record does, so records share them.
 const GATHER: Duration = Duration::from_millis(100);
-/// A batch of this size is efficient already, and a sign that more is waiting.
-const LARGE_BATCH: usize = 64;
-const STOPPING_FEED_ANSWERS_IN: Duration = Duration::from_millis(2);
 const REVIEW_EVERY: Duration = Duration::from_secs(1);
 
 /// Returns when the feed has ended.
@@ -39,37 +35,18 @@ pub(super) async fn compose(
     let mut composer = Composer::new(settings, spool);
     let mut reviews = interval(REVIEW_EVERY);
     reviews.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let mut next_batch = Instant::now();
+    feed.gather_for(GATHER);
     loop {
-        let gathered = async {
-            // A stopping feed answers at once, and ends only when it is found empty. After a
-            // pause it never would be, if the buses go on, as they do through a reload.
-            if let Ok(batch) = timeout(STOPPING_FEED_ANSWERS_IN, feed.next()).await {
-                return batch;
-            }
-            sleep_until(next_batch).await;
-            feed.next().await
-        };
         tokio::select! {
             _ = reviews.tick() => composer.review(&roster.borrow().clone()),
             () = spool.retained_in_doubt.notified() => composer.repeat_retained(),
-            batch = gathered => {
+            batch = feed.next() => {
                 let Some(batch) = batch else { break };
                 composer.take(&batch);
-                next_batch = Instant::now() + pause_after(&batch);
             }
         }
     }
     composer.review(&roster.borrow().clone());
-}
-
-/// None if the batch is old, as it is when the feed has more to hand over.
-fn pause_after(batch: &[Arc<Update>]) -> Duration {
-    let Some(newest) = batch.last().filter(|_| batch.len() < LARGE_BATCH) else {
-        return Duration::ZERO;
-    };
-    let age = Timestamp::now().duration_since(newest.time);
-    GATHER.saturating_sub(age.unsigned_abs())
 }
 
 struct Composer<'a> {
