@@ -133,6 +133,10 @@ fn mistakes_name_their_line_and_cause() {
             "the limit is 250000",
         ),
         (&nested, "nest 8 deep"),
+        (
+            "block = [{ address = 9, point = [{ name = 'a', address = 1, bit = 0, write_coil = 0 }] }]",
+            "`coil_address` is missing",
+        ),
     ];
     for (body, expected) in cases {
         let error = mistake(body);

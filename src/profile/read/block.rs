@@ -93,6 +93,11 @@ impl<'a> BlockPlan<'a> {
         } else {
             section.forbid(&["stride", "coil_stride"], "needs `count` or `names`")?;
         }
+        if block.offset.registers > 0 && block.rows.iter().any(|row| row.write_coil.is_some()) {
+            let help =
+                "`address` moves a block's coils too, so say where those for `write_coil` begin";
+            section.require("coil_address").map_err(|mistake| mistake.help(help))?;
+        }
         block.present = section.optional("present", |node| definitions.formula(node))?;
         if let Some(valid) = section.optional("valid", |node| definitions.formula(node))? {
             let reason = section.optional("invalid_reason", Node::string)?;
