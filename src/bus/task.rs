@@ -153,7 +153,7 @@ impl<'a> Task<'a> {
         }
         let error = match &exchange.result {
             Ok(protocol::Reply::Done(_)) => None,
-            Ok(protocol::Reply::Refused(_)) => Some(ErrorKind::Refused),
+            Ok(protocol::Reply::Refused(_)) => (!turn.is_trial).then_some(ErrorKind::Refused),
             Err(failure) => Some(failure.kind()),
         };
         let failure = exchange.result.as_ref().err().cloned();

@@ -32,6 +32,8 @@ pub(crate) struct Turn {
     pub device: usize,
     pub peer: Peer,
     pub request: Request,
+    /// A refusal would be an answer to a question, and no error.
+    pub is_trial: bool,
     job: Option<JobId>,
     rank: Rank,
     began: Instant,
@@ -101,6 +103,7 @@ impl Scheduler {
                 return Action::Send(Turn {
                     device,
                     peer: station.setup.peer,
+                    is_trial: station.is_trying_gaps(job),
                     request,
                     job,
                     rank: bid.rank,

@@ -139,6 +139,11 @@ impl Poll {
         true
     }
 
+    /// The next request tries addresses that the profile leaves out.
+    pub fn is_trying_gaps(&self) -> bool {
+        self.queue.front().is_some_and(|task| !task.step().gaps.is_empty())
+    }
+
     pub fn steps_left(&self) -> usize {
         self.queue.len()
     }

@@ -15,7 +15,7 @@ use super::contact::Contact;
 use super::events::Watcher;
 use super::job::{Job, JobId, Rank, Reading, SEARCH_INTERVAL, Work};
 use super::publish::Outbox;
-use super::read::{Purpose, Reader};
+use super::read::{Poll, Purpose, Reader};
 use super::{Errand, ErrandId, Mode, Outcome, Setup};
 use crate::model::Span;
 
@@ -107,14 +107,12 @@ impl Station {
                 Duration::ZERO,
                 now,
             )),
-            Errand::Collect(log) => self.watch_job(log).map(|job| {
-                // A round that began earlier could miss what has happened since.
-                job.abandon();
-                job
-            }),
+            Errand::Collect(log) => self.watch_job(log),
         };
         match job {
             Some(job) => {
+                // A round that began earlier could miss what has happened since.
+                job.abandon();
                 job.errands.push(id);
                 job.due = Some(now);
             }
@@ -146,6 +144,12 @@ impl Station {
 
     fn has_errands(&self) -> bool {
         self.jobs.iter().any(|job| !job.errands.is_empty())
+    }
+
+    pub fn is_trying_gaps(&mut self, job: Option<JobId>) -> bool {
+        let reading =
+            job.and_then(|job| self.index_of(job)).and_then(|index| self.jobs[index].reading());
+        reading.and_then(|reading| reading.poll.as_ref()).is_some_and(Poll::is_trying_gaps)
     }
 
     pub fn response_time(&self) -> Option<Duration> {
