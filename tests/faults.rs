@@ -1,4 +1,5 @@
 //! Bad lines and bad servers, through a pseudo-terminal or a socket. No fault may give a wrong value.
+#![cfg(test)]
 
 mod support;
 

@@ -1,4 +1,5 @@
 //! The daemon's main job, through the real binary on each kind of link.
+#![cfg(test)]
 
 mod support;
 

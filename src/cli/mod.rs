@@ -37,11 +37,11 @@ use crate::model::printable;
 #[command(name = "pollgate", version, max_term_width = 100)]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    action: Action,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum Action {
     /// Run the daemon on simulated devices, with no set-up
     Demo(demo::Args),
     /// Run the daemon
@@ -95,7 +95,7 @@ type Finished = Result<(), Trouble>;
 
 /// The whole program.
 pub fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    let action = Cli::parse().action;
     logging::start();
     // Each bus takes a descriptor or two, and the usual soft limit is 1024.
     let _ = getrlimit(Resource::RLIMIT_NOFILE)
@@ -105,7 +105,7 @@ pub fn main() -> ExitCode {
         .build()
         .map_err(Trouble::from)
         .and_then(|runtime| {
-            let finished = runtime.block_on(dispatch(command));
+            let finished = runtime.block_on(dispatch(action));
             // A name lookup that hangs must not hold up the exit.
             runtime.shutdown_background();
             finished
@@ -120,22 +120,22 @@ pub fn main() -> ExitCode {
     ExitCode::from(status)
 }
 
-async fn dispatch(command: Command) -> Finished {
-    match command {
-        Command::Demo(args) => demo::run(args).await,
-        Command::Run(args) => run::run(args).await,
-        Command::Check(args) => check::run(&args),
-        Command::Plan(args) => plan::run(&args),
-        Command::Status(args) => status::run(args).await,
-        Command::Read(args) => read::run(args).await,
-        Command::Write(args) => change::write(args).await,
-        Command::Command(args) => change::command(args).await,
-        Command::Events(args) => events::run(args).await,
-        Command::Trace(args) => trace::run(args).await,
-        Command::Scan(args) => scan::run(args).await,
-        Command::Simulate(args) => simulate::run(args).await,
-        Command::Profiles(args) => profiles::run(&args),
-        Command::Generate(args) => generate::run(&args),
+async fn dispatch(action: Action) -> Finished {
+    match action {
+        Action::Demo(args) => demo::run(args).await,
+        Action::Run(args) => run::run(args).await,
+        Action::Check(args) => check::run(&args),
+        Action::Plan(args) => plan::run(&args),
+        Action::Status(args) => status::run(args).await,
+        Action::Read(args) => read::run(args).await,
+        Action::Write(args) => change::write(args).await,
+        Action::Command(args) => change::command(args).await,
+        Action::Events(args) => events::run(args).await,
+        Action::Trace(args) => trace::run(args).await,
+        Action::Scan(args) => scan::run(args).await,
+        Action::Simulate(args) => simulate::run(args).await,
+        Action::Profiles(args) => profiles::run(&args),
+        Action::Generate(args) => generate::run(&args),
     }
 }
 

@@ -53,7 +53,7 @@ struct RequestPlan {
 }
 
 fn ms(duration: Duration) -> f64 {
-    duration.as_micros() as f64 / 1e3
+    (duration.as_secs_f64() * 1e6).round() / 1e3
 }
 
 fn worded(ms: f64) -> String {
@@ -171,9 +171,9 @@ pub(super) fn run(args: &Args) -> Finished {
     }
     for bus in &buses {
         say(format!("{}\n{}\n", printable(&bus.summary()), bus.table()));
-        bus.warning()
-            .into_iter()
-            .for_each(|warning| drop(say(format!("warning: {}\n", printable(&warning)))));
+        if let Some(warning) = bus.warning() {
+            say(format!("warning: {}\n", printable(&warning)));
+        }
     }
     say(
         "Times are wire time plus each profile's response time; `pollgate status` shows the measured load.",

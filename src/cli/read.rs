@@ -41,7 +41,9 @@ pub(super) async fn run(args: Args) -> Finished {
     let finished = if args.watch {
         watch(&client, &args).await
     } else {
-        read(&client, &args).await.map(|text| drop(say(text)))
+        read(&client, &args).await.map(|text| {
+            say(text);
+        })
     };
     client.close().await;
     finished

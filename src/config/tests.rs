@@ -1,1 +1,129 @@
+use std::sync::Arc;
+use std::time::Duration;
 
+use super::*;
+
+const BUS: &str = "[[bus]]\nname = 'panel'\nserial = '/dev/ttyUSB0'\n";
+const DEVICE: &str = "[[bus.device]]\nname = 'kr'\nprofile = 'kr-102'\nunit = 1\n";
+
+fn read(text: &str) -> Result<Config, String> {
+    let root = document::parse("site.toml", text.as_bytes());
+    root.and_then(|root| Config::read(&root, Path::new("/site/site.toml"), true))
+        .map_err(|mistake| mistake.to_string())
+}
+
+#[test]
+fn the_timeout_is_the_devices_the_buses_the_profiles_or_half_a_second() {
+    let timeout = |bus: &str, profile: &str, device: &str| {
+        let config =
+            read(&format!("{BUS}{bus}\n{}{device}", DEVICE.replace("kr-102", profile))).unwrap();
+        config.buses[0].devices[0].peer.timeout.as_millis()
+    };
+    assert_eq!(timeout("", "kr-102", ""), 500);
+    assert_eq!(timeout("", "breaker-2h", ""), 700);
+    assert_eq!(timeout("timeout = '1s'", "breaker-2h", ""), 1000);
+    assert_eq!(timeout("timeout = '1s'", "breaker-2h", "timeout = '2s'"), 2000);
+}
+
+#[test]
+fn groups_take_their_pace_from_the_device_the_profile_or_the_user() {
+    let duties = |keys: &str| {
+        let config = read(&format!("{BUS}{DEVICE}{keys}")).unwrap();
+        config.buses[0].devices[0]
+            .agenda
+            .duties
+            .iter()
+            .map(|duty| (duty.interval, duty.live))
+            .collect::<Vec<_>>()
+    };
+    let seconds = Duration::from_secs;
+    assert_eq!(duties(""), [(seconds(1), true), (seconds(60), false)]);
+    assert_eq!(duties("interval = '5min'"), [(seconds(300), true)]);
+    assert_eq!(
+        duties("pace = { Settings = 'demand', 'wave*' = '30s' }"),
+        [(seconds(1), true), (seconds(30), false)]
+    );
+}
+
+#[test]
+fn devices_that_are_set_up_alike_share_their_tables() {
+    let keys = "override.frequency.scale = 0.1\n";
+    let config = read(&format!(
+        "{BUS}{DEVICE}{keys}{}{keys}",
+        DEVICE.replace("'kr'", "'two'").replace("= 1", "= 2")
+    ))
+    .unwrap();
+    let [one, two] = &config.buses[0].devices[..] else { panic!() };
+    assert!(Arc::ptr_eq(&one.profile, &two.profile) && Arc::ptr_eq(&one.agenda, &two.agenda));
+}
+
+#[test]
+fn only_a_change_of_meaning_changes_a_bus() {
+    let digest = |text: String| read(&text).unwrap().buses[0].digest;
+    assert_eq!(
+        digest(format!("{BUS}{DEVICE}")),
+        digest(format!("# new\n{BUS}\n\n{}", DEVICE.replace('\'', "\"")))
+    );
+    assert_ne!(digest(format!("{BUS}{DEVICE}")), digest(format!("{BUS}{DEVICE}interval = '2s'")));
+}
+
+#[test]
+fn a_config_outside_etc_keeps_its_state_beside_it() {
+    assert_eq!(read(&format!("{BUS}{DEVICE}")).unwrap().state_dir, Path::new("/site/site.state"));
+    assert_eq!(
+        default_state_dir(Path::new("/etc/pollgate/pollgate.toml")),
+        Path::new("/var/lib/pollgate")
+    );
+}
+
+#[test]
+fn addresses_get_modbuses_port_or_a_reason() {
+    let cases = [
+        ("plc", Some("plc:502")),
+        ("[::1]", Some("[::1]:502")),
+        ("[::1]:5020", Some("[::1]:5020")),
+        ("::1", None),
+        ("plc:0", None),
+        ("tcp://plc:502", None),
+    ];
+    for (written, expected) in cases {
+        assert_eq!(check_address(written).ok().as_deref(), expected);
+    }
+}
+
+#[test]
+fn mistakes_name_their_place_and_the_fix() {
+    let other = |from: &str, to: &str| format!("{BUS}{DEVICE}{}", DEVICE.replace(from, to));
+    let with = |keys: &str| format!("{BUS}{DEVICE}{keys}");
+    let cases = [
+        (other("'kr'", "'second'"), "site.toml:11:8", "unit 1 is already used, at site.toml:7:8"),
+        (other("= 1", "= 2"), "site.toml:9:8", "device name `kr` is already used"),
+        (
+            with(&BUS.replace("panel", "second").replace("dev/", "dev/./")),
+            "site.toml:10:10",
+            "port /dev/ttyUSB0 is already used",
+        ),
+        (with("").replace("kr-102", "kr-120"), "site.toml:6:11", "did you mean `kr-102`?"),
+        (with("").replace("kr-102", "gone.toml"), "site.toml:6:11", "cannot read /site/gone.toml"),
+        (with("").replace("= 1", "= 256"), "site.toml:7:8", "from 0 to 255"),
+        (with("points = ['frequncy']"), "site.toml:8:11", "did you mean `frequency`?"),
+        (with("pace.setings = '1h'"), "site.toml:8:6", "did you mean `settings`?"),
+        (with("writable = ['mod']"), "site.toml:8:13", "did you mean `mode`?"),
+        (with("repeats.steps = 2"), "site.toml:8:9", "no numbered repeat"),
+        (with("override.mode.scale = 2"), "site.toml:8:23", "only to numbers"),
+        (with("exclude = '*'"), "site.toml:4:1", "no point is left"),
+        (with("interval = 1"), "site.toml:8:12", "has no unit"),
+        (format!("{BUS}tcp = 'plc'\n{DEVICE}"), "site.toml:4:7", "exactly one of"),
+        (String::new(), "site.toml:1:1", "add a [[bus]]"),
+    ];
+    for (text, place, fix) in cases {
+        let error = read(&text).err().unwrap();
+        assert!(error.contains(place) && error.contains(fix), "{error}");
+    }
+}
+
+#[test]
+fn a_pattern_that_opens_nothing_gets_a_hint() {
+    let config = read(&format!("{BUS}{DEVICE}writable = ['baud*']")).unwrap();
+    assert!(config.hints[0].one_line().contains("makes nothing writable"));
+}

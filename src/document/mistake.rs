@@ -163,7 +163,7 @@ impl std::error::Error for Mistake {}
 /// Errors reach the log, so a line that may hold a secret is named and not quoted.
 fn may_show(line: &str) -> bool {
     let squeezed: String = line.to_lowercase().split_whitespace().collect();
-    let has_login = squeezed.split_once("://").is_some_and(|(_, rest)| rest.contains('@'));
+    let has_login = squeezed.split_once(':').is_some_and(|(_, rest)| rest.contains('@'));
     !(has_login
         || squeezed.contains("password=")
         || squeezed.contains("token=")

@@ -74,7 +74,11 @@ fn a_misspelt_key_shows_its_line_and_the_fix() {
 
 #[test]
 fn a_line_with_a_secret_is_not_quoted() {
-    for file in ["password = \"hunter2\"", "url = \"mqtt://me:hunter2@host\" oops"] {
+    for file in [
+        "password = \"hunter2\"",
+        "url = \"mqtt://me:hunter2@host\" oops",
+        "url = \"me:hunter2@host\" oops",
+    ] {
         let error = read(file.as_bytes(), "url", Node::decimal).unwrap_err();
         assert!(error.contains("site.toml:1:") && !error.contains("hunter2"), "{error}");
     }

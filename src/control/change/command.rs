@@ -31,8 +31,9 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
             && (Some(index) > first_write || matches!(step, Step::Collect(_)));
         match step {
             Step::Write(order) => {
+                // The old and new value of an erase bit or an order would say nothing.
                 let is_subject =
-                    first_write == last_write && device.profile.point(order.point).is_readable();
+                    command.steps.len() == 1 && device.profile.point(order.point).is_readable();
                 let (value, receipt) =
                     point::send(session, order.point, &order.value, is_subject).await?;
                 // A write is never sent twice. If its reply is lost, the state that follows tells.
