@@ -36,6 +36,8 @@ mod config;
 mod control;
 mod daemon;
 mod document;
+#[cfg(any(fuzzing, test))]
+pub mod fuzz;
 mod link;
 mod logging;
 mod model;
