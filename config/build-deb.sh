@@ -16,5 +16,7 @@ target=$(cargo metadata --no-deps --format-version 1 | sed 's/.*"target_director
 # The assets in Cargo.toml name this folder. Emptying it drops the pages of commands that are gone.
 rm -rf "$target/release/generated"
 "$target/release/pollgate" generate "$target/release/generated"
+# cargo-deb compresses no file from the target folder.
+gzip -9n "$target"/release/generated/*.1
 
 cargo deb --no-build "$@"

@@ -73,7 +73,8 @@ fn every_file_that_the_package_lists_is_there_or_generated() {
     Output::of(pollgate().arg("generate").arg(generated.path())).expect(0, &[]);
     let manifest: toml::Table = include_str!("../../Cargo.toml").parse().unwrap();
     let assets = manifest["package"]["metadata"]["deb"]["assets"].as_array().unwrap();
-    let paths = assets.iter().map(|asset| asset[0].as_str().unwrap());
+    // The build script compresses the man pages.
+    let paths = assets.iter().map(|asset| asset[0].as_str().unwrap().trim_end_matches(".gz"));
     let locate = |path: &str| match path.strip_prefix("target/release/") {
         Some("pollgate") => env!("CARGO_BIN_EXE_pollgate").into(),
         Some(built) => generated.path().join(built.strip_prefix("generated/").unwrap()),
