@@ -7,6 +7,8 @@ shift || true
 [ $# -gt 0 ] || set -- framer profile config
 
 cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
+# The same versions as the product, without a second lock file to keep.
+cp Cargo.lock tests/fuzz/.crate/
 for target in "$@"; do
     corpus=target/fuzz/corpus/$target
     mkdir -p "$corpus"
@@ -15,6 +17,6 @@ for target in "$@"; do
     config) cp config/*.toml tests/fuzz/seeds/config.toml "$corpus" ;;
     esac
     # Without a sanitizer this runs on stable Rust; the code under test has no `unsafe`.
-    cargo fuzz run --fuzz-dir tests/fuzz --target-dir target/fuzz --sanitizer none "$target" "$corpus" -- \
+    cargo fuzz run --fuzz-dir tests/fuzz/.crate --target-dir target/fuzz --sanitizer none "$target" "$corpus" -- \
         -max_total_time="$seconds" -max_len=3000 -timeout=10 -artifact_prefix=target/fuzz/ -print_final_stats=1
 done
