@@ -265,6 +265,39 @@ mod rtu {
     }
 
     #[test]
+    fn permission_denied_names_the_ports_group() {
+        use std::os::unix::fs::{MetadataExt, PermissionsExt};
+        let site = Site::new(
+            &("[[bus]]\nname = 'b'\nserial = 'port'\n".to_owned() + &device("d", "kr-102", 1)),
+        )
+        .with("port", "");
+        std::fs::set_permissions(site.path("port"), PermissionsExt::from_mode(0o000)).unwrap();
+        let group =
+            nix::unistd::Group::from_gid(site.path("port").metadata().unwrap().gid().into());
+        let advice = format!("add this user to the group {}", group.unwrap().unwrap().name);
+        support::Output::of(&mut site.unprivileged(&["read", "d"]))
+            .expect(1, &["permission denied", &advice]);
+    }
+
+    #[test]
+    fn a_crash_does_not_lock_the_next_start_out_of_a_pseudo_terminal() {
+        use std::os::unix::fs::PermissionsExt;
+        let wire = Wire::serial(units());
+        let port = std::fs::canonicalize(wire.address()).unwrap();
+        std::fs::set_permissions(&port, PermissionsExt::from_mode(0o666)).unwrap();
+        let site = Site::new(
+            &(wire.bus("b").replace(&wire.address(), port.to_str().unwrap())
+                + &device("u1", "alike.toml", 1)),
+        )
+        .with("alike.toml", PROFILE);
+        let mut daemon = site.start();
+        daemon.wait_for_status("u1", true);
+        daemon.end_with(nix::sys::signal::Signal::SIGKILL);
+        std::fs::remove_dir_all(site.path("state")).unwrap();
+        support::Output::of(&mut site.unprivileged(&["read", "u1", "b"])).expect(0, &["1001"]);
+    }
+
+    #[test]
     fn no_request_comes_before_the_lines_silence_or_the_units_own() {
         let wire = Wire::serial(units());
         let run = Run::with(&wire, "", "silence = '25ms'");

@@ -87,6 +87,10 @@ fn open_serial(path: &Path, line: Line, rs485: Option<Rs485>) -> Result<SerialSt
     let settings =
         tokio_serial::new(path.to_string_lossy(), line.baud).parity(parity).stop_bits(stop_bits);
     let port = settings.open_native_async().map_err(|error| explain_serial(path, &error))?;
+    // A pseudo-terminal would stay exclusive after a crash, and lock the next start out.
+    if path.canonicalize().is_ok_and(|real| real.starts_with("/dev/pts")) {
+        let _ = super::sys::end_exclusive_mode(&port);
+    }
     if let Some(rs485) = rs485 {
         super::sys::enable_rs485(&port, rs485).map_err(|error| {
             let path = path.display();

@@ -1,10 +1,10 @@
-//! The crate's only `unsafe`: kernel RS485 direction control, and a timer's place in the runtime.
+//! The crate's only `unsafe`: two serial port controls, and a timer's place in the runtime.
 #![allow(unsafe_code)]
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use nix::libc::{TIOCGRS485, TIOCSRS485};
+use nix::libc::{TIOCGRS485, TIOCNXCL, TIOCSRS485};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
@@ -26,6 +26,14 @@ pub(crate) struct Settings {
 
 nix::ioctl_read_bad!(get, TIOCGRS485, Settings);
 nix::ioctl_readwrite_bad!(set, TIOCSRS485, Settings);
+
+nix::ioctl_none_bad!(not_exclusive, TIOCNXCL);
+
+/// Lets others open the port, though its advisory lock stays.
+pub(super) fn end_exclusive_mode(port: &impl AsRawFd) -> nix::Result<()> {
+    // SAFETY: the descriptor is open, and the request takes no argument.
+    unsafe { not_exclusive(port.as_raw_fd()) }.map(drop)
+}
 
 pub(super) fn enable_rs485(port: &impl AsRawFd, rs485: Rs485) -> nix::Result<()> {
     // Read first, to keep flags such as bus termination that the board has set.

@@ -89,6 +89,21 @@ impl Site {
         command
     }
 
+    /// The same, but not as root, who may open anything.
+    pub fn unprivileged(&self, args: &[&str]) -> Command {
+        use std::os::unix::{fs::PermissionsExt, process::CommandExt};
+        let usual = self.command(args);
+        if !nix::unistd::geteuid().is_root() {
+            return usual;
+        }
+        // Another user may not reach the build folder.
+        Output::of(Command::new("cp").arg(usual.get_program()).arg(self.path(""))).expect(0, &[]);
+        fs::set_permissions(self.path(""), PermissionsExt::from_mode(0o755)).unwrap();
+        let mut command = Command::new(self.path("pollgate"));
+        command.args(usual.get_args()).uid(65534).gid(65534);
+        command
+    }
+
     /// Runs a command line that is split at its spaces.
     pub fn run(&self, line: &str) -> Output {
         Output::of(&mut self.command(&line.split(' ').collect::<Vec<_>>()))
