@@ -199,3 +199,48 @@ async fn supervise(
     }
     link
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+    use crate::document;
+
+    /// A bus whose port is missing, with its updates.
+    fn bus() -> (Running, broadcast::Receiver<Arc<Update>>) {
+        let text = b"bus = [{ name = 'b', serial = 'none', device = [{ name = 'd', profile = 'kr-102', unit = 1 }] }]";
+        let config = Config::read(
+            &document::parse("", text).unwrap(),
+            "/nonexistent/c.toml".as_ref(),
+            false,
+        );
+        let (updates, subscription) = broadcast::channel(16);
+        let surroundings = Surroundings { updates, store: None, mode: Mode::Continuous };
+        (Running::spawn(config.unwrap().buses.remove(0), None, surroundings), subscription)
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_missing_port_is_progress_and_a_task_that_stands_still_is_not() {
+        let (running, _) = bus();
+        for _ in 0..10 {
+            sleep(Duration::from_secs(30)).await;
+            assert!(running.handle.makes_progress());
+        }
+        running.task.abort();
+        sleep(Duration::from_secs(60)).await;
+        assert!(!running.handle.makes_progress());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_task_that_panics_is_reported_and_started_again() {
+        let (running, mut updates) = bus();
+        let mut next_reason = async || updates.recv().await.unwrap().to_json();
+        assert!(next_reason().await.contains("does not exist"));
+        let no_such_device = 7;
+        assert!(running.handle.run(no_such_device, Errand::Collect(0)).await.is_err());
+        assert!(next_reason().await.contains("its bus task died"));
+        assert!(!running.handle.makes_progress());
+        assert!(next_reason().await.contains("does not exist"));
+        assert!(running.handle.makes_progress());
+    }
+}
