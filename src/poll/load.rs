@@ -50,6 +50,11 @@ impl Load {
         self.behind = None;
     }
 
+    /// A poll has been missed since the bus last had time to spare.
+    pub fn is_behind(&self) -> bool {
+        self.behind.is_some()
+    }
+
     pub fn is_overloaded(&self) -> bool {
         self.overloaded_until.is_some()
     }

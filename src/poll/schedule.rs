@@ -18,6 +18,8 @@ use crate::protocol::{Exchange, Ledger, Peer, Request};
 const TIME_SLICE: Duration = Duration::from_secs(1);
 /// Background work that has waited this long no longer waits for a good moment.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// Retries and event logs go before other background work, unless that has waited this much longer.
+const EAGER_HEAD_START: Duration = Duration::from_secs(8);
 /// The bus waits this long for a command's next step before it goes back to polling.
 const NEXT_STEP_GRACE: Duration = Duration::from_millis(50);
 
@@ -114,49 +116,53 @@ impl Scheduler {
     }
 
     fn choose(&mut self, now: Instant) -> Option<(usize, Bid)> {
-        let due = |rank| {
-            self.bids.iter().copied().filter(move |(_, bid)| bid.rank == rank && bid.due <= now)
-        };
-        let urgent = due(Rank::Urgent).min_by_key(|(_, bid)| bid.due);
+        let urgent = self.due(Rank::Urgent, now).min_by_key(|(_, bid)| bid.due);
         if urgent.is_some() || now < self.reserved_until {
             return urgent;
         }
-        let holds_slice = |slice: &Slice, (device, bid): &(usize, Bid)| {
-            (slice.device, slice.job, slice.due) == (*device, bid.job, bid.due)
-        };
-        if let Some(slice) = self.slice.take()
-            && let Some(running) = due(Rank::Live).find(|bid| holds_slice(&slice, bid))
-        {
-            if now < slice.began + TIME_SLICE {
-                self.slice = Some(slice);
-                return Some(running);
-            }
-            self.stations[slice.device].postpone(slice.job, now);
-            self.bids
-                .iter_mut()
-                .filter(|bid| holds_slice(&slice, bid))
-                .for_each(|(_, bid)| bid.due = now);
+        if let Some(running) = self.running_poll(now) {
+            return Some(running);
         }
-        let due = |rank| {
-            self.bids.iter().copied().filter(move |(_, bid)| bid.rank == rank && bid.due <= now)
-        };
-        let live = due(Rank::Live).min_by_key(|(_, bid)| (deadline(bid), bid.last_began));
-        let timed_work_waits = due(Rank::Live).any(|(_, bid)| !bid.interval.is_zero());
-        let background = due(Rank::Background).filter(|(_, bid)| match live {
-            Some(_) => {
-                now >= self.background_barred_until && (!timed_work_waits || is_impatient(bid, now))
-            }
-            None => self.fits_the_slack(bid, now),
-        });
-        let background = background.min_by_key(|(_, bid)| bid.due);
+        let live = self.due(Rank::Live, now).min_by_key(|(_, bid)| (deadline(bid), bid.last_began));
+        let timed_work_waits = self.due(Rank::Live, now).any(|(_, bid)| !bid.interval.is_zero());
         if !timed_work_waits {
             self.load.note_slack();
         }
+        let has_share = now >= self.background_barred_until;
+        let may_go = |bid: &Bid| match live {
+            None => self.fits_the_slack(bid, now),
+            Some(_) if !timed_work_waits => has_share,
+            // While the bus keeps up there will be slack, and only the starving take a poll's place.
+            Some(_) => has_share && (is_starving(bid, now) || (bid.eager && self.load.is_behind())),
+        };
+        let background = self.due(Rank::Background, now).filter(|(_, bid)| may_go(bid));
+        let background = background
+            .min_by_key(|(_, bid)| if bid.eager { bid.due } else { bid.due + EAGER_HEAD_START });
         if background.is_none() {
             self.slice =
                 live.map(|(device, bid)| Slice { device, job: bid.job, due: bid.due, began: now });
         }
         background.or(live)
+    }
+
+    fn due(&self, rank: Rank, now: Instant) -> impl Iterator<Item = (usize, Bid)> {
+        self.bids.iter().copied().filter(move |(_, bid)| bid.rank == rank && bid.due <= now)
+    }
+
+    /// The live poll that has the bus, unless it has had it for long enough.
+    fn running_poll(&mut self, now: Instant) -> Option<(usize, Bid)> {
+        let slice = self.slice.take()?;
+        let is_it = |(device, bid): &&mut (usize, Bid)| {
+            (*device, bid.job, bid.due) == (slice.device, slice.job, slice.due)
+        };
+        let running = self.bids.iter_mut().find(is_it).filter(|(_, bid)| bid.rank == Rank::Live)?;
+        if now < slice.began + TIME_SLICE {
+            self.slice = Some(slice);
+            return Some(*running);
+        }
+        running.1.due = now;
+        self.stations[slice.device].postpone(slice.job, now);
+        None
     }
 
     fn fits_the_slack(&self, bid: &Bid, now: Instant) -> bool {
@@ -166,15 +172,13 @@ impl Scheduler {
         else {
             return true;
         };
-        let ends = now + bid.request;
+        let (ends, is_impatient) = (now + bid.request, bid.eager || is_starving(bid, now));
         let live_work: Duration =
             live().filter(|bid| bid.due < first_deadline).map(|bid| bid.round).sum();
         let costs_no_poll = ends + live_work <= first_deadline;
         ends <= next_tick
-            || (costs_no_poll && (self.slack_is_whole || is_impatient(bid, now)))
-            || (is_impatient(bid, now)
-                && now >= self.background_barred_until
-                && self.slack_is_whole)
+            || (costs_no_poll && (self.slack_is_whole || is_impatient))
+            || (is_impatient && self.slack_is_whole && now >= self.background_barred_until)
     }
 
     pub fn done(&mut self, turn: Turn, exchange: Exchange, now: Instant) {
@@ -234,6 +238,6 @@ fn deadline(bid: &Bid) -> Instant {
     bid.due + if bid.interval.is_zero() { TIME_SLICE } else { bid.interval }
 }
 
-fn is_impatient(bid: &Bid, now: Instant) -> bool {
-    bid.eager || now >= bid.due + PATIENCE
+fn is_starving(bid: &Bid, now: Instant) -> bool {
+    now >= bid.due + PATIENCE
 }

@@ -17,7 +17,8 @@ pub(super) fn first(values: &Values, catalog: &Catalog) -> String {
         .enumerate()
         .map(|(place, (info, value))| {
             let is_telling = matches!(value, Value::Number(number) if number.to_f64() != 0.0)
-                && !info.about.unit.is_empty();
+                && !info.about.unit.is_empty()
+                && info.about.group != "settings";
             let is_first_of_unit = is_telling && !units_seen.contains(&&info.about.unit);
             units_seen.extend(is_first_of_unit.then_some(&info.about.unit));
             (matches!(value, Value::List(_)), !is_first_of_unit, !is_telling, place)

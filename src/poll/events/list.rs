@@ -131,7 +131,12 @@ impl List {
                 if stood_still {
                     return self.take_pass(log, records, true);
                 }
-                if pass.number == PASSES {
+                // Reading in the direction that records move meets some twice, but skips none.
+                let moves_down = head
+                    .first
+                    .as_ref()
+                    .is_some_and(|first| records.iter().skip(1).any(|record| record == first));
+                if pass.number >= PASSES && (pass.from_the_end || !moves_down) {
                     // The last blocks are the head's, read after the log had moved on.
                     let in_pass = &blocks[..blocks.len() - self.head_spans(log).len()];
                     let size = usize::from(log.spec().record.count);
@@ -143,17 +148,12 @@ impl List {
                         .map(Record::from);
                     return self.take_pass(log, records.collect(), false);
                 }
-                // Reading in the direction that records move meets some twice, but skips none.
-                let from_the_end = head
-                    .first
-                    .as_ref()
-                    .is_some_and(|first| records.iter().skip(1).any(|record| record == first));
                 self.begin_pass(
                     log,
                     Pass {
                         number: pass.number + 1,
                         head,
-                        from_the_end: from_the_end || pass.from_the_end,
+                        from_the_end: moves_down || pass.from_the_end,
                     },
                     largest_read,
                 );

@@ -65,6 +65,9 @@ impl Log {
                     match value {
                         _ if *id == spec.time => {}
                         Value::Bool(false) => {}
+                        Value::Number(number)
+                            if number.to_f64() == 0.0
+                                && !self.profile.catalog[*id].about.unit.is_empty() => {}
                         Value::Bool(true) => details.insert(0, name.clone()),
                         value => details.push(
                             format!("{name} {value} {}", self.profile.catalog[*id].about.unit)
@@ -87,7 +90,8 @@ impl Log {
             members = members.with_json("bad", &bad.finish());
         }
         let time = self.time(record).unwrap_or("an unknown time".into());
-        let mut words = format!("{} at {time}: {}", spec.name, details.join(", "));
+        let colon = if details.is_empty() { "" } else { ": " };
+        let mut words = format!("{} at {time}{colon}{}", spec.name, details.join(", "));
         if after_gap {
             members = members.with("after_gap", true);
             words += "; the log was full of new records, so older ones may have been overwritten unread and lost";

@@ -17,7 +17,7 @@ pub(super) use program::{Program, Purpose};
 use super::{Agenda, Duty, Setup, Topic};
 use crate::model::{PointId, Span, Table, some_names};
 use crate::plan::{self, Cost};
-use crate::profile::{Profile, ScopeId};
+use crate::profile::{Fields, Profile, ScopeId};
 use crate::protocol::Request;
 use knowledge::{Knowledge, Presence};
 use lessons::Lessons;
@@ -34,6 +34,8 @@ pub(super) struct Reader {
     pub notices: Vec<(Topic, String)>,
     /// Polled points that have ceased to exist, until that is published.
     gone: Vec<PointId>,
+    /// Counts the times that a block has ceased to exist.
+    removals: u64,
 }
 
 impl Reader {
@@ -47,6 +49,7 @@ impl Reader {
             response_time: None,
             notices: Vec::new(),
             gone: Vec::new(),
+            removals: 0,
         }
     }
 
@@ -117,6 +120,15 @@ impl Reader {
         reads
     }
 
+    /// The point exists, or says whether its own block does.
+    fn is_worth_reading(&self, id: PointId) -> bool {
+        let scopes = self.profile.scopes_around(self.profile.point(id).scope);
+        let mut conditions =
+            scopes.filter_map(|scope| self.profile.scopes[scope.index()].present.as_ref());
+        self.knowledge.exists(&self.profile, id)
+            || conditions.any(|present| present.inputs().any(|input| input == id))
+    }
+
     fn review_presence(&mut self) {
         let changes = self.knowledge.review(&self.profile);
         for (now, topic, words) in [
@@ -139,6 +151,7 @@ impl Reader {
             changed.dedup();
             if now == Presence::Absent {
                 self.gone.extend(points);
+                self.removals += 1;
             }
             if !changed.is_empty() {
                 let names = some_names(

@@ -43,6 +43,7 @@ pub(crate) struct Poll {
     programs: Vec<Arc<Program>>,
     /// The versions of presence when it began and when it last planned.
     presence: (u64, u64),
+    removals: u64,
     pub(super) queue: VecDeque<Task>,
     pub(super) inquiry: Inquiry,
     /// The inputs that this poll reads itself. A sign must not come from another poll's reply.
@@ -66,6 +67,7 @@ impl Poll {
             purpose,
             programs: Vec::new(),
             presence: (reader.knowledge.version, reader.knowledge.version),
+            removals: reader.removals,
             queue: VecDeque::new(),
             inquiry: Inquiry::default(),
             inputs: HashMap::new(),
@@ -110,6 +112,10 @@ impl Poll {
 
     /// What to send next, or `None` when the poll is over.
     pub fn request(&mut self, reader: &mut Reader, now: Instant) -> Option<&Request> {
+        // A unit may refuse the registers of a slot that has just been emptied.
+        if std::mem::replace(&mut self.removals, reader.removals) != reader.removals {
+            self.replan(reader);
+        }
         loop {
             self.skip_needless(reader, now);
             if !self.queue.is_empty() {

@@ -99,9 +99,10 @@ impl Poll {
         self.take_fields(reader, &step.items, now, |_, _| Err(fault.clone()));
     }
 
-    fn replan(&mut self, reader: &Reader) {
+    pub(super) fn replan(&mut self, reader: &Reader) {
         let unread = self.queue.drain(..).filter(|task| !matches!(task, Task::Confirm(..)));
-        let items = unread.flat_map(|task| task.step().items.clone()).collect();
+        let items = unread.flat_map(|task| task.step().items.clone());
+        let items = items.filter(|item| reader.is_worth_reading(item.id)).collect();
         self.enqueue(reader, items);
     }
 

@@ -21,7 +21,7 @@ pub(crate) struct Bid {
     pub round: Duration,
     /// What the next request may take.
     pub request: Duration,
-    /// A device's state hangs on it, so it should not wait for a better moment.
+    /// A device's state or an event hangs on it, so it should not wait for a better moment.
     pub eager: bool,
 }
 
@@ -82,7 +82,7 @@ impl Station {
             round,
             // Work that has not begun is of unknown size, and is taken to begin with a short read.
             request: request.max(self.reader.cost.response_time + self.reader.cost.overhead * 4),
-            eager: !job.errands.is_empty(),
+            eager: matches!(job.work, Work::Watch(_)),
         })
     }
 }

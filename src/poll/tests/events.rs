@@ -166,6 +166,26 @@ fn records_that_may_have_been_overwritten_are_spoken_of() {
 }
 
 #[test]
+fn a_record_in_a_full_log_is_in_time_on_a_busy_line_too() {
+    for breakers in [1, 4] {
+        let others: String =
+            (2..2 + breakers).map(|number| unit(number, "breaker-2h", "")).collect();
+        let slow =
+            super::Device { latency: std::time::Duration::from_millis(200), ..models::breaker() };
+        let devices = (2..2 + breakers)
+            .map(|number| (number, slow.clone()))
+            .chain([(1, models::meter()), (9, models::compensator())]);
+        let config = unit(1, "harmonic-meter", "") + &others + &unit(9, "reactive-compensator", "");
+        let mut meter =
+            Meter { line: Line::new(&config, devices), ..Meter::new(Order::OldestFirst) };
+        for count in [64].into_iter().chain([1; 20]) {
+            meter.record(count);
+            meter.expect_all_within_15_s();
+        }
+    }
+}
+
+#[test]
 fn watching_a_full_log_costs_a_few_short_reads() {
     for order in ORDERS {
         let mut meter = Meter::new(order);

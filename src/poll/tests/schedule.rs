@@ -107,8 +107,10 @@ fn a_line_of_three_models_misses_no_poll_and_is_not_called_overloaded() {
     while line.second() < 600.0 {
         line.run(1.0);
         assert!(!line.scheduler.load(line.now).1);
+        let missed: u64 =
+            line.setups.iter().map(|setup| setup.device.health.lock().missed_polls).sum();
+        assert_eq!(missed, 0);
     }
-    assert!(line.setups.iter().all(|setup| setup.device.health.lock().missed_polls == 0));
     assert!((60..=61).contains(&line.good_times(1, "voltage_thd_l1", 0.0).len()));
 }
 
