@@ -108,7 +108,7 @@ fn outputs(args: &Args) -> String {
     let wants_records = args.json || !stdout().is_terminal();
     let records = if wants_records { "\n[output.jsonl]\npath = \"-\"\n" } else { "" };
     format!(
-        "state_dir = \"state\"\n\n[log]\nsummary = \"15s\"\n\n[output.http]\nlisten = \"{page}\"\n{records}"
+        "name = \"demo\"\nstate_dir = \"state\"\n\n[log]\nsummary = \"15s\"\n\n[output.http]\nlisten = \"{page}\"\n{records}"
     )
 }
 

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use subtle::ConstantTimeEq;
 
 #[derive(Clone, PartialEq)]
@@ -19,8 +21,9 @@ impl Token {
         let credentials = credentials.trim_ascii();
         match scheme.to_ascii_lowercase().as_slice() {
             b"bearer" => self.is(credentials),
-            b"basic" => decode_base64(credentials)
-                .is_some_and(|login| split(&login, b':').is_some_and(|(_, word)| self.is(word))),
+            b"basic" => STANDARD
+                .decode(credentials)
+                .is_ok_and(|login| split(&login, b':').is_some_and(|(_, word)| self.is(word))),
             _ => false,
         }
     }
@@ -39,20 +42,6 @@ impl fmt::Debug for Token {
 fn split(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
     let at = bytes.iter().position(|&byte| byte == separator)?;
     Some((&bytes[..at], &bytes[at + 1..]))
-}
-
-fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
-    const DIGITS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-    let (mut bytes, mut pending, mut bits) = (Vec::new(), 0, 0);
-    for digit in text.iter().take_while(|&&digit| digit != b'=') {
-        pending = pending << 6 | DIGITS.iter().position(|known| known == digit)?;
-        bits += 6;
-        if bits >= 8 {
-            bits -= 8;
-            bytes.push((pending >> bits) as u8);
-        }
-    }
-    Some(bytes)
 }
 
 #[cfg(test)]
