@@ -58,7 +58,8 @@ impl<'a> Adviser<'a> {
     }
 
     pub fn link_opened(&mut self) {
-        self.handle.bus.health.lock().fault = None;
+        let mut health = self.handle.bus.health.lock();
+        (health.fault, health.connected) = (None, true);
     }
 
     /// The first fault is in each device's offline line. Only a change of it needs another.

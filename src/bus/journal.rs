@@ -1,6 +1,7 @@
 //! Stores a bus's events and then publishes them, so that the bus itself never waits for the disk.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crc::{CRC_32_ISCSI, Crc};
@@ -29,8 +30,8 @@ pub(super) enum Note {
 
 /// Ends when the bus's task has, and all its notes are dealt with.
 pub(super) async fn keep(
-    handle: &Handle,
-    surroundings: &Surroundings,
+    handle: Arc<Handle>,
+    surroundings: Surroundings,
     mut notes: mpsc::UnboundedReceiver<Note>,
 ) {
     let Some(store) = &surroundings.store else { return };

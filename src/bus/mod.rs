@@ -175,14 +175,14 @@ async fn supervise(
 ) -> Link {
     while !stop.is_cancelled() {
         let (to_journal, for_journal) = mpsc::unbounded_channel();
-        let polling = async {
-            let run = async {
-                Task::new(&handle, &mut link, &surroundings, to_journal).run(&mut inbox).await
-            };
-            stop.run_until_cancelled(AssertUnwindSafe(run).catch_unwind()).await.is_some()
+        let journal =
+            tokio::spawn(journal::keep(Arc::clone(&handle), surroundings.clone(), for_journal));
+        let run = async {
+            Task::new(&handle, &mut link, &surroundings, to_journal).run(&mut inbox).await
         };
-        let (panicked, ()) =
-            tokio::join!(polling, journal::keep(&handle, &surroundings, for_journal));
+        let panicked =
+            stop.run_until_cancelled(AssertUnwindSafe(run).catch_unwind()).await.is_some();
+        let _ = journal.await;
         if panicked {
             error!(bus = handle.bus.name, "its task died, which is a bug; starting it again");
             for device in &handle.bus.devices {

@@ -21,6 +21,8 @@ use crate::protocol::{self, Exchange, Peer, Request};
 pub(super) const GRACE: Duration = Duration::from_secs(45);
 /// An idle bus still brings its load up to date.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
+/// A bus that is never idle does so this often.
+const REPORT_INTERVAL: Duration = Duration::from_millis(1500);
 const REOPEN_PAUSE: Duration = Duration::from_secs(1);
 /// A server that takes one client may need this long to see that the last one has left.
 const RECONNECT_PAUSE: Duration = Duration::from_millis(250);
@@ -40,6 +42,7 @@ pub(super) struct Task<'a> {
     probes: VecDeque<(Instant, Peer, Request, ProbeReply)>,
     adviser: Adviser<'a>,
     tracer: Tracer,
+    reported: Instant,
     open_after: Instant,
     /// The link was lost, and its devices have not been given up on.
     has_second_chance: bool,
@@ -64,6 +67,7 @@ impl<'a> Task<'a> {
             probes: VecDeque::new(),
             adviser: Adviser::new(handle),
             tracer: Tracer::default(),
+            reported: now,
             open_after: now,
             has_second_chance: false,
         }
@@ -77,8 +81,10 @@ impl<'a> Task<'a> {
             let now = Instant::now();
             let action = self.scheduler.next(self.link.ledger(), now);
             self.hand_on();
-            self.report(now);
             let is_idle = !matches!(action, Action::Send(_));
+            if is_idle || now > self.reported + REPORT_INTERVAL {
+                self.report(now);
+            }
             let probe_is_due =
                 self.probes.front().is_some_and(|probe| is_idle || now > probe.0 + PROBE_PATIENCE);
             match action {
@@ -209,6 +215,7 @@ impl<'a> Task<'a> {
 
     fn report(&mut self, now: Instant) {
         *self.handle.expected_back.lock() = now + LONGEST_WAIT + GRACE;
+        self.reported = now;
         let (load, overloaded) = self.scheduler.load(now);
         let mut health = self.handle.bus.health.lock();
         let newly_overloaded = overloaded && !health.overloaded;

@@ -115,6 +115,7 @@ pub(crate) struct Block {
 
 impl Block {
     /// The words of `span`, if this block holds them all.
+    #[inline]
     pub fn slice(&self, span: Span) -> Option<&[u16]> {
         let offset = self.span.contains(span).then(|| usize::from(span.start - self.span.start))?;
         self.words.get(offset..offset + usize::from(span.count))

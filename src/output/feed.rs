@@ -14,8 +14,8 @@ use crate::model::{OutputKind, Outputs, Seq, Update};
 use crate::store::Store;
 use crate::throttle::Throttle;
 
-/// While an output sleeps between batches, publishing costs a bus no wake-up call.
-const BATCH_PAUSE: Duration = Duration::from_millis(10);
+/// From a batch's first update to its handing over. Meanwhile publishing costs a bus no wake-up call.
+const BATCH_PAUSE: Duration = Duration::from_millis(15);
 /// A batch of this size is efficient already, and a sign that more is coming.
 const LARGE_BATCH: usize = 128;
 const MAX_BATCH: usize = 1024;
@@ -34,7 +34,10 @@ pub(crate) struct Feed {
     handed: Option<Seq>,
     behind_journal: bool,
     gather: Duration,
-    next_batch: Instant,
+    batch: Vec<Arc<Update>>,
+    batch_due: Instant,
+    /// The last batch was large.
+    is_busy: bool,
     /// Once it is to stop: how many updates are still to be handed over.
     left: Option<usize>,
     complaints: Throttle,
@@ -57,7 +60,9 @@ impl Feed {
             handed: None,
             behind_journal: keeps_records(kind),
             gather: BATCH_PAUSE,
-            next_batch: Instant::now(),
+            batch: Vec::new(),
+            batch_due: Instant::now(),
+            is_busy: false,
             left: None,
             complaints: Throttle::default(),
         }
@@ -71,39 +76,50 @@ impl Feed {
     /// The next updates, oldest first; `None` once the output is to stop and all are handed over.
     /// Dropping the future loses nothing.
     pub async fn next(&mut self) -> Option<Vec<Arc<Update>>> {
-        let mut batch = Vec::new();
-        while batch.is_empty() {
-            if self.behind_journal {
-                batch = self.catch_up().await;
-                continue;
+        loop {
+            if self.batch.is_empty() && self.behind_journal {
+                self.batch = self.catch_up().await;
+            } else if self.batch.is_empty() {
+                self.await_first().await?;
             }
-            if self.updates.len() < MAX_BATCH {
-                self.stop.run_until_cancelled(sleep_until(self.next_batch)).await;
-            }
-            // On a reload the buses go on publishing, and a stopping output must not chase them.
-            if self.stop.is_cancelled() && *self.left.get_or_insert(self.updates.len()) == 0 {
-                return None;
-            }
-            tokio::select! {
-                biased;
-                received = self.updates.recv() => match received {
-                    Ok(update) => self.take(update, &mut batch),
-                    Err(RecvError::Lagged(missed)) => self.note_lag(missed),
-                    Err(RecvError::Closed) => return None,
-                },
-                () = self.stop.cancelled() => return None,
-            }
-            while batch.len() < MAX_BATCH && !self.behind_journal && self.left != Some(0) {
-                match self.updates.try_recv() {
-                    Ok(update) => self.take(update, &mut batch),
-                    Err(TryRecvError::Lagged(missed)) => self.note_lag(missed),
-                    Err(TryRecvError::Empty | TryRecvError::Closed) => break,
+            if !self.batch.is_empty() {
+                if self.updates.len() < MAX_BATCH {
+                    self.stop.run_until_cancelled(sleep_until(self.batch_due)).await;
                 }
+                self.take_waiting();
+                self.is_busy = self.batch.len() >= LARGE_BATCH;
+                return Some(std::mem::take(&mut self.batch));
             }
         }
-        self.next_batch =
-            Instant::now() + if batch.len() < LARGE_BATCH { self.gather } else { BATCH_PAUSE };
-        Some(batch)
+    }
+
+    async fn await_first(&mut self) -> Option<()> {
+        // On a reload the buses go on publishing, and a stopping output must not chase them.
+        if self.stop.is_cancelled() && *self.left.get_or_insert(self.updates.len()) == 0 {
+            return None;
+        }
+        tokio::select! {
+            biased;
+            received = self.updates.recv() => match received {
+                Ok(update) => self.take(update),
+                Err(RecvError::Lagged(missed)) => self.note_lag(missed),
+                Err(RecvError::Closed) => return None,
+            },
+            () = self.stop.cancelled() => return None,
+        }
+        self.batch_due =
+            Instant::now() + if self.is_busy { self.gather.min(BATCH_PAUSE) } else { self.gather };
+        Some(())
+    }
+
+    fn take_waiting(&mut self) {
+        while self.batch.len() < MAX_BATCH && !self.behind_journal && self.left != Some(0) {
+            match self.updates.try_recv() {
+                Ok(update) => self.take(update),
+                Err(TryRecvError::Lagged(missed)) => self.note_lag(missed),
+                Err(TryRecvError::Empty | TryRecvError::Closed) => break,
+            }
+        }
     }
 
     pub fn receipt(&self) -> Receipt {
@@ -112,11 +128,12 @@ impl Feed {
 
     /// Hands over again every stored entry that has no receipt.
     pub fn rewind(&mut self) {
+        self.batch.retain(|update| update.seq().is_none());
         self.handed = None;
         self.behind_journal = keeps_records(self.kind);
     }
 
-    fn take(&mut self, update: Arc<Update>, batch: &mut Vec<Arc<Update>>) {
+    fn take(&mut self, update: Arc<Update>) {
         self.left = self.left.map(|left| left.saturating_sub(1));
         if let Some(seq) = update.seq()
             && keeps_records(self.kind)
@@ -125,7 +142,7 @@ impl Feed {
             self.behind_journal |= self.handed < Some(seq);
             return;
         }
-        batch.push(update);
+        self.batch.push(update);
     }
 
     async fn catch_up(&mut self) -> Vec<Arc<Update>> {

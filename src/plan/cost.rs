@@ -28,6 +28,12 @@ impl Cost {
         }
     }
 
+    /// Equal for costs that lead to the same plans: once a request costs more than any frame's
+    /// bytes do, a slower unit changes nothing.
+    pub fn as_planned(self) -> Duration {
+        self.response_time.min(self.per_byte * 512)
+    }
+
     pub fn of(self, request: &Request) -> Duration {
         Duration::from_nanos(self.nanos(request.len() + request.reply_len()))
     }

@@ -7,9 +7,11 @@ fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=profiles");
     let mut entries = Vec::new();
     for entry in fs::read_dir("profiles")? {
-        let path = entry?.path().canonicalize()?;
+        let path = entry?.path();
         if let Some(name) = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".toml")) {
-            entries.push(format!("({name:?}, include_str!({path:?}))"));
+            // No absolute path is written, so the list holds when the checkout is moved.
+            let file = format!("concat!(env!(\"CARGO_MANIFEST_DIR\"), \"/\", {path:?})");
+            entries.push(format!("({name:?}, include_str!({file}))"));
         }
     }
     entries.sort();

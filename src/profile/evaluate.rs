@@ -15,6 +15,7 @@ pub(crate) trait Fields {
 }
 
 impl Fields for [Block] {
+    #[inline]
     fn field(&self, profile: &Profile, id: PointId) -> Reading {
         let point = profile.point(id);
         let words = point.span.and_then(|span| self.iter().find_map(|block| block.slice(span)));

@@ -16,8 +16,10 @@ use crate::model::{Body, Device, Entry, EntryKind, PointId, Roster, Update, brie
 use damper::Damper;
 use summary::Summary;
 
-/// How often flapping that has been held back, and the summary, are looked at.
-const TICK: Duration = Duration::from_secs(1);
+/// How often flapping that has been held back is looked at.
+const TICK: Duration = Duration::from_secs(5);
+/// Shorter than the other outputs', so that one which has read an update is the one to free it.
+const GATHER: Duration = Duration::from_millis(8);
 const ALARM_LINES_AT_ONCE: usize = 30;
 
 /// What has been said of one device.
@@ -33,9 +35,11 @@ struct Story {
 
 pub(crate) async fn run(summary_interval: Duration, context: Context) {
     let Context { mut feed, mut roster, .. } = context;
+    feed.gather_for(GATHER);
     let mut stories: HashMap<String, Story> = HashMap::new();
     let mut summary = Summary::new(summary_interval);
-    let mut ticks = interval(TICK);
+    let mut ticks =
+        interval(if summary_interval.is_zero() { TICK } else { TICK.min(summary_interval) });
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         tokio::select! {

@@ -26,7 +26,7 @@ impl Summary {
 
     pub fn log_if_due(&mut self, roster: &Roster, standing_alarms: impl FnOnce() -> usize) {
         let now = Instant::now();
-        if self.interval.is_zero() || now < self.due {
+        if self.interval.is_zero() || now + Duration::from_millis(100) < self.due {
             return;
         }
         let mut totals = [0; 3];

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::{Reader, needs};
 use crate::model::{PointId, Span};
-use crate::plan::{self, Cost};
+use crate::plan;
 use crate::protocol::Request;
 
 /// How long an input from an on-demand group is used.
@@ -44,7 +44,7 @@ pub(crate) struct Step {
 
 #[derive(Debug)]
 pub(crate) struct Program {
-    made_for: (u64, u64, Cost),
+    made_for: (u64, u64, Duration),
     pub steps: Vec<Arc<Step>>,
     /// One for each refused span. They are sent only when a retry is due.
     pub(super) held: Vec<Arc<Step>>,
@@ -192,7 +192,7 @@ impl Reader {
         Arc::new(Step { request, items, gaps })
     }
 
-    fn circumstances(&self) -> (u64, u64, Cost) {
-        (self.knowledge.version, self.lessons.version, self.cost)
+    fn circumstances(&self) -> (u64, u64, Duration) {
+        (self.knowledge.version, self.lessons.version, self.cost.as_planned())
     }
 }

@@ -12,7 +12,12 @@ const NOT_BCD: Fault = Fault::Malformed("not a BCD number");
 
 impl Codec {
     /// `words` are the point's own, all of them.
+    #[inline]
     pub fn decode(&self, words: &[u16]) -> Reading {
+        self.decode_quickly(words).map_or_else(|| self.decode_generally(words), Ok)
+    }
+
+    fn decode_generally(&self, words: &[u16]) -> Reading {
         if self.array.is_none() {
             return self.element(words);
         }
@@ -24,6 +29,26 @@ impl Codec {
     pub fn integer(&self, words: &[u16]) -> Option<i128> {
         let Kind::Integer(digits) = self.kind else { return None };
         self.whole(digits, self.joined(words)).ok()
+    }
+
+    /// A whole register times a short scale, as most points are, without the general arithmetic.
+    #[inline]
+    fn decode_quickly(&self, words: &[u16]) -> Option<Value> {
+        let is_plain = self.width == 16
+            && self.array.is_none()
+            && !self.is_enumeration
+            && self.offset.is_zero();
+        let (&[word], true) = (words, is_plain && self.invalid.is_empty() && self.named.is_empty())
+        else {
+            return None;
+        };
+        let whole = match self.kind {
+            Kind::Integer(Digits::Unsigned) => i64::from(self.order.word(word)),
+            Kind::Integer(Digits::Signed) => i64::from(self.order.word(word).cast_signed()),
+            _ => return None,
+        };
+        let product = whole.checked_mul(self.scale.mantissa().try_into().ok()?)?;
+        Some(Value::exact(Decimal::new(product, self.scale.scale())))
     }
 
     fn element(&self, words: &[u16]) -> Reading {

@@ -133,6 +133,15 @@ proptest! {
     }
 
     #[test]
+    fn a_plain_register_decodes_as_it_would_by_the_general_way(word: u16, signed: bool, swapped: bool, scale in -999..999i32, places in 0..28u32) {
+        let (kind, order) = (if signed { "i16" } else { "u16" }, if swapped { "BADC" } else { "ABCD" });
+        let keys = format!("type = '{kind}', order = '{order}', scale = {}e-{places}", scale | 1);
+        let general = format!("{keys}, invalid = [0x1234]");
+        prop_assume!(word != 0x1234 && word != 0x3412);
+        prop_assert_eq!(decoded(&keys, &[word]), decoded(&general, &[word]));
+    }
+
+    #[test]
     fn whatever_decodes_to_a_value_encodes_back_to_it(case in 0..CASES.len(), words: [u16; 4]) {
         let codec = codec(CASES[case].0);
         let exact = |value: &_| !matches!(codec.kind, crate::profile::Kind::Float) && codec.encode(value).is_ok();
