@@ -9,6 +9,8 @@ use tracing::error;
 use crate::daemon::Gateway;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(1);
+/// Without systemd, a tick only looks for a stuck bus to log.
+const UNSUPERVISED_INTERVAL: Duration = Duration::from_secs(30);
 const QUEUED_NOTICES: usize = 1024;
 const LAST_NOTICE_PATIENCE: Duration = Duration::from_millis(100);
 
@@ -61,6 +63,9 @@ impl Systemd {
 
     /// How often `tick` wants to be called.
     pub fn pace(&self) -> Duration {
+        if std::env::var_os("NOTIFY_SOCKET").is_none() {
+            return UNSUPERVISED_INTERVAL;
+        }
         self.watchdog.map_or(STATUS_INTERVAL, |watchdog| {
             (watchdog / 4).clamp(Duration::from_millis(10), STATUS_INTERVAL)
         })

@@ -16,6 +16,8 @@ use crate::throttle::Throttle;
 
 /// From a batch's first update to its handing over. Meanwhile publishing costs a bus no wake-up call.
 const BATCH_PAUSE: Duration = Duration::from_millis(15);
+/// Between batches while updates keep coming. The channel holds this much of the quickest bus.
+const STREAM_PAUSE: Duration = Duration::from_millis(25);
 /// A batch of this size is efficient already, and a sign that more is coming.
 const LARGE_BATCH: usize = 128;
 const MAX_BATCH: usize = 1024;
@@ -36,8 +38,8 @@ pub(crate) struct Feed {
     gather: Duration,
     batch: Vec<Arc<Update>>,
     batch_due: Instant,
-    /// The last batch was large.
-    is_busy: bool,
+    /// Updates come without a break, so there is no need to be woken for the first of each batch.
+    is_streaming: bool,
     /// Once it is to stop: how many updates are still to be handed over.
     left: Option<usize>,
     complaints: Throttle,
@@ -62,7 +64,7 @@ impl Feed {
             gather: BATCH_PAUSE,
             batch: Vec::new(),
             batch_due: Instant::now(),
-            is_busy: false,
+            is_streaming: false,
             left: None,
             complaints: Throttle::default(),
         }
@@ -79,15 +81,21 @@ impl Feed {
         loop {
             if self.batch.is_empty() && self.behind_journal {
                 self.batch = self.catch_up().await;
-            } else if self.batch.is_empty() {
+            } else if self.batch.is_empty() && (!self.is_streaming || self.stop.is_cancelled()) {
                 self.await_first().await?;
             }
+            if self.updates.len() < MAX_BATCH {
+                self.stop.run_until_cancelled(sleep_until(self.batch_due)).await;
+            }
+            self.take_waiting();
+            self.is_streaming &= !self.batch.is_empty();
             if !self.batch.is_empty() {
-                if self.updates.len() < MAX_BATCH {
-                    self.stop.run_until_cancelled(sleep_until(self.batch_due)).await;
-                }
-                self.take_waiting();
-                self.is_busy = self.batch.len() >= LARGE_BATCH;
+                let pause = if self.batch.len() < LARGE_BATCH {
+                    self.gather.max(STREAM_PAUSE)
+                } else {
+                    STREAM_PAUSE
+                };
+                self.batch_due = Instant::now() + pause;
                 return Some(std::mem::take(&mut self.batch));
             }
         }
@@ -107,8 +115,9 @@ impl Feed {
             },
             () = self.stop.cancelled() => return None,
         }
-        self.batch_due =
-            Instant::now() + if self.is_busy { self.gather.min(BATCH_PAUSE) } else { self.gather };
+        let now = Instant::now();
+        self.is_streaming = now < self.batch_due;
+        self.batch_due = now + if self.is_streaming { STREAM_PAUSE } else { self.gather };
         Some(())
     }
 
