@@ -41,15 +41,15 @@ pub(super) struct Job {
 }
 
 pub(super) enum Work {
-    Duty(Reading),
-    Search(Reading),
-    Errand(Reading),
+    Duty(Polling),
+    Search(Polling),
+    Errand(Polling),
     Watch(Watcher),
     Send { request: Request, expires: Instant },
 }
 
 /// Work that is done by polls.
-pub(super) struct Reading {
+pub(super) struct Polling {
     points: Arc<[PointId]>,
     purpose: Purpose,
     program: Option<Arc<Program>>,
@@ -82,9 +82,9 @@ impl Job {
         }
     }
 
-    pub fn reading(&mut self) -> Option<&mut Reading> {
+    pub fn polling(&mut self) -> Option<&mut Polling> {
         match &mut self.work {
-            Work::Duty(reading) | Work::Search(reading) | Work::Errand(reading) => Some(reading),
+            Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling) => Some(polling),
             Work::Watch(_) | Work::Send { .. } => None,
         }
     }
@@ -101,35 +101,35 @@ impl Job {
     /// Begins a poll if none is in progress, and returns how many were missed before it.
     pub fn begin(&mut self, reader: &mut Reader, now: Instant) -> u64 {
         let (interval, due, last_began) = (self.interval, self.due.unwrap_or(now), self.last_began);
-        let Some(reading) = self.reading().filter(|reading| reading.poll.is_none()) else {
+        let Some(polling) = self.polling().filter(|polling| polling.poll.is_none()) else {
             return 0;
         };
-        let mut lacking = std::mem::take(&mut reading.refused);
+        let mut lacking = std::mem::take(&mut polling.refused);
         // Between two ticks, only what the last poll could not get is read.
-        let covered = reading.covered.as_ref().filter(|_| now < reading.next_tick);
+        let covered = polling.covered.as_ref().filter(|_| now < polling.next_tick);
         let is_repair = covered.is_some();
         lacking.extend(
-            covered.into_iter().flat_map(|covered| covered.newly_existing(reader, &reading.points)),
+            covered.into_iter().flat_map(|covered| covered.newly_existing(reader, &polling.points)),
         );
-        reading.covered.take_if(|_| !is_repair);
-        let points = if is_repair { lacking.into() } else { Arc::clone(&reading.points) };
+        polling.covered.take_if(|_| !is_repair);
+        let points = if is_repair { lacking.into() } else { Arc::clone(&polling.points) };
         let mut uncached = None;
-        let cached = if is_repair { &mut uncached } else { &mut reading.program };
-        let program = reader.current(cached, &points, reading.purpose, now);
-        reading.poll = Some(Poll::new(reader, Arc::clone(&program), points, reading.purpose, now));
+        let cached = if is_repair { &mut uncached } else { &mut polling.program };
+        let program = reader.current(cached, &points, polling.purpose, now);
+        polling.poll = Some(Poll::new(reader, Arc::clone(&program), points, polling.purpose, now));
         if is_repair {
             return 0;
         }
         let costs = program.steps.iter().map(|step| reader.cost.of(&step.request));
-        reading.cost =
+        polling.cost =
             costs.fold(Default::default(), |(all, longest), cost| (all + cost, cost.max(longest)));
-        reading.period = now - last_began;
+        polling.period = now - last_began;
         let mut missed = 0;
-        if !interval.is_zero() && now >= reading.next_tick {
-            let ticks_passed = (now - reading.next_tick).as_nanos() / interval.as_nanos();
+        if !interval.is_zero() && now >= polling.next_tick {
+            let ticks_passed = (now - polling.next_tick).as_nanos() / interval.as_nanos();
             // Ticks that fell before it was due belong to an outage, and are not counted as missed.
             missed = ticks_passed.min((now - due.min(now)).as_nanos() / interval.as_nanos()) as u64;
-            reading.next_tick +=
+            polling.next_tick +=
                 Duration::from_nanos_u128((ticks_passed + 1) * interval.as_nanos());
         }
         self.last_began = now;
@@ -140,9 +140,9 @@ impl Job {
     pub fn abandon(&mut self) {
         (self.failures, self.vouched_for) = (0, false);
         match &mut self.work {
-            Work::Duty(reading) | Work::Search(reading) | Work::Errand(reading) => {
-                (reading.poll, reading.covered) = (None, None);
-                reading.refused.clear();
+            Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling) => {
+                (polling.poll, polling.covered) = (None, None);
+                polling.refused.clear();
             }
             Work::Watch(watcher) => watcher.abandon(),
             Work::Send { .. } => {}
@@ -150,7 +150,7 @@ impl Job {
     }
 }
 
-impl Reading {
+impl Polling {
     pub fn new(points: &Arc<[PointId]>, purpose: Purpose, first_tick: Instant) -> Self {
         Self {
             points: Arc::clone(points),

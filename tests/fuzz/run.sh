@@ -17,6 +17,6 @@ for target in "$@"; do
     config) cp config/*.toml tests/fuzz/seeds/config.toml "$corpus" ;;
     esac
     # Without a sanitizer this runs on stable Rust; the code under test has no `unsafe`.
-    cargo fuzz run --fuzz-dir tests/fuzz/.crate --target-dir target/fuzz --sanitizer none "$target" "$corpus" -- \
+    cargo fuzz run --fuzz-dir tests/fuzz/.crate --target-dir target/fuzz --sanitizer none --codegen-units 16 "$target" "$corpus" -- \
         -max_total_time="$seconds" -max_len=3000 -timeout=10 -artifact_prefix=target/fuzz/ -print_final_stats=1
 done

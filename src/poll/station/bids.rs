@@ -65,7 +65,7 @@ impl Station {
 
     fn bid(&self, job: &Job) -> Option<Bid> {
         let (round, request) = match &job.work {
-            Work::Duty(reading) | Work::Search(reading) | Work::Errand(reading) => reading.cost,
+            Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling) => polling.cost,
             Work::Watch(watcher) if !watcher.is_resumed() => return None,
             Work::Watch(watcher) => (
                 Duration::ZERO,

@@ -13,7 +13,7 @@ pub(super) use bids::Bid;
 
 use super::contact::Contact;
 use super::events::Watcher;
-use super::job::{Job, JobId, Rank, Reading, SEARCH_INTERVAL, Work};
+use super::job::{Job, JobId, Polling, Rank, SEARCH_INTERVAL, Work};
 use super::publish::Outbox;
 use super::read::{Poll, Purpose, Reader};
 use super::{Errand, ErrandId, Mode, Outcome, Setup};
@@ -63,17 +63,17 @@ impl Station {
         };
         if mode == Mode::Continuous {
             for duty in &agenda.duties {
-                let reading = Reading::new(&duty.points, Purpose::Duty(duty.interval), now);
+                let polling = Polling::new(&duty.points, Purpose::Duty(duty.interval), now);
                 station.add(
-                    Work::Duty(reading),
+                    Work::Duty(polling),
                     if duty.live { Rank::Live } else { Rank::Background },
                     duty.interval,
                     now,
                 );
             }
             if profile.scopes.iter().any(|scope| scope.present.is_some()) {
-                let reading = Reading::new(&agenda.polled, Purpose::Search, now);
-                station.add(Work::Search(reading), Rank::Background, SEARCH_INTERVAL, now);
+                let polling = Polling::new(&agenda.polled, Purpose::Search, now);
+                station.add(Work::Search(polling), Rank::Background, SEARCH_INTERVAL, now);
             }
         }
         for index in 0..profile.events.len() {
@@ -90,13 +90,13 @@ impl Station {
     }
 
     pub fn add_errand(&mut self, id: ErrandId, errand: Errand, now: Instant) {
-        let reading = |points| Work::Errand(Reading::new(&points, Purpose::Errand, now));
+        let polling = |points| Work::Errand(Polling::new(&points, Purpose::Errand, now));
         let job = match errand {
             Errand::Read(points) => {
-                Some(self.add(reading(points), Rank::Live, Duration::ZERO, now))
+                Some(self.add(polling(points), Rank::Live, Duration::ZERO, now))
             }
             Errand::ReadFresh(points) => {
-                Some(self.add(reading(points), Rank::Urgent, Duration::ZERO, now))
+                Some(self.add(polling(points), Rank::Urgent, Duration::ZERO, now))
             }
             Errand::Send(_) if self.contact.is_offline() => {
                 return self.outbox.push(Outcome::Errand(id, Err("the device is offline".into())));
@@ -147,9 +147,9 @@ impl Station {
     }
 
     pub fn is_trying_gaps(&mut self, job: Option<JobId>) -> bool {
-        let reading =
-            job.and_then(|job| self.index_of(job)).and_then(|index| self.jobs[index].reading());
-        reading.and_then(|reading| reading.poll.as_ref()).is_some_and(Poll::is_trying_gaps)
+        let polling =
+            job.and_then(|job| self.index_of(job)).and_then(|index| self.jobs[index].polling());
+        polling.and_then(|polling| polling.poll.as_ref()).is_some_and(Poll::is_trying_gaps)
     }
 
     pub fn response_time(&self) -> Option<Duration> {

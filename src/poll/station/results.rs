@@ -58,8 +58,8 @@ impl Station {
             (Work::Watch(watcher), Err(fault)) => {
                 reader.notices.push((Topic::EventLog, watcher.refused(&fault)))
             }
-            (Work::Duty(reading) | Work::Search(reading) | Work::Errand(reading), reply) => {
-                match (&mut reading.poll, reply) {
+            (Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling), reply) => {
+                match (&mut polling.poll, reply) {
                     (Some(poll), Ok(blocks)) => {
                         self.last_answered = poll.first_span();
                         poll.answered(reader, blocks, now);
@@ -73,7 +73,7 @@ impl Station {
         let is_over = self.next_or_finish(index, now).is_none();
         // The points of a block that has just been found need not wait for their next tick.
         for job in &mut self.jobs {
-            if matches!(&job.work, Work::Duty(reading) if reading.is_outdated(&self.reader)) {
+            if matches!(&job.work, Work::Duty(polling) if polling.is_outdated(&self.reader)) {
                 job.due = job.due.map(|due| due.min(now));
             }
         }
@@ -82,10 +82,10 @@ impl Station {
         }
         let job = &mut self.jobs[index];
         match &job.work {
-            Work::Search(reading) => {
-                let steps_left = reading.poll.as_ref().map_or(0, |poll| poll.steps_left()) as u32;
+            Work::Search(polling) => {
+                let steps_left = polling.poll.as_ref().map_or(0, |poll| poll.steps_left()) as u32;
                 job.due =
-                    Some(now + reading.next_tick.saturating_duration_since(now) / (steps_left + 1));
+                    Some(now + polling.next_tick.saturating_duration_since(now) / (steps_left + 1));
             }
             Work::Duty(_) if job.rank == Rank::Background => self.publish_so_far(index),
             _ => {}
@@ -139,13 +139,13 @@ impl Station {
             let mut due = now;
             match &mut job.work {
                 // Read at once, and from then on at a time of its own within the interval.
-                Work::Duty(reading) if job.rank == Rank::Background => {
-                    reading.next_tick = now + job.interval.mul_f64(1.0 - phase / 2.0);
+                Work::Duty(polling) if job.rank == Rank::Background => {
+                    polling.next_tick = now + job.interval.mul_f64(1.0 - phase / 2.0);
                 }
                 // The first live poll has looked for every block.
-                Work::Search(reading) => {
+                Work::Search(polling) => {
                     due += Duration::from_secs(2);
-                    reading.next_tick = due + job.interval;
+                    polling.next_tick = due + job.interval;
                 }
                 Work::Watch(watcher) if watcher.is_fed_by_polls() && job.errands.is_empty() => {
                     due += job.interval

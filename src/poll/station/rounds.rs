@@ -93,8 +93,8 @@ impl Station {
     pub(super) fn next_or_finish(&mut self, index: usize, now: Instant) -> Option<Request> {
         let (job, reader) = (&mut self.jobs[index], &mut self.reader);
         let request = match &mut job.work {
-            Work::Duty(reading) | Work::Search(reading) | Work::Errand(reading) => {
-                reading.poll.as_mut().and_then(|poll| poll.request(reader, now).cloned())
+            Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling) => {
+                polling.poll.as_mut().and_then(|poll| poll.request(reader, now).cloned())
             }
             Work::Watch(watcher) => watcher.request(),
             Work::Send { request, .. } => Some(request.clone()),
@@ -108,16 +108,16 @@ impl Station {
     pub(super) fn finish(&mut self, index: usize, now: Instant) {
         let (job, reader) = (&mut self.jobs[index], &mut self.reader);
         match &mut job.work {
-            Work::Duty(reading) | Work::Search(reading) => {
-                let values = reading.take_values(reader, job.interval, true);
-                job.due = Some(reading.finish(job.interval, now));
+            Work::Duty(polling) | Work::Search(polling) => {
+                let values = polling.take_values(reader, job.interval, true);
+                job.due = Some(polling.finish(job.interval, now));
                 self.outbox.publish_values(values, &self.setup.profile.catalog);
                 if job.rank == Rank::Live {
                     self.setup.device.health.lock().polls += 1;
                 }
             }
-            Work::Errand(reading) => {
-                let values = reading.take_values(reader, Duration::ZERO, true);
+            Work::Errand(polling) => {
+                let values = polling.take_values(reader, Duration::ZERO, true);
                 self.publish_for_errand(&values);
                 self.end_errands(index, Ok(Done::Read(values)));
             }
@@ -133,8 +133,8 @@ impl Station {
     /// Publishes the finished readings of a duty whose poll is not over, so that none goes out late.
     pub(super) fn publish_so_far(&mut self, index: usize) {
         let job = &mut self.jobs[index];
-        if let Work::Duty(reading) = &mut job.work {
-            let values = reading.take_values(&mut self.reader, job.interval, false);
+        if let Work::Duty(polling) = &mut job.work {
+            let values = polling.take_values(&mut self.reader, job.interval, false);
             self.outbox.publish_values(values, &self.setup.profile.catalog);
         }
     }
