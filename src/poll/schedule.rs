@@ -192,7 +192,11 @@ impl Scheduler {
         };
         self.slack_is_whole = rank == Rank::Live;
         match rank {
-            Rank::Urgent => self.reserved_until = now + NEXT_STEP_GRACE,
+            Rank::Urgent => {
+                self.reserved_until = now + NEXT_STEP_GRACE;
+                // Polls that give way to a command say nothing of the intervals.
+                self.load.note_slack();
+            }
             Rank::Live => {}
             Rank::Background => self.background_barred_until = now + 2 * took,
         }

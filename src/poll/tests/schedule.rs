@@ -164,6 +164,19 @@ fn a_write_goes_ahead_of_waiting_polls() {
 }
 
 #[test]
+fn a_run_of_commands_is_no_overload() {
+    let mut line = Line::new(&unit(1, "breaker-2h", "interval = '300ms'"), [(1, slow_breaker())]);
+    line.run(5.0);
+    for id in 0..100 {
+        let key = Request::WriteOne { table: Table::Holding, address: 0x50, word: 2 };
+        line.scheduler.add_errand(0, ErrandId(id), Errand::Send(key), line.now);
+        line.run(0.4);
+        assert!(!line.scheduler.load(line.now).1);
+    }
+    assert!(line.setups[0].device.health.lock().missed_polls > 10);
+}
+
+#[test]
 fn a_changed_ratio_never_meets_a_reading_from_before_it() {
     let mut line =
         Line::new(&unit(1, "harmonic-meter", ""), [(1, models::meter().with(20, &[577]))]);
