@@ -132,3 +132,19 @@ fn two_devices_that_log_the_same_record_give_two_events() {
             && one["data"]["time"] == "2010-06-23T15:24:59"
     );
 }
+
+#[test]
+fn a_store_of_format_1_opens_whole() {
+    let (wire, site) = meter();
+    fs::create_dir(site.path("state")).unwrap();
+    let store = rusqlite::Connection::open(site.path("state/pollgate.db")).unwrap();
+    store.execute_batch(include_str!("stored/format-1.sql")).unwrap();
+    log_up_to(&wire, 2);
+    let records = site.once();
+    assert_eq!(
+        (seconds(&records), &records.of("write", "feeder")[0]["new"]),
+        (vec![1], &json!(200))
+    );
+    site.run("events --json")
+        .expect(0, &[r#""time":"2026-12-19T08:00:01.000Z","device":"feeder","id":"stored-1""#]);
+}
