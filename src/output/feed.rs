@@ -17,7 +17,7 @@ use crate::throttle::Throttle;
 /// From a batch's first update to its handing over. Meanwhile publishing costs a bus no wake-up call.
 const BATCH_PAUSE: Duration = Duration::from_millis(15);
 /// Between batches while updates keep coming. The channel holds this much of the quickest bus.
-const STREAM_PAUSE: Duration = Duration::from_millis(25);
+pub(super) const STREAM_PAUSE: Duration = Duration::from_millis(25);
 /// A batch of this size is efficient already, and a sign that more is coming.
 const LARGE_BATCH: usize = 128;
 const MAX_BATCH: usize = 1024;

@@ -19,6 +19,7 @@ use super::Token;
 use crate::model::{
     About, Body, Catalog, Device, OutputKind, PointInfo, Reading, Update, Value, Values,
 };
+use crate::output::feed::STREAM_PAUSE;
 use crate::testing::Bench;
 
 const DEADLINE: Duration = Duration::from_secs(60);
@@ -90,6 +91,8 @@ impl Site {
         while !self.bench.updates.is_empty() {
             sleep(Duration::from_millis(1)).await;
         }
+        // The feed may still hold it for a batch. Its timer is on this runtime, and ends before ours.
+        sleep(STREAM_PAUSE).await;
     }
 
     async fn connect(&self, request: &str) -> TcpStream {
