@@ -11,9 +11,9 @@ use crate::document;
 use crate::link::framer::{Framer, checksum, encode};
 use crate::model::{Block, Span, Table, Unit};
 use crate::plan::Cost;
-use crate::poll::{Action, Agenda, Duty, Mode, Scheduler, Setup};
+use crate::poll::{Action, Mode, PollGroup, PollList, Scheduler, Setup};
 use crate::profile::Profile;
-use crate::protocol::{Exchange, Ledger, Peer, Reply, Request};
+use crate::protocol::{Exchange, LateReplyGuard, Peer, Reply, Request};
 
 /// Whatever is accepted as a reply must stand in the received bytes, with a right checksum.
 pub fn framer(bytes: &[u8]) {
@@ -82,7 +82,7 @@ pub fn profile(bytes: &[u8]) {
     let mut scheduler = Scheduler::new(vec![setup.clone()], Mode::Continuous, now);
     (0..setup.profile.events.len()).for_each(|log| scheduler.resume_watch(0, log, None));
     for turn_number in 0..40 {
-        match scheduler.next(&Ledger::default(), now) {
+        match scheduler.next(&LateReplyGuard::default(), now) {
             Action::Send(turn) => {
                 assert!(
                     !turn.request.is_write()
@@ -116,8 +116,8 @@ fn setup(profile: Profile) -> Setup {
             .filter(|&id| profile.point(id).is_readable())
             .collect::<std::sync::Arc<[_]>>(),
     );
-    let agenda = Agenda {
-        duties: vec![Duty { interval, live: true, points: points.clone() }],
+    let poll_list = PollList {
+        poll_groups: vec![PollGroup { interval, live: true, points: points.clone() }],
         intervals: vec![Some(interval); profile.groups.len()],
         try_gaps: profile.limits.try_gaps,
         polled: points.clone(),
@@ -128,7 +128,7 @@ fn setup(profile: Profile) -> Setup {
         peer: Peer::new(Unit(1), Peer::USUAL_TIMEOUT),
         cost: Cost::tcp(profile.limits.response_time),
         profile: profile.into(),
-        agenda: agenda.into(),
+        poll_list: poll_list.into(),
     }
 }
 
@@ -147,10 +147,10 @@ pub fn config(bytes: &[u8]) {
                 .map(|device| device.setup(""))
             {
                 setup
-                    .agenda
-                    .duties
+                    .poll_list
+                    .poll_groups
                     .iter()
-                    .for_each(|duty| drop(crate::poll::preview(&setup, duty, true)));
+                    .for_each(|poll_group| drop(crate::poll::preview(&setup, poll_group, true)));
             }
         }
         Err(mistake) => drop((mistake.to_string(), mistake.one_line())),

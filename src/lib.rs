@@ -30,6 +30,7 @@
 //!
 //! The gateway logs through [`tracing`], with the fields `bus` and `device`.
 
+mod alarm;
 mod bus;
 mod cli;
 mod config;

@@ -105,7 +105,7 @@ impl Store {
         time: Timestamp,
         events: Vec<Entry>,
     ) -> anyhow::Result<Vec<Entry>> {
-        self.add_findings(NewEvents {
+        self.add_log_update(NewEvents {
             device: device.into(),
             log: log.into(),
             seen,

@@ -9,9 +9,9 @@ use jiff::Timestamp;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use super::{Command, Handle, Reply, Surroundings};
+use super::{BusContext, Command, Handle, ResultSender};
 use crate::model::{Body, Entry, Update};
-use crate::poll::{Done, Findings};
+use crate::poll::{Done, LogUpdate};
 use crate::store::{NewEvents, Store};
 
 const RETRY_PAUSE: Duration = Duration::from_secs(10);
@@ -22,19 +22,19 @@ pub(super) enum Note {
     Found {
         device: usize,
         time: Timestamp,
-        findings: Findings,
+        log_update: LogUpdate,
     },
     /// To be answered once all before it is stored.
-    Collected(Reply),
+    Collected(ResultSender),
 }
 
 /// Ends when the bus's task has, and all its notes are dealt with.
 pub(super) async fn keep(
     handle: Arc<Handle>,
-    surroundings: Surroundings,
+    context: BusContext,
     mut notes: mpsc::UnboundedReceiver<Note>,
 ) {
-    let Some(store) = &surroundings.store else { return };
+    let Some(store) = &context.store else { return };
     for (device, setup) in handle.setups.iter().enumerate() {
         for (log, spec) in setup.profile.events.iter().enumerate() {
             // The store logs its own trouble.
@@ -50,11 +50,11 @@ pub(super) async fn keep(
         };
         store_backlog(store, &mut unstored).await;
         match note {
-            Ok(Some(Note::Found { device, time, findings })) => {
+            Ok(Some(Note::Found { device, time, log_update })) => {
                 let device = &handle.setups[device].device;
-                let new = for_store(&device.name, time, findings);
+                let new = for_store(&device.name, time, log_update);
                 let stored = if unstored.is_empty() {
-                    store.add_findings(new.clone()).await.ok()
+                    store.add_log_update(new.clone()).await.ok()
                 } else {
                     None
                 };
@@ -64,7 +64,7 @@ pub(super) async fn keep(
                 });
                 for event in events {
                     let update = Update { time, device: device.clone(), body: Body::Entry(event) };
-                    let _ = surroundings.updates.send(update.into());
+                    let _ = context.updates.send(update.into());
                 }
             }
             Ok(Some(Note::Collected(reply))) => {
@@ -82,18 +82,18 @@ pub(super) async fn keep(
 
 async fn store_backlog(store: &Store, unstored: &mut VecDeque<NewEvents>) {
     while let Some(oldest) = unstored.front()
-        && store.add_findings(oldest.clone()).await.is_ok()
+        && store.add_log_update(oldest.clone()).await.is_ok()
     {
         unstored.pop_front();
     }
 }
 
 /// Two devices can log the very same record, so the device's name goes into the id.
-fn for_store(device: &str, time: Timestamp, findings: Findings) -> NewEvents {
+fn for_store(device: &str, time: Timestamp, log_update: LogUpdate) -> NewEvents {
     let mark = Crc::<u32>::new(&CRC_32_ISCSI).checksum(device.as_bytes());
     let marked =
         |event: Entry| Entry { id: event.id.map(|id| format!("{mark:08x}-{id}")), ..event };
-    let Findings { log, seen, events, surely_new } = findings;
+    let LogUpdate { log, seen, events, surely_new } = log_update;
     NewEvents {
         device: device.into(),
         log,

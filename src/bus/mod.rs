@@ -1,6 +1,7 @@
 //! The task that joins a bus's scheduler to its link, and publishes what comes of it.
 
 mod advice;
+mod config;
 mod journal;
 mod task;
 mod trace;
@@ -17,19 +18,20 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::error;
 
-use crate::config::BusConfig;
+pub(crate) use config::{BusConfig, DeviceConfig};
+
 use crate::link::Link;
 use crate::model::{Body, Bus, Shared, Update};
-use crate::poll::{Done, Errand, Mode, Setup};
+use crate::poll::{Done, Mode, Operation, Setup};
 use crate::protocol::{Exchange, Peer, Request};
 use crate::store::Store;
-use task::Task;
+use task::BusTask;
 
 const RESTART_PAUSE: Duration = Duration::from_secs(2);
 
 /// Where a bus's findings go.
 #[derive(Clone)]
-pub(crate) struct Surroundings {
+pub(crate) struct BusContext {
     pub updates: broadcast::Sender<Arc<Update>>,
     /// Without a store, event logs are not watched.
     pub store: Option<Store>,
@@ -51,10 +53,10 @@ pub(crate) struct Handle {
 }
 
 enum Command {
-    Errand {
+    Operation {
         device: usize,
-        errand: Errand,
-        reply: Reply,
+        operation: Operation,
+        reply: ResultSender,
     },
     /// A read of any unit, outside the schedule.
     Probe {
@@ -69,9 +71,12 @@ enum Command {
     },
 }
 
-type Reply = oneshot::Sender<Result<Done, String>>;
+type ResultSender = oneshot::Sender<Result<Done, String>>;
 
-/// Why an errand has no result.
+/// Says why a write must no longer be sent.
+pub(crate) type Permit = Box<dyn Fn() -> Result<(), String> + Send>;
+
+/// Why an operation has no result.
 #[derive(Debug)]
 pub(crate) enum Unfinished {
     /// Nothing of it was left half done.
@@ -90,11 +95,23 @@ impl std::fmt::Display for Unfinished {
 }
 
 impl Handle {
-    pub async fn run(&self, device: usize, errand: Errand) -> Result<Done, Unfinished> {
+    pub async fn run(&self, device: usize, operation: Operation) -> Result<Done, Unfinished> {
         let (reply, result) = oneshot::channel();
         let stopped = |_| Unfinished::Declined(Unfinished::Interrupted.to_string());
-        self.commands.send(Command::Errand { device, errand, reply }).map_err(stopped)?;
+        self.commands.send(Command::Operation { device, operation, reply }).map_err(stopped)?;
         result.await.map_err(|_| Unfinished::Interrupted)?.map_err(Unfinished::Declined)
+    }
+
+    /// Sends a write once, if `permit` still allows it at the last moment.
+    #[allow(dead_code)]
+    pub async fn send(
+        &self,
+        device: usize,
+        request: Request,
+        permit: Permit,
+    ) -> Result<Done, Unfinished> {
+        permit().map_err(Unfinished::Declined)?;
+        self.run(device, Operation::Send(request)).await
     }
 
     pub async fn probe(&self, peer: Peer, request: Request) -> Result<Exchange, String> {
@@ -121,7 +138,7 @@ pub(crate) struct Running {
 
 impl Running {
     /// `link` is the one that the bus had before a reload.
-    pub fn spawn(config: BusConfig, link: Option<Link>, surroundings: Surroundings) -> Self {
+    pub fn spawn(config: BusConfig, link: Option<Link>, context: BusContext) -> Self {
         let setups: Vec<_> =
             config.devices.iter().map(|device| device.setup(&config.name)).collect();
         let devices = setups.iter().map(|setup| Arc::clone(&setup.device)).collect();
@@ -143,8 +160,7 @@ impl Running {
             expected_back: Shared::new(Instant::now() + task::GRACE),
         });
         let stop = CancellationToken::new();
-        let task =
-            tokio::spawn(supervise(Arc::clone(&handle), link, inbox, surroundings, stop.clone()));
+        let task = tokio::spawn(supervise(Arc::clone(&handle), link, inbox, context, stop.clone()));
         Self { handle, stop, task }
     }
 
@@ -170,16 +186,15 @@ async fn supervise(
     handle: Arc<Handle>,
     mut link: Link,
     mut inbox: mpsc::UnboundedReceiver<Command>,
-    surroundings: Surroundings,
+    context: BusContext,
     stop: CancellationToken,
 ) -> Link {
     while !stop.is_cancelled() {
         let (to_journal, for_journal) = mpsc::unbounded_channel();
         let journal =
-            tokio::spawn(journal::keep(Arc::clone(&handle), surroundings.clone(), for_journal));
-        let run = async {
-            Task::new(&handle, &mut link, &surroundings, to_journal).run(&mut inbox).await
-        };
+            tokio::spawn(journal::keep(Arc::clone(&handle), context.clone(), for_journal));
+        let run =
+            async { BusTask::new(&handle, &mut link, &context, to_journal).run(&mut inbox).await };
         let panicked =
             stop.run_until_cancelled(AssertUnwindSafe(run).catch_unwind()).await.is_some();
         let _ = journal.await;
@@ -187,7 +202,7 @@ async fn supervise(
             error!(bus = handle.bus.name, "its task died, which is a bug; starting it again");
             for device in &handle.bus.devices {
                 device.health.lock().online = Some(false);
-                let _ = surroundings.updates.send(Update::now(
+                let _ = context.updates.send(Update::now(
                     device,
                     Body::Offline { reason: "its bus task died".into() },
                 ));
@@ -215,8 +230,8 @@ mod tests {
             false,
         );
         let (updates, subscription) = broadcast::channel(16);
-        let surroundings = Surroundings { updates, store: None, mode: Mode::Continuous };
-        (Running::spawn(config.unwrap().buses.remove(0), None, surroundings), subscription)
+        let context = BusContext { updates, store: None, mode: Mode::Continuous };
+        (Running::spawn(config.unwrap().buses.remove(0), None, context), subscription)
     }
 
     #[tokio::test(start_paused = true)]
@@ -237,7 +252,7 @@ mod tests {
         let mut next_reason = async || updates.recv().await.unwrap().to_json();
         assert!(next_reason().await.contains("does not exist"));
         let no_such_device = 7;
-        assert!(running.handle.run(no_such_device, Errand::Collect(0)).await.is_err());
+        assert!(running.handle.run(no_such_device, Operation::Collect(0)).await.is_err());
         assert!(next_reason().await.contains("its bus task died"));
         assert!(!running.handle.makes_progress());
         assert!(next_reason().await.contains("does not exist"));

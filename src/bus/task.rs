@@ -11,10 +11,11 @@ use tokio::time::{Instant, sleep_until};
 use super::advice::Adviser;
 use super::journal::Note;
 use super::trace::Tracer;
-use super::{Command, Handle, Reply, Surroundings};
+use super::{BusContext, Command, Handle, ResultSender};
+use crate::alarm::{AlarmChange, Alarms};
 use crate::link::Link;
-use crate::model::{ErrorKind, Update};
-use crate::poll::{Action, Done, ErrandId, Outcome, Scheduler, Turn};
+use crate::model::{Body, ErrorKind, Update};
+use crate::poll::{Action, Done, OperationId, Outcome, ScheduledRequest, Scheduler};
 use crate::protocol::{self, Exchange, Peer, Request};
 
 /// Beyond what a step may take by its own timeouts, before the task counts as stuck.
@@ -31,14 +32,15 @@ const PROBE_PATIENCE: Duration = Duration::from_secs(1);
 
 type ProbeReply = oneshot::Sender<Result<Exchange, String>>;
 
-pub(super) struct Task<'a> {
+pub(super) struct BusTask<'a> {
     handle: &'a Handle,
     link: &'a mut Link,
-    surroundings: &'a Surroundings,
+    context: &'a BusContext,
     journal: mpsc::UnboundedSender<Note>,
     scheduler: Scheduler,
-    errands: HashMap<ErrandId, Reply>,
-    errands_begun: u64,
+    alarms: Vec<Alarms>,
+    operations: HashMap<OperationId, ResultSender>,
+    operations_begun: u64,
     probes: VecDeque<(Instant, Peer, Request, ProbeReply)>,
     adviser: Adviser<'a>,
     tracer: Tracer,
@@ -48,22 +50,23 @@ pub(super) struct Task<'a> {
     has_second_chance: bool,
 }
 
-impl<'a> Task<'a> {
+impl<'a> BusTask<'a> {
     pub fn new(
         handle: &'a Handle,
         link: &'a mut Link,
-        surroundings: &'a Surroundings,
+        context: &'a BusContext,
         journal: mpsc::UnboundedSender<Note>,
     ) -> Self {
         let now = Instant::now();
         Self {
             handle,
             link,
-            surroundings,
+            context,
             journal,
-            scheduler: Scheduler::new(handle.setups.clone(), surroundings.mode, now),
-            errands: HashMap::new(),
-            errands_begun: 0,
+            scheduler: Scheduler::new(handle.setups.clone(), context.mode, now),
+            alarms: handle.setups.iter().map(|_| Alarms::default()).collect(),
+            operations: HashMap::new(),
+            operations_begun: 0,
             probes: VecDeque::new(),
             adviser: Adviser::new(handle),
             tracer: Tracer::default(),
@@ -79,7 +82,7 @@ impl<'a> Task<'a> {
                 self.accept(command);
             }
             let now = Instant::now();
-            let action = self.scheduler.next(self.link.ledger(), now);
+            let action = self.scheduler.next(self.link.guard(), now);
             self.hand_on();
             let is_idle = !matches!(action, Action::Send(_));
             if is_idle || now > self.reported + REPORT_INTERVAL {
@@ -95,7 +98,7 @@ impl<'a> Task<'a> {
                     }
                 }
                 _ if probe_is_due => self.probe().await,
-                Action::Send(turn) => self.exchange(turn).await,
+                Action::Send(scheduled) => self.exchange(scheduled).await,
                 Action::WaitUntil(due) => self.wait(due.min(now + LONGEST_WAIT), inbox).await,
                 Action::Nothing => self.wait(now + LONGEST_WAIT, inbox).await,
             }
@@ -105,10 +108,15 @@ impl<'a> Task<'a> {
     fn accept(&mut self, command: Command) {
         let now = Instant::now();
         match command {
-            Command::Errand { device, errand, reply } => {
-                self.errands_begun += 1;
-                self.errands.insert(ErrandId(self.errands_begun), reply);
-                self.scheduler.add_errand(device, ErrandId(self.errands_begun), errand, now);
+            Command::Operation { device, operation, reply } => {
+                self.operations_begun += 1;
+                self.operations.insert(OperationId(self.operations_begun), reply);
+                self.scheduler.add_operation(
+                    device,
+                    OperationId(self.operations_begun),
+                    operation,
+                    now,
+                );
             }
             Command::Probe { peer, request, reply } => {
                 self.probes.push_back((now, peer, request, reply))
@@ -150,20 +158,20 @@ impl<'a> Task<'a> {
         self.probes.drain(..).for_each(|(.., reply)| drop(reply.send(Err(reason.clone()))));
     }
 
-    async fn exchange(&mut self, turn: Turn) {
-        let exchange = self.call(&turn.peer, &turn.request).await;
-        let (index, setup) = (turn.device, &self.handle.setups[turn.device]);
-        self.tracer.note(setup, &turn.request);
+    async fn exchange(&mut self, scheduled: ScheduledRequest) {
+        let exchange = self.call(&scheduled.peer, &scheduled.request).await;
+        let (index, setup) = (scheduled.device, &self.handle.setups[scheduled.device]);
+        self.tracer.note(setup, &scheduled.request);
         if self.handle.is_traced(index) {
-            self.tracer.log(setup, &turn.request, &exchange, self.link.frames());
+            self.tracer.log(setup, &scheduled.request, &exchange, self.link.frames());
         }
         let error = match &exchange.result {
             Ok(protocol::Reply::Done(_)) => None,
-            Ok(protocol::Reply::Refused(_)) => (!turn.is_trial).then_some(ErrorKind::Refused),
+            Ok(protocol::Reply::Refused(_)) => (!scheduled.is_trial).then_some(ErrorKind::Refused),
             Err(failure) => Some(failure.kind()),
         };
         let failure = exchange.result.as_ref().err().cloned();
-        self.scheduler.done(turn, exchange, Instant::now());
+        self.scheduler.done(scheduled, exchange, Instant::now());
         let mut health = setup.device.health.lock();
         health.requests += 1;
         health.response_time = self.scheduler.response_time(index);
@@ -193,17 +201,26 @@ impl<'a> Task<'a> {
 
     fn hand_on(&mut self) {
         self.scheduler.take_outcomes(|device, outcome| match outcome {
-            // Having no subscriber is no fault.
-            Outcome::Publish(body) => drop(
-                self.surroundings
-                    .updates
-                    .send(Update::now(&self.handle.setups[device].device, body)),
-            ),
-            Outcome::Notice(topic, words) => self.adviser.notice(device, topic, &words),
-            Outcome::Found(findings) => {
-                drop(self.journal.send(Note::Found { device, time: Timestamp::now(), findings }))
+            Outcome::Publish(body) => {
+                let about = &self.handle.setups[device].device;
+                let changes = match &body {
+                    Body::Values(values) => self.alarms[device].changes(values, &about.catalog),
+                    _ => Vec::new(),
+                };
+                // Having no subscriber is no fault.
+                let _ = self.context.updates.send(Update::now(about, body));
+                for AlarmChange { point, active } in changes {
+                    let _ = self
+                        .context
+                        .updates
+                        .send(Update::now(about, Body::Alarm { point, active }));
+                }
             }
-            Outcome::Errand(id, result) => match (self.errands.remove(&id), result) {
+            Outcome::Notice(topic, words) => self.adviser.notice(device, topic, &words),
+            Outcome::Found(log_update) => {
+                drop(self.journal.send(Note::Found { device, time: Timestamp::now(), log_update }))
+            }
+            Outcome::Finished(id, result) => match (self.operations.remove(&id), result) {
                 (Some(reply), Ok(Done::Collected)) => {
                     drop(self.journal.send(Note::Collected(reply)))
                 }

@@ -3,7 +3,7 @@
 use std::io::{Write, stderr, stdin};
 
 use super::{ConfigArg, Finished, JsonArg, say, tell};
-use crate::control::{ChangeOrder, ChangeReport, Client, Need, Request, Trouble, Verdict};
+use crate::control::{Call, ChangeOrder, ChangeReport, Client, Need, Trouble, Verdict};
 use crate::document::Mistake;
 use crate::model::printable;
 
@@ -75,7 +75,7 @@ async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finish
     let (device, need) =
         (order.device.clone(), if options.dry_run { Need::Buses } else { Need::BusesAndStore });
     let client = Client::connect(&options.config.path, need).await?;
-    let report = client.ask::<ChangeReport>(Request::Change(order)).await;
+    let report = client.ask::<ChangeReport>(Call::Change(order)).await;
     client.close().await;
     let report = report?;
     let words = format!("{device}: {}", report.words);

@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::plan::BusPlan;
 use super::{ConfigArg, Finished, JsonArg, say, say_json, tell};
-use crate::config::{Config, DeviceConfig};
+use crate::bus::DeviceConfig;
+use crate::config::Config;
 use crate::document::Mistake;
 use crate::model::{counted, printable, some_names};
 
@@ -41,9 +42,9 @@ pub(super) fn run(args: &Args) -> Finished {
     for (bus, plan) in config.buses.iter().zip(&plans) {
         say(printable(&plan.summary()));
         for device in &bus.devices {
-            let points = counted(device.agenda.polled.len(), "point");
+            let points = counted(device.poll_list.polled.len(), "point");
             let slots = if device
-                .agenda
+                .poll_list
                 .polled
                 .iter()
                 .any(|&id| device.profile.point(id).scope.is_some())
@@ -100,7 +101,7 @@ fn assumptions(config: &Config) -> Vec<Assumption> {
 fn assumed_of(device: &DeviceConfig) -> BTreeMap<&str, Vec<String>> {
     let profile = &device.profile;
     let points = device
-        .agenda
+        .poll_list
         .chosen
         .iter()
         .map(|&id| &profile.catalog[id])

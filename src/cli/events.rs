@@ -4,7 +4,7 @@ use jiff::tz::TimeZone;
 
 use super::table::Table;
 use super::{ConfigArg, Finished, JsonArg, say, tell};
-use crate::control::{Client, Need, Request, StoredEntry};
+use crate::control::{Call, Client, Need, StoredEntry};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -22,7 +22,7 @@ pub(super) struct Args {
 pub(super) async fn run(args: Args) -> Finished {
     let client = Client::connect(&args.config.path, Need::Store).await?;
     let entries: Vec<StoredEntry> =
-        client.ask(Request::Events { device: args.device, limit: args.limit }).await?;
+        client.ask(Call::Events { device: args.device, limit: args.limit }).await?;
     let (mut table, zone) =
         (Table::new(&["RECEIVED", "DEVICE", "KIND", "WHAT"]), TimeZone::system());
     for entry in &entries {

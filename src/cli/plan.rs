@@ -6,9 +6,10 @@ use serde::Serialize;
 
 use super::table::Table;
 use super::{ConfigArg, Finished, JsonArg, say, say_json};
-use crate::config::{BusConfig, Config, DeviceConfig};
+use crate::bus::{BusConfig, DeviceConfig};
+use crate::config::Config;
 use crate::model::{brief, counted, printable};
-use crate::poll::{Duty, preview};
+use crate::poll::{PollGroup, preview};
 
 /// A table shows this many requests of one duty.
 const REQUESTS_SHOWN: usize = 24;
@@ -62,12 +63,12 @@ fn worded(ms: f64) -> String {
 
 impl BusPlan {
     pub fn of(bus: &BusConfig, all_fitted: bool) -> Self {
-        let duties = bus
-            .devices
-            .iter()
-            .flat_map(|device| device.agenda.duties.iter().map(move |duty| (device, duty)));
-        let polls: Vec<_> =
-            duties.map(|(device, duty)| PollPlan::of(device, duty, all_fitted)).collect();
+        let poll_groups = bus.devices.iter().flat_map(|device| {
+            device.poll_list.poll_groups.iter().map(move |poll_group| (device, poll_group))
+        });
+        let polls: Vec<_> = poll_groups
+            .map(|(device, poll_group)| PollPlan::of(device, poll_group, all_fitted))
+            .collect();
         let rounded = |sum: f64| (sum * 1e3).round() / 1e3 + 0.0;
         Self {
             name: bus.name.clone(),
@@ -138,10 +139,10 @@ impl BusPlan {
 }
 
 impl PollPlan {
-    fn of(device: &DeviceConfig, duty: &Duty, all_fitted: bool) -> Self {
-        let requests = preview(&device.setup(""), duty, all_fitted);
+    fn of(device: &DeviceConfig, poll_group: &PollGroup, all_fitted: bool) -> Self {
+        let requests = preview(&device.setup(""), poll_group, all_fitted);
         let mut groups: Vec<_> =
-            duty.points.iter().map(|&id| device.profile.point(id).row.group.0).collect();
+            poll_group.points.iter().map(|&id| device.profile.point(id).row.group.0).collect();
         groups.sort_unstable();
         groups.dedup();
         let plan = |request| RequestPlan {
@@ -155,8 +156,8 @@ impl PollPlan {
                 .into_iter()
                 .map(|group| device.profile.groups[group].name.clone())
                 .collect(),
-            live: duty.live,
-            interval_ms: ms(duty.interval),
+            live: poll_group.live,
+            interval_ms: ms(poll_group.interval),
             time_ms: ms(requests.iter().map(|request| device.cost.of(request)).sum()),
             requests: requests.iter().map(plan).collect(),
         }
@@ -164,7 +165,7 @@ impl PollPlan {
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let config = Config::load_for_errands(&args.config.path)?;
+    let config = Config::load_without_network_outputs(&args.config.path)?;
     let buses: Vec<_> = config.buses.iter().map(|bus| BusPlan::of(bus, args.all_fitted)).collect();
     if args.json.wanted {
         return say_json(&serde_json::json!({ "buses": buses }));
@@ -179,7 +180,7 @@ pub(super) fn run(args: &Args) -> Finished {
         "Times are wire time plus each profile's response time; `pollgate status` shows the measured load.",
     );
     let has_slots = |device: &&DeviceConfig| {
-        device.agenda.polled.iter().any(|&id| device.profile.point(id).scope.is_some())
+        device.poll_list.polled.iter().any(|&id| device.profile.point(id).scope.is_some())
     };
     if let Some(device) = config.devices().find(has_slots).filter(|_| !args.all_fitted) {
         say(printable(&format!(

@@ -9,7 +9,7 @@ use tokio::time::{MissedTickBehavior, interval};
 use super::signals::StopSignals;
 use super::table::Table;
 use super::{ConfigArg, Finished, JsonArg, say, tell, waveform};
-use crate::control::{Client, Need, PointReadout, Readout, Registers, Request, Trouble};
+use crate::control::{Call, Client, Need, PointReadout, Readout, Registers, Trouble};
 use crate::model::{JsonObject, printable};
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
@@ -83,9 +83,8 @@ async fn watch(client: &Client, args: &Args) -> Finished {
 }
 
 async fn read(client: &Client, args: &Args) -> Result<String, Trouble> {
-    let readout: Readout = client
-        .ask(Request::Read { device: args.device.clone(), points: args.points.clone() })
-        .await?;
+    let readout: Readout =
+        client.ask(Call::Read { device: args.device.clone(), points: args.points.clone() }).await?;
     Ok(if args.json.wanted { as_record(&readout, args) } else { as_text(&readout, args) })
 }
 

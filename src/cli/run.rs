@@ -88,7 +88,7 @@ fn start(path: &Path, role: Role, traced: &[String]) -> Result<Gateway, Trouble>
     logging::configure(config.log);
     let (gateway, _) = Gateway::start_as(config, role)?;
     for name in traced {
-        gateway.operator().trace(name, true, &user_name(getuid()))?;
+        gateway.controller().trace(name, true, &user_name(getuid()))?;
     }
     Ok(gateway)
 }

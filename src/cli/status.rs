@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::table::Table;
 use super::{ConfigArg, Finished, JsonArg, say, say_json};
-use crate::control::{BusStatus, Client, DeviceStatus, Need, Request, Status};
+use crate::control::{BusStatus, Call, Client, DeviceStatus, Need, Status};
 use crate::model::{brief, printable};
 
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ pub(super) struct Args {
 
 pub(super) async fn run(args: Args) -> Finished {
     let status: Status =
-        Client::connect(&args.config.path, Need::Daemon).await?.ask(Request::Status).await?;
+        Client::connect(&args.config.path, Need::Daemon).await?.ask(Call::Status).await?;
     if args.json.wanted {
         return say_json(&status);
     }

@@ -1,7 +1,7 @@
 //! `pollgate trace`
 
 use super::{ConfigArg, Finished, say};
-use crate::control::{Client, Need, Request};
+use crate::control::{Call, Client, Need};
 use crate::model::printable;
 
 #[derive(clap::Args)]
@@ -23,7 +23,7 @@ enum Switch {
 pub(super) async fn run(args: Args) -> Finished {
     let (client, on) =
         (Client::connect(&args.config.path, Need::Daemon).await?, args.switch == Switch::On);
-    let devices: Vec<String> = client.ask(Request::Trace { name: args.name, on }).await?;
+    let devices: Vec<String> = client.ask(Call::Trace { name: args.name, on }).await?;
     let words = if on {
         "frames now go to the daemon's log for"
     } else {

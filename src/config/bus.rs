@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::time::Duration;
 
-use super::device::{self, DeviceConfig};
+use super::device;
 use super::library::Library;
 use super::read_path;
+use crate::bus::BusConfig;
 use crate::document::{Digest, Node, Parsed, Place, Section};
 use crate::link::{Endpoint, Line, Parity, Rs485};
 use crate::profile::Limits;
@@ -30,15 +31,6 @@ const KEYS: &[&str] = &[
 const LINE_KEYS: &[&str] = &["baud", "parity", "data_bits", "stop_bits"];
 const MAX_DEVICES: usize = 10_000;
 const MODBUS_PORT: u16 = 502;
-
-#[derive(Clone, Debug)]
-pub(crate) struct BusConfig {
-    pub name: String,
-    pub endpoint: Endpoint,
-    pub devices: Vec<DeviceConfig>,
-    /// Of its section and its profiles: equal if a reload has nothing to change.
-    pub digest: Digest,
-}
 
 /// What a bus's section says about all its devices.
 pub(super) struct Shared<'a> {

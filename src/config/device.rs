@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use super::bus::{Claims, Shared, short_duration};
 use super::library::Library;
-use super::{Permissions, agenda};
+use super::poll_list;
+use crate::bus::DeviceConfig;
 use crate::document::{Digest, Node, Parsed, Section};
-use crate::model::{Device, PointId, Unit};
+use crate::model::{PointId, Unit};
 use crate::plan::Cost;
-use crate::poll::{Agenda, Setup};
-use crate::profile::{Kind, Limits, Profile, read_scale};
+use crate::profile::{Kind, Limits, Override, Permissions, Profile, read_scale};
 use crate::protocol::{CrcOrder, Peer};
 
 const KEYS: &[&str] = &[
@@ -18,33 +18,6 @@ const KEYS: &[&str] = &[
     "groups", "exclude", "pace", "repeats", "override", "writable",
 ];
 const OVERRIDE_KEYS: &[&str] = &["scale", "unit", "range", "allow"];
-
-#[derive(Clone, Debug)]
-pub(crate) struct DeviceConfig {
-    pub name: String,
-    pub profile: Arc<Profile>,
-    pub peer: Peer,
-    pub cost: Cost,
-    pub agenda: Arc<Agenda>,
-    pub permissions: Arc<Permissions>,
-}
-
-/// One entry of `override`: the points that its key matches, and what it says of them.
-pub(super) type Override<'a> = (Vec<PointId>, Section<'a>);
-
-impl DeviceConfig {
-    pub fn setup(&self, bus: &str) -> Setup {
-        let device = Device {
-            bus: bus.into(),
-            profile: self.profile.name.clone(),
-            unit: self.peer.unit,
-            catalog: Arc::clone(&self.profile.catalog),
-            ..Device::named(&self.name)
-        };
-        let Self { profile, peer, cost, agenda, .. } = self.clone();
-        Setup { device: Arc::new(device), profile, peer, cost, agenda }
-    }
-}
 
 pub(super) fn read(
     node: &Node,
@@ -83,12 +56,12 @@ pub(super) fn read(
         }
         false => Arc::clone(&plain),
     };
-    let choice = Digest::of((plain.digest, agenda::KEYS.map(|key| section.get(key))));
+    let choice = Digest::of((plain.digest, poll_list::KEYS.map(|key| section.get(key))));
     let peer = read_peer(&section, address, bus, &profile.limits)?;
     let response_time = profile.limits.response_time;
     Ok(DeviceConfig {
         name: name.name()?.into(),
-        agenda: library.agenda(node, choice, || agenda::read(&section, &plain))?,
+        poll_list: library.poll_list(node, choice, || poll_list::read(&section, &plain))?,
         permissions: Arc::new(Permissions::read(
             section.list("writable"),
             &overrides,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::document::{self, Digest, Mistake, Node, Parsed};
-use crate::poll::Agenda;
+use crate::poll::PollList;
 use crate::profile::{self, Profile};
 
 /// Of all profiles and agendas together: about a hundred different full monitoring hosts.
@@ -15,7 +15,7 @@ pub(super) struct Library<'a> {
     pub folder: &'a Path,
     pub hints: Vec<Mistake>,
     profiles: HashMap<Digest, Arc<Profile>>,
-    agendas: HashMap<Digest, Arc<Agenda>>,
+    poll_lists: HashMap<Digest, Arc<PollList>>,
     points: usize,
 }
 
@@ -36,7 +36,7 @@ impl<'a> Library<'a> {
             folder,
             hints: Vec::new(),
             profiles: HashMap::new(),
-            agendas: HashMap::new(),
+            poll_lists: HashMap::new(),
             points: 0,
         }
     }
@@ -67,18 +67,18 @@ impl<'a> Library<'a> {
         Ok(Arc::clone(&self.profiles[&key]))
     }
 
-    pub fn agenda(
+    pub fn poll_list(
         &mut self,
         node: &Node,
         key: Digest,
-        make: impl FnOnce() -> Parsed<Agenda>,
-    ) -> Parsed<Arc<Agenda>> {
-        if !self.agendas.contains_key(&key) {
-            let agenda = make()?;
-            self.count(node, agenda.chosen.len())?;
-            self.agendas.insert(key, Arc::new(agenda));
+        make: impl FnOnce() -> Parsed<PollList>,
+    ) -> Parsed<Arc<PollList>> {
+        if !self.poll_lists.contains_key(&key) {
+            let poll_list = make()?;
+            self.count(node, poll_list.chosen.len())?;
+            self.poll_lists.insert(key, Arc::new(poll_list));
         }
-        Ok(Arc::clone(&self.agendas[&key]))
+        Ok(Arc::clone(&self.poll_lists[&key]))
     }
 
     fn count(&mut self, node: &Node, points: usize) -> Parsed<()> {

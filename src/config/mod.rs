@@ -1,20 +1,18 @@
 //! The config file, read and checked together with its profiles.
 
-mod agenda;
 mod bus;
 mod device;
 mod library;
 mod outputs;
-mod permissions;
+mod poll_list;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use bus::{BusConfig, check_address};
-pub(crate) use device::DeviceConfig;
+pub(crate) use bus::check_address;
 pub(crate) use library::load_profile;
 pub(crate) use outputs::OutputSettings;
-pub(crate) use permissions::Permissions;
 
+use crate::bus::{BusConfig, DeviceConfig};
 use crate::document::{self, Mistake, Node, Parsed, Section};
 use crate::logging::LogSettings;
 use library::Library;
@@ -43,7 +41,7 @@ impl Config {
     }
 
     /// Leaves out the network outputs, whose secrets an operator at the terminal may not see.
-    pub(crate) fn load_for_errands(path: &Path) -> Parsed<Self> {
+    pub(crate) fn load_without_network_outputs(path: &Path) -> Parsed<Self> {
         Self::read(&document::load(path)?, path, false)
     }
 

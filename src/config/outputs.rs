@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::BusConfig;
+use crate::bus::BusConfig;
 use crate::document::{Node, Parsed};
 use crate::output::{http, jsonl, modbus, mqtt};
 

@@ -27,20 +27,20 @@ fn the_timeout_is_the_devices_the_buses_the_profiles_or_half_a_second() {
 
 #[test]
 fn groups_take_their_pace_from_the_device_the_profile_or_the_user() {
-    let duties = |keys: &str| {
+    let poll_groups = |keys: &str| {
         let config = read(&format!("{BUS}{DEVICE}{keys}")).unwrap();
         config.buses[0].devices[0]
-            .agenda
-            .duties
+            .poll_list
+            .poll_groups
             .iter()
-            .map(|duty| (duty.interval, duty.live))
+            .map(|poll_group| (poll_group.interval, poll_group.live))
             .collect::<Vec<_>>()
     };
     let seconds = Duration::from_secs;
-    assert_eq!(duties(""), [(seconds(1), true), (seconds(60), false)]);
-    assert_eq!(duties("interval = '5min'"), [(seconds(300), true)]);
+    assert_eq!(poll_groups(""), [(seconds(1), true), (seconds(60), false)]);
+    assert_eq!(poll_groups("interval = '5min'"), [(seconds(300), true)]);
     assert_eq!(
-        duties("pace = { Settings = 'demand', 'wave*' = '30s' }"),
+        poll_groups("pace = { Settings = 'demand', 'wave*' = '30s' }"),
         [(seconds(1), true), (seconds(30), false)]
     );
 }
@@ -54,7 +54,7 @@ fn devices_that_are_set_up_alike_share_their_tables() {
     ))
     .unwrap();
     let [one, two] = &config.buses[0].devices[..] else { panic!() };
-    assert!(Arc::ptr_eq(&one.profile, &two.profile) && Arc::ptr_eq(&one.agenda, &two.agenda));
+    assert!(Arc::ptr_eq(&one.profile, &two.profile) && Arc::ptr_eq(&one.poll_list, &two.poll_list));
 }
 
 #[test]

@@ -7,7 +7,7 @@ use nix::unistd::getuid;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{Answer, Request, Trouble, encode, socket, stored_entries, user_name};
+use super::{Answer, Call, Trouble, encode, socket, stored_entries, user_name};
 use crate::config::Config;
 use crate::daemon::{Gateway, Role};
 use crate::store::{Query, Store};
@@ -41,7 +41,7 @@ impl Client {
             }
             Err(_) => {}
         }
-        let config = Config::load_for_errands(config)?;
+        let config = Config::load_without_network_outputs(config)?;
         let role = match need {
             Need::Daemon => {
                 let folder = folder.display();
@@ -56,13 +56,13 @@ impl Client {
         Ok(Self::Direct(Box::new(Gateway::start_as(config, role)?.0)))
     }
 
-    pub async fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<T, Trouble> {
+    pub async fn ask<T: DeserializeOwned>(&self, request: Call) -> Result<T, Trouble> {
         let answer = match (self, request) {
             (Self::Daemon(folder), request) => ask_daemon(folder, &request).await,
             (Self::Direct(gateway), request) => {
-                gateway.operator().answer(request, user_name(getuid())).await
+                gateway.controller().answer(request, user_name(getuid())).await
             }
-            (Self::Store(store), Request::Events { device, limit }) => {
+            (Self::Store(store), Call::Events { device, limit }) => {
                 encode(&stored_entries(store, Query { device, limit }).await?)
             }
             (Self::Store(_), _) => Err(Trouble::Failed("the daemon is not running".into())),
@@ -78,7 +78,7 @@ impl Client {
     }
 }
 
-async fn ask_daemon(folder: &Path, request: &Request) -> Answer {
+async fn ask_daemon(folder: &Path, request: &Call) -> Answer {
     let converse = async {
         let mut stream = socket::connect(folder).await?;
         let mut bytes = serde_json::to_vec(request)?;
@@ -90,7 +90,7 @@ async fn ask_daemon(folder: &Path, request: &Request) -> Answer {
     };
     converse.await.unwrap_or_else(|_| {
         let mut words = String::from("the daemon went away without answering");
-        if matches!(request, Request::Change(_)) {
+        if matches!(request, Call::Change(_)) {
             words += ", so the outcome is unknown; read the device, and see `pollgate events`";
         }
         Err(Trouble::Failed(words))

@@ -11,7 +11,7 @@ use crate::model::{Table, Unit};
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Request {
+pub(crate) enum Call {
     Status,
     Read { device: String, points: Vec<String> },
     Change(ChangeOrder),

@@ -31,7 +31,7 @@ pub(crate) type Fleet = Arc<[Arc<Handle>]>;
 
 /// Carries out requests on the buses of the config in force.
 #[derive(Clone)]
-pub(crate) struct Operator {
+pub(crate) struct Controller {
     pub fleet: watch::Receiver<Fleet>,
     pub store: Store,
     pub updates: broadcast::Sender<Arc<Update>>,
@@ -45,26 +45,26 @@ struct Target {
     index: usize,
 }
 
-impl Operator {
-    pub async fn answer(&self, request: Request, user: String) -> Answer {
+impl Controller {
+    pub async fn answer(&self, request: Call, user: String) -> Answer {
         match request {
-            Request::Status => encode(&status::of(&self.fleet.borrow())),
-            Request::Read { device, points } => {
+            Call::Status => encode(&status::of(&self.fleet.borrow())),
+            Call::Read { device, points } => {
                 encode(&read::points(&self.find(&device)?, &points).await?)
             }
-            Request::Change(order) => {
-                let (operator, target) = (self.clone(), self.find(&order.device)?);
+            Call::Change(order) => {
+                let (controller, target) = (self.clone(), self.find(&order.device)?);
                 // A task of its own, so that a caller who hangs up leaves no command half done.
                 let report = self.writes.spawn(async move {
-                    change::carry_out(&operator, &target, &order, &user).await
+                    change::carry_out(&controller, &target, &order, &user).await
                 });
                 encode(&report.await.map_err(|error| Trouble::Failed(error.to_string()))?)
             }
-            Request::Trace { name, on } => encode(&self.trace(&name, on, &user)?),
-            Request::Events { device, limit } => {
+            Call::Trace { name, on } => encode(&self.trace(&name, on, &user)?),
+            Call::Events { device, limit } => {
                 encode(&stored_entries(&self.store, Query { device, limit }).await?)
             }
-            Request::Probe { bus, probe } => encode(&self.probe(&bus, probe).await?),
+            Call::Probe { bus, probe } => encode(&self.probe(&bus, probe).await?),
         }
     }
 

@@ -8,18 +8,18 @@ use serde_json::value::RawValue;
 use super::{PointReadout, Readout, Registers, Target, Trouble};
 use crate::document::Mistake;
 use crate::model::{PointId, Reading, Values};
-use crate::poll::{Done, Errand, Setup};
+use crate::poll::{Done, Operation, Setup};
 use crate::profile::Profile;
 
 pub(super) async fn points(target: &Target, patterns: &[String]) -> Result<Readout, Trouble> {
     let setup = &target.bus.setups[target.index];
     let (name, profile) = (&setup.device.name, &setup.profile);
     let wanted = if patterns.is_empty() {
-        Arc::clone(&setup.agenda.chosen)
+        Arc::clone(&setup.poll_list.chosen)
     } else {
         choose(setup, patterns)?
     };
-    let values = match target.bus.run(target.index, Errand::Read(wanted)).await {
+    let values = match target.bus.run(target.index, Operation::Read(wanted)).await {
         Ok(Done::Read(values)) => values,
         Ok(_) => Values::default(),
         Err(cause) => return Err(Trouble::Failed(format!("cannot read {name}: {cause}"))),

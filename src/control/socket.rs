@@ -15,7 +15,7 @@ use tokio::sync::Semaphore;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::{sleep, timeout};
 
-use super::{Answer, Operator, Trouble};
+use super::{Answer, Controller, Trouble};
 
 const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 64;
@@ -30,14 +30,14 @@ pub(crate) struct Listener {
 
 impl Listener {
     /// The caller holds the folder's lock, so a socket that is there is a dead daemon's.
-    pub fn bind(folder: &Path, operator: Operator) -> io::Result<Self> {
+    pub fn bind(folder: &Path, controller: Controller) -> io::Result<Self> {
         // It gets its name only once it is closed to others.
         let (unready, path) = (folder.join(".control.new"), folder.join(FILE_NAME));
         let _ = fs::remove_file(&unready);
         let listener = UnixListener::bind(short_path(&unready)?.0)?;
         fs::set_permissions(&unready, Permissions::from_mode(0o660))?;
         fs::rename(&unready, &path)?;
-        Ok(Self { path, task: tokio::spawn(accept(listener, operator)) })
+        Ok(Self { path, task: tokio::spawn(accept(listener, controller)) })
     }
 }
 
@@ -71,7 +71,7 @@ pub(crate) fn user_name(uid: Uid) -> String {
     User::from_uid(uid).ok().flatten().map_or_else(|| format!("uid {uid}"), |user| user.name)
 }
 
-async fn accept(listener: UnixListener, operator: Operator) {
+async fn accept(listener: UnixListener, controller: Controller) {
     let places = Arc::new(Semaphore::new(MAX_CLIENTS));
     while let Ok(place) = Arc::clone(&places).acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
@@ -79,15 +79,15 @@ async fn accept(listener: UnixListener, operator: Operator) {
             sleep(Duration::from_millis(200)).await;
             continue;
         };
-        let operator = operator.clone();
+        let controller = controller.clone();
         tokio::spawn(async move {
-            let _ = serve(stream, &operator).await;
+            let _ = serve(stream, &controller).await;
             drop(place);
         });
     }
 }
 
-async fn serve(mut stream: UnixStream, operator: &Operator) -> io::Result<()> {
+async fn serve(mut stream: UnixStream, controller: &Controller) -> io::Result<()> {
     // The kernel says who is calling; the caller is not asked.
     let uid = Uid::from_raw(stream.peer_cred()?.uid());
     let mut line = Vec::new();
@@ -101,7 +101,7 @@ async fn serve(mut stream: UnixStream, operator: &Operator) -> io::Result<()> {
     }
     let answer: Answer = match serde_json::from_slice(&line) {
         Ok(request) => {
-            operator.answer(request, spawn_blocking(move || user_name(uid)).await?).await
+            controller.answer(request, spawn_blocking(move || user_name(uid)).await?).await
         }
         Err(_) => Err(Trouble::Failed(
             "the daemon does not know this request; is it of another version?".into(),

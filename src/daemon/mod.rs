@@ -14,12 +14,13 @@ use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 use tracing::{info, warn};
 
-use crate::bus::{Running, Surroundings};
-use crate::config::{BusConfig, Config};
-use crate::control::{Fleet, Listener, Operator};
+use crate::bus::BusConfig;
+use crate::bus::{BusContext, Running};
+use crate::config::Config;
+use crate::control::{Controller, Fleet, Listener};
 use crate::model::{Roster, Update, counted, devices_online};
 use crate::output::CHANNEL_CAPACITY;
-use crate::poll::{Errand, Mode};
+use crate::poll::{Mode, Operation};
 use crate::store::Store;
 use outputs::OutputSet;
 use state::StateLock;
@@ -47,8 +48,8 @@ pub struct Gateway {
     config: Config,
     buses: Vec<Running>,
     outputs: OutputSet,
-    surroundings: Surroundings,
-    operator: Operator,
+    context: BusContext,
+    controller: Controller,
     fleet: watch::Sender<Fleet>,
     roster: watch::Sender<Roster>,
     listener: Option<Listener>,
@@ -83,18 +84,18 @@ impl Gateway {
             (watch::Sender::new(Fleet::default()), watch::Sender::new(Roster::default()));
         let mode = match role {
             Role::Daemon => Mode::Continuous,
-            Role::Once | Role::Reader | Role::Writer => Mode::Errands,
+            Role::Once | Role::Reader | Role::Writer => Mode::OnDemand,
         };
         let mut gateway = Self {
             role,
             buses: Vec::new(),
             outputs: OutputSet::new(updates.clone(), store.clone(), roster.subscribe(), role),
-            surroundings: Surroundings {
+            context: BusContext {
                 updates: updates.clone(),
                 store: Some(store.clone()).filter(|_| role != Role::Reader),
                 mode,
             },
-            operator: Operator {
+            controller: Controller {
                 fleet: fleet.subscribe(),
                 store,
                 updates,
@@ -113,7 +114,7 @@ impl Gateway {
             .config
             .buses
             .iter()
-            .map(|bus| Running::spawn(bus.clone(), None, gateway.surroundings.clone()))
+            .map(|bus| Running::spawn(bus.clone(), None, gateway.context.clone()))
             .collect();
         gateway.publish_fleet();
         gateway.outputs.start(subscribed);
@@ -125,19 +126,20 @@ impl Gateway {
 
     /// A subscription to all updates from now on.
     pub fn subscribe(&self) -> broadcast::Receiver<Arc<Update>> {
-        self.surroundings.updates.subscribe()
+        self.context.updates.subscribe()
     }
 
     /// Stops polling and lets the outputs finish, within two seconds.
     pub async fn stop(mut self) {
         self.listener = None;
-        self.operator.writes.close();
+        self.controller.writes.close();
         self.buses.iter().for_each(Running::ask_to_stop);
         let buses = join_all(self.buses.drain(..).map(Running::stopped));
-        let _ = timeout(STOP_STEP * 2, async { tokio::join!(buses, self.operator.writes.wait()) })
-            .await;
+        let _ =
+            timeout(STOP_STEP * 2, async { tokio::join!(buses, self.controller.writes.wait()) })
+                .await;
         self.outputs.stop().await;
-        let _ = timeout(STOP_STEP, self.operator.store.settle()).await;
+        let _ = timeout(STOP_STEP, self.controller.store.settle()).await;
     }
 
     /// Applies a changed config. Buses whose sections and profiles are unchanged never notice.
@@ -176,7 +178,7 @@ impl Gateway {
             self.buses.push(running.unwrap_or_else(|| {
                 log_bus(bus);
                 let link = links.extract_if(.., |link| takes(bus, link)).next();
-                let running = Running::spawn(bus.clone(), link, self.surroundings.clone());
+                let running = Running::spawn(bus.clone(), link, self.context.clone());
                 let switches = bus.devices.iter().zip(&running.handle.tracing);
                 switches.for_each(|(device, switch)| {
                     switch.store(traced.contains(&device.name), Ordering::Relaxed)
@@ -202,10 +204,10 @@ impl Gateway {
         });
         let read = devices.map(async |(bus, index, setup)| {
             let answered =
-                bus.run(index, Errand::Read(Arc::clone(&setup.agenda.polled))).await.is_ok();
+                bus.run(index, Operation::Read(Arc::clone(&setup.poll_list.polled))).await.is_ok();
             for log in (0..setup.profile.events.len()).filter(|_| answered) {
                 // A log that cannot be read has been logged as such.
-                let _ = bus.run(index, Errand::Collect(log)).await;
+                let _ = bus.run(index, Operation::Collect(log)).await;
             }
             (!answered).then(|| setup.device.name.clone())
         });
@@ -216,8 +218,8 @@ impl Gateway {
         self.outputs.reopen_files();
     }
 
-    pub(crate) fn operator(&self) -> &Operator {
-        &self.operator
+    pub(crate) fn controller(&self) -> &Controller {
+        &self.controller
     }
 
     pub(crate) fn status_line(&self) -> String {
@@ -240,7 +242,7 @@ impl Gateway {
 
     fn listen(&mut self) {
         let folder = &self.config.state_dir;
-        match Listener::bind(folder, self.operator.clone()) {
+        match Listener::bind(folder, self.controller.clone()) {
             Ok(listener) => self.listener = Some(listener),
             Err(error) => warn!(
                 "no control socket in {} ({error}), so `status`, `read` and `write` cannot reach this daemon",

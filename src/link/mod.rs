@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep, timeout};
 pub(crate) use endpoint::{Endpoint, Line, Parity, Rs485};
 
 use crate::model::Unit;
-use crate::protocol::{Exchange, Failure, Ledger, Peer, Request};
+use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request};
 use mbap::Mbap;
 use port::Port;
 use rtu::Rtu;
@@ -28,7 +28,7 @@ pub(crate) struct Link {
     endpoint: Endpoint,
     session: Option<Session>,
     /// Outlives the port, because a late reply may arrive on the next one.
-    ledger: Ledger,
+    guard: LateReplyGuard,
     frames: Frames,
 }
 
@@ -42,7 +42,7 @@ pub(crate) struct Frames {
 struct Session {
     port: Port,
     framing: Framing,
-    vitals: Vitals,
+    liveness: Liveness,
 }
 
 enum Framing {
@@ -52,7 +52,12 @@ enum Framing {
 
 impl Link {
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, session: None, ledger: Ledger::default(), frames: Frames::default() }
+        Self {
+            endpoint,
+            session: None,
+            guard: LateReplyGuard::default(),
+            frames: Frames::default(),
+        }
     }
 
     /// Closes the port if the endpoint differs. What units owe is remembered either way.
@@ -66,8 +71,8 @@ impl Link {
         &self.endpoint
     }
 
-    pub fn ledger(&self) -> &Ledger {
-        &self.ledger
+    pub fn guard(&self) -> &LateReplyGuard {
+        &self.guard
     }
 
     pub fn frames(&self) -> &Frames {
@@ -94,26 +99,26 @@ impl Link {
         if let Some(pause) = self.endpoint.connect_pause().filter(|pause| !pause.is_zero()) {
             sleep(pause).await;
         }
-        self.session = Some(Session { port, framing, vitals: Vitals::new() });
+        self.session = Some(Session { port, framing, liveness: Liveness::new() });
         Ok(())
     }
 
     /// Dropping the future leaves the reply owed, as a timeout does.
     pub async fn call(&mut self, peer: &Peer, request: &Request) -> Exchange {
-        let Self { session: Some(session), ledger, frames, .. } = self else {
+        let Self { session: Some(session), guard, frames, .. } = self else {
             return Failure::Lost("the link is closed".into()).into();
         };
         frames.sent.clear();
         frames.received.clear();
         let (exchange, in_step) = match &mut session.framing {
             Framing::Rtu(rtu) => {
-                (rtu.call(&mut session.port, ledger, frames, peer, request).await, true)
+                (rtu.call(&mut session.port, guard, frames, peer, request).await, true)
             }
             Framing::Mbap(mbap) => {
                 (mbap.call(&mut session.port, frames, peer, request).await, mbap.is_in_step())
             }
         };
-        let half_open = session.vitals.seem_dead(peer.unit, &exchange)
+        let half_open = session.liveness.seem_dead(peer.unit, &exchange)
             && self.endpoint.connect_pause().is_some();
         if half_open || !in_step || matches!(exchange.result, Err(Failure::Lost(_))) {
             self.session = None;
@@ -143,14 +148,14 @@ impl Link {
 }
 
 /// Tells a half-open connection from a dead unit behind a gateway that works.
-struct Vitals {
+struct Liveness {
     answered: Vec<Unit>,
     last_answer: Instant,
     silences: u32,
     lost_a_live_unit: bool,
 }
 
-impl Vitals {
+impl Liveness {
     fn new() -> Self {
         Self {
             answered: Vec::new(),

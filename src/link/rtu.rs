@@ -9,7 +9,7 @@ use super::framer::{Found, Framer, encode};
 use super::port::Port;
 use super::timer::FineTimer;
 use super::{Frames, Line};
-use crate::protocol::{Exchange, Failure, Ledger, Peer, Request};
+use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request};
 
 /// The longest pause inside a reply. Adapters and networks deliver one in pieces.
 const PIECE_GAP: Duration = Duration::from_millis(150);
@@ -46,12 +46,12 @@ impl Rtu {
     pub async fn call(
         &mut self,
         port: &mut Port,
-        ledger: &mut Ledger,
+        guard: &mut LateReplyGuard,
         frames: &mut Frames,
         peer: &Peer,
         request: &Request,
     ) -> Exchange {
-        if ledger.confusable_until(peer.unit, request, Instant::now()).is_some() {
+        if guard.confusable_until(peer.unit, request, Instant::now()).is_some() {
             return Failure::Owed.into();
         }
         if let Err(failure) = self.await_silence(port, peer).await {
@@ -59,16 +59,16 @@ impl Rtu {
         }
         encode(peer, request, &mut frames.sent);
         let began = Instant::now();
-        let owed_before = ledger.owes_until(peer.unit, began).is_some();
+        let owed_before = guard.owes_until(peer.unit, began).is_some();
         let framer = Framer {
             peer,
             request,
             sent: &frames.sent,
             line_is_direct: self.echo_doubt == 0,
-            distrust_refusals: ledger.refusal_is_ambiguous(peer.unit, request, began),
+            distrust_refusals: guard.refusal_is_ambiguous(peer.unit, request, began),
         };
         let request_end = began + self.line.time_of(frames.sent.len());
-        let mut entry = Entry { ledger, peer, request, began, answered: false };
+        let mut entry = Entry { guard, peer, request, began, answered: false };
         let found =
             self.converse(port, &framer, &mut frames.received, request_end, owed_before).await;
         entry.answered = found.is_ok();
@@ -165,7 +165,7 @@ impl Rtu {
 
 /// Enters a request in the ledger however its exchange ends, even if it is cancelled.
 struct Entry<'a> {
-    ledger: &'a mut Ledger,
+    guard: &'a mut LateReplyGuard,
     peer: &'a Peer,
     request: &'a Request,
     began: Instant,
@@ -177,6 +177,6 @@ impl Drop for Entry<'_> {
         // A spoilt reply ends the wait early, but the true one may be as late as any.
         let waited_until = Instant::now().max(self.began + self.peer.timeout);
         let lapses = waited_until + self.peer.late_reply_window;
-        self.ledger.record(self.peer.unit, self.request, self.answered, self.began, lapses);
+        self.guard.record(self.peer.unit, self.request, self.answered, self.began, lapses);
     }
 }

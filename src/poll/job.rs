@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::ErrandId;
+use super::OperationId;
 use super::events::Watcher;
-use super::read::{Coverage, Poll, Program, Purpose, Reader, retry_pause};
+use super::read::{Coverage, Poll, Purpose, ReadPlan, Reader, retry_pause};
 use crate::model::{Fault, PointId, Values};
 use crate::protocol::Request;
 
@@ -34,16 +34,16 @@ pub(super) struct Job {
     pub due: Option<Instant>,
     pub last_began: Instant,
     /// Errands that end when this round of the work does.
-    pub errands: Vec<ErrandId>,
+    pub operations: Vec<OperationId>,
     /// How often in a row its next request has failed, and whether the unit has answered another since.
     pub failures: u8,
-    pub vouched_for: bool,
+    pub unit_answered_since: bool,
 }
 
 pub(super) enum Work {
-    Duty(Polling),
+    Poll(Polling),
     Search(Polling),
-    Errand(Polling),
+    OnDemandRead(Polling),
     Watch(Watcher),
     Send { request: Request, expires: Instant },
 }
@@ -52,7 +52,7 @@ pub(super) enum Work {
 pub(super) struct Polling {
     points: Arc<[PointId]>,
     purpose: Purpose,
-    program: Option<Arc<Program>>,
+    program: Option<Arc<ReadPlan>>,
     pub poll: Option<Poll>,
     /// The next time on its grid, which is fixed so that intervals do not drift.
     pub next_tick: Instant,
@@ -76,26 +76,28 @@ impl Job {
             interval,
             due: None,
             last_began: now,
-            errands: Vec::new(),
+            operations: Vec::new(),
             failures: 0,
-            vouched_for: false,
+            unit_answered_since: false,
         }
     }
 
     pub fn polling(&mut self) -> Option<&mut Polling> {
         match &mut self.work {
-            Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling) => Some(polling),
+            Work::Poll(polling) | Work::Search(polling) | Work::OnDemandRead(polling) => {
+                Some(polling)
+            }
             Work::Watch(_) | Work::Send { .. } => None,
         }
     }
 
     pub fn is_one_off(&self) -> bool {
-        matches!(self.work, Work::Errand(_) | Work::Send { .. })
+        matches!(self.work, Work::OnDemandRead(_) | Work::Send { .. })
     }
 
     /// Someone who waits for background work makes it live.
     pub fn current_rank(&self) -> Rank {
-        if self.errands.is_empty() { self.rank } else { self.rank.min(Rank::Live) }
+        if self.operations.is_empty() { self.rank } else { self.rank.min(Rank::Live) }
     }
 
     /// Begins a poll if none is in progress, and returns how many were missed before it.
@@ -138,9 +140,9 @@ impl Job {
 
     /// Forgets the round in progress.
     pub fn abandon(&mut self) {
-        (self.failures, self.vouched_for) = (0, false);
+        (self.failures, self.unit_answered_since) = (0, false);
         match &mut self.work {
-            Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling) => {
+            Work::Poll(polling) | Work::Search(polling) | Work::OnDemandRead(polling) => {
                 (polling.poll, polling.covered) = (None, None);
                 polling.refused.clear();
             }

@@ -5,7 +5,7 @@ mod contact;
 mod events;
 mod job;
 mod load;
-mod publish;
+mod probe;
 mod read;
 mod schedule;
 mod station;
@@ -13,9 +13,9 @@ mod station;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use events::Findings;
+pub(crate) use events::LogUpdate;
 pub(crate) use read::preview;
-pub(crate) use schedule::{Action, Scheduler, Turn};
+pub(crate) use schedule::{Action, ScheduledRequest, Scheduler};
 
 use crate::model::{Body, Device, PointId, Values};
 use crate::plan::Cost;
@@ -29,13 +29,13 @@ pub(crate) struct Setup {
     pub profile: Arc<Profile>,
     pub peer: Peer,
     pub cost: Cost,
-    pub agenda: Arc<Agenda>,
+    pub poll_list: Arc<PollList>,
 }
 
 /// What is read of a device, and how often.
 #[derive(Debug)]
-pub(crate) struct Agenda {
-    pub duties: Vec<Duty>,
+pub(crate) struct PollList {
+    pub poll_groups: Vec<PollGroup>,
     /// For each of the profile's groups; `None` is on demand.
     pub intervals: Vec<Option<Duration>>,
     /// Reads may cross addresses that the profile leaves out.
@@ -48,7 +48,7 @@ pub(crate) struct Agenda {
 
 /// The points that share an interval.
 #[derive(Debug)]
-pub(crate) struct Duty {
+pub(crate) struct PollGroup {
     /// Zero is as fast as the bus allows.
     pub interval: Duration,
     /// Live duties keep their times. The others fill the slack.
@@ -61,15 +61,15 @@ pub(crate) enum Mode {
     /// Polls by the agenda, and runs errands.
     Continuous,
     /// Only runs errands, and publishes all that they read of the agenda.
-    Errands,
+    OnDemand,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct ErrandId(pub u64);
+pub(crate) struct OperationId(pub u64);
 
 /// Work asked for from outside the schedule.
 #[derive(Clone, Debug)]
-pub(crate) enum Errand {
+pub(crate) enum Operation {
     Read(Arc<[PointId]>),
     /// Goes ahead of all polls, and accepts no reply that could be an old one.
     ReadFresh(Arc<[PointId]>),
@@ -91,9 +91,9 @@ pub(crate) enum Done {
 pub(crate) enum Outcome {
     Publish(Body),
     Notice(Topic, String),
-    Found(Findings),
+    Found(LogUpdate),
     /// An error is why the errand could not be run.
-    Errand(ErrandId, Result<Done, String>),
+    Finished(OperationId, Result<Done, String>),
 }
 
 /// Notices are throttled by topic.

@@ -10,9 +10,9 @@ use tokio::time::Instant;
 
 use super::job::{JobId, Rank};
 use super::load::Load;
-use super::station::{Bid, Station};
-use super::{Errand, ErrandId, Mode, Outcome, Setup};
-use crate::protocol::{Exchange, Ledger, Peer, Request};
+use super::station::{Candidate, Station};
+use super::{Mode, Operation, OperationId, Outcome, Setup};
+use crate::protocol::{Exchange, LateReplyGuard, Peer, Request};
 
 /// A long poll lets the others in after this long.
 const TIME_SLICE: Duration = Duration::from_secs(1);
@@ -24,17 +24,17 @@ const EAGER_HEAD_START: Duration = Duration::from_secs(8);
 const NEXT_STEP_GRACE: Duration = Duration::from_millis(50);
 
 pub(crate) enum Action {
-    Send(Turn),
+    Send(ScheduledRequest),
     WaitUntil(Instant),
     Nothing,
 }
 
 /// A request to send. Give its result to `Scheduler::done`, or drop it to be asked again.
-pub(crate) struct Turn {
+pub(crate) struct ScheduledRequest {
     pub device: usize,
     pub peer: Peer,
     pub request: Request,
-    /// A refusal would be an answer to a question, and no error.
+    /// A refusal or a silence would be an answer to a question, and no error.
     pub is_trial: bool,
     job: Option<JobId>,
     rank: Rank,
@@ -60,8 +60,8 @@ pub(crate) struct Scheduler {
     background_barred_until: Instant,
     reserved_until: Instant,
     /// Devices that may have outcomes.
-    stirred: Vec<usize>,
-    bids: Vec<(usize, Bid)>,
+    with_outcomes: Vec<usize>,
+    candidates: Vec<(usize, Candidate)>,
 }
 
 impl Scheduler {
@@ -76,86 +76,108 @@ impl Scheduler {
             slack_is_whole: false,
             background_barred_until: now,
             reserved_until: now,
-            stirred: Vec::new(),
-            bids: Vec::new(),
+            with_outcomes: Vec::new(),
+            candidates: Vec::new(),
         }
     }
 
-    pub fn next(&mut self, ledger: &Ledger, now: Instant) -> Action {
+    pub fn next(&mut self, guard: &LateReplyGuard, now: Instant) -> Action {
         loop {
-            self.bids.clear();
+            self.candidates.clear();
             for (device, station) in self.stations.iter().enumerate() {
-                station.bids(|bid| self.bids.push((device, bid)));
+                station.candidates(|candidate| self.candidates.push((device, candidate)));
             }
-            let Some((device, bid)) = self.choose(now) else {
+            let Some((device, candidate)) = self.choose(now) else {
                 self.slack_is_whole &= now < self.reserved_until;
-                let times = self.bids.iter().map(|(_, bid)| bid.due).chain([self.reserved_until]);
+                let times = self
+                    .candidates
+                    .iter()
+                    .map(|(_, candidate)| candidate.due)
+                    .chain([self.reserved_until]);
                 return times
                     .filter(|&due| due > now)
                     .min()
                     .map_or(Action::Nothing, Action::WaitUntil);
             };
             let station = &mut self.stations[device];
-            let request = station.request(bid.job, ledger, now);
+            let request = station.request(candidate.job, guard, now);
             if std::mem::take(&mut station.missed) > 0 {
                 self.load.note_miss(now);
             }
-            self.stirred.push(device);
+            self.with_outcomes.push(device);
             if let Some((job, request)) = request {
-                return Action::Send(Turn {
+                return Action::Send(ScheduledRequest {
                     device,
                     peer: station.setup.peer,
-                    is_trial: station.is_trying_gaps(job),
+                    is_trial: station.is_trial(job, &request),
                     request,
                     job,
-                    rank: bid.rank,
+                    rank: candidate.rank,
                     began: now,
                 });
             }
         }
     }
 
-    fn choose(&mut self, now: Instant) -> Option<(usize, Bid)> {
-        let urgent = self.due(Rank::Urgent, now).min_by_key(|(_, bid)| bid.due);
+    fn choose(&mut self, now: Instant) -> Option<(usize, Candidate)> {
+        let urgent = self.due(Rank::Urgent, now).min_by_key(|(_, candidate)| candidate.due);
         if urgent.is_some() || now < self.reserved_until {
             return urgent;
         }
         if let Some(running) = self.running_poll(now) {
             return Some(running);
         }
-        let live = self.due(Rank::Live, now).min_by_key(|(_, bid)| (deadline(bid), bid.last_began));
-        let timed_work_waits = self.due(Rank::Live, now).any(|(_, bid)| !bid.interval.is_zero());
+        let live = self
+            .due(Rank::Live, now)
+            .min_by_key(|(_, candidate)| (deadline(candidate), candidate.last_began));
+        let timed_work_waits =
+            self.due(Rank::Live, now).any(|(_, candidate)| !candidate.interval.is_zero());
         if !timed_work_waits {
             self.load.note_slack();
         }
         let has_share = now >= self.background_barred_until;
-        let may_go = |bid: &Bid| match live {
-            None => self.fits_the_slack(bid, now),
+        let may_go = |candidate: &Candidate| match live {
+            None => self.fits_the_slack(candidate, now),
             Some(_) if !timed_work_waits => has_share,
             // While the bus keeps up there will be slack, and only the starving take a poll's place.
-            Some(_) => has_share && (is_starving(bid, now) || (bid.eager && self.load.is_behind())),
+            Some(_) => {
+                has_share
+                    && (is_starving(candidate, now) || (candidate.eager && self.load.is_behind()))
+            }
         };
-        let background = self.due(Rank::Background, now).filter(|(_, bid)| may_go(bid));
-        let background = background
-            .min_by_key(|(_, bid)| if bid.eager { bid.due } else { bid.due + EAGER_HEAD_START });
+        let background = self.due(Rank::Background, now).filter(|(_, candidate)| may_go(candidate));
+        let background = background.min_by_key(|(_, candidate)| {
+            if candidate.eager { candidate.due } else { candidate.due + EAGER_HEAD_START }
+        });
         if background.is_none() {
-            self.slice =
-                live.map(|(device, bid)| Slice { device, job: bid.job, due: bid.due, began: now });
+            self.slice = live.map(|(device, candidate)| Slice {
+                device,
+                job: candidate.job,
+                due: candidate.due,
+                began: now,
+            });
         }
         background.or(live)
     }
 
-    fn due(&self, rank: Rank, now: Instant) -> impl Iterator<Item = (usize, Bid)> {
-        self.bids.iter().copied().filter(move |(_, bid)| bid.rank == rank && bid.due <= now)
+    fn due(&self, rank: Rank, now: Instant) -> impl Iterator<Item = (usize, Candidate)> {
+        self.candidates
+            .iter()
+            .copied()
+            .filter(move |(_, candidate)| candidate.rank == rank && candidate.due <= now)
     }
 
     /// The live poll that has the bus, unless it has had it for long enough.
-    fn running_poll(&mut self, now: Instant) -> Option<(usize, Bid)> {
+    fn running_poll(&mut self, now: Instant) -> Option<(usize, Candidate)> {
         let slice = self.slice.take()?;
-        let is_it = |(device, bid): &&mut (usize, Bid)| {
-            (*device, bid.job, bid.due) == (slice.device, slice.job, slice.due)
+        let is_it = |(device, candidate): &&mut (usize, Candidate)| {
+            (*device, candidate.job, candidate.due) == (slice.device, slice.job, slice.due)
         };
-        let running = self.bids.iter_mut().find(is_it).filter(|(_, bid)| bid.rank == Rank::Live)?;
+        let running = self
+            .candidates
+            .iter_mut()
+            .find(is_it)
+            .filter(|(_, candidate)| candidate.rank == Rank::Live)?;
         if now < slice.began + TIME_SLICE {
             self.slice = Some(slice);
             return Some(*running);
@@ -165,30 +187,38 @@ impl Scheduler {
         None
     }
 
-    fn fits_the_slack(&self, bid: &Bid, now: Instant) -> bool {
-        let live = || self.bids.iter().map(|(_, bid)| bid).filter(|bid| bid.rank == Rank::Live);
+    fn fits_the_slack(&self, candidate: &Candidate, now: Instant) -> bool {
+        let live = || {
+            self.candidates
+                .iter()
+                .map(|(_, candidate)| candidate)
+                .filter(|candidate| candidate.rank == Rank::Live)
+        };
         let (Some(next_tick), Some(first_deadline)) =
-            (live().map(|bid| bid.due).min(), live().map(deadline).min())
+            (live().map(|candidate| candidate.due).min(), live().map(deadline).min())
         else {
             return true;
         };
-        let (ends, is_impatient) = (now + bid.request, bid.eager || is_starving(bid, now));
-        let live_work: Duration =
-            live().filter(|bid| bid.due < first_deadline).map(|bid| bid.round).sum();
+        let (ends, is_impatient) =
+            (now + candidate.request, candidate.eager || is_starving(candidate, now));
+        let live_work: Duration = live()
+            .filter(|candidate| candidate.due < first_deadline)
+            .map(|candidate| candidate.round)
+            .sum();
         let costs_no_poll = ends + live_work <= first_deadline;
         ends <= next_tick
             || (costs_no_poll && (self.slack_is_whole || is_impatient))
             || (is_impatient && self.slack_is_whole && now >= self.background_barred_until)
     }
 
-    pub fn done(&mut self, turn: Turn, exchange: Exchange, now: Instant) {
-        let took = now - turn.began;
+    pub fn done(&mut self, scheduled: ScheduledRequest, exchange: Exchange, now: Instant) {
+        let took = now - scheduled.began;
         self.load.advance(took, now);
         // A poll that fails has taken its time from the others, as a probe does.
-        let rank = if turn.rank == Rank::Live && exchange.result.is_err() {
+        let rank = if scheduled.rank == Rank::Live && exchange.result.is_err() {
             Rank::Background
         } else {
-            turn.rank
+            scheduled.rank
         };
         self.slack_is_whole = rank == Rank::Live;
         match rank {
@@ -200,19 +230,30 @@ impl Scheduler {
             Rank::Live => {}
             Rank::Background => self.background_barred_until = now + 2 * took,
         }
-        self.stations[turn.device].take_result(turn.job, &turn.request, exchange, now);
-        self.stirred.push(turn.device);
+        self.stations[scheduled.device].take_result(
+            scheduled.job,
+            &scheduled.request,
+            exchange,
+            now,
+        );
+        self.with_outcomes.push(scheduled.device);
     }
 
     /// The port or connection cannot be opened.
     pub fn link_failed(&mut self, reason: &str, now: Instant) {
         self.stations.iter_mut().for_each(|station| station.link_failed(reason, now));
-        self.stirred.extend(0..self.stations.len());
+        self.with_outcomes.extend(0..self.stations.len());
     }
 
-    pub fn add_errand(&mut self, device: usize, id: ErrandId, errand: Errand, now: Instant) {
-        self.stations[device].add_errand(id, errand, now);
-        self.stirred.push(device);
+    pub fn add_operation(
+        &mut self,
+        device: usize,
+        id: OperationId,
+        operation: Operation,
+        now: Instant,
+    ) {
+        self.stations[device].add_operation(id, operation, now);
+        self.with_outcomes.push(device);
     }
 
     pub fn resume_watch(&mut self, device: usize, log: usize, seen: Option<&str>) {
@@ -221,7 +262,7 @@ impl Scheduler {
 
     /// Hands over all outcomes so far, each with its device.
     pub fn take_outcomes(&mut self, mut take: impl FnMut(usize, Outcome)) {
-        for device in self.stirred.drain(..) {
+        for device in self.with_outcomes.drain(..) {
             self.stations[device].take_outcomes().for_each(|outcome| take(device, outcome));
         }
     }
@@ -238,10 +279,10 @@ impl Scheduler {
 }
 
 /// When waiting any longer would skip a poll. Work without an interval can wait a slice.
-fn deadline(bid: &Bid) -> Instant {
-    bid.due + if bid.interval.is_zero() { TIME_SLICE } else { bid.interval }
+fn deadline(candidate: &Candidate) -> Instant {
+    candidate.due + if candidate.interval.is_zero() { TIME_SLICE } else { candidate.interval }
 }
 
-fn is_starving(bid: &Bid, now: Instant) -> bool {
-    now >= bid.due + PATIENCE
+fn is_starving(candidate: &Candidate, now: Instant) -> bool {
+    now >= candidate.due + PATIENCE
 }

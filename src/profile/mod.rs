@@ -8,6 +8,7 @@ mod evaluate;
 mod formula;
 mod limits;
 mod pattern;
+mod permissions;
 mod read;
 mod write;
 
@@ -25,6 +26,7 @@ pub(crate) use evaluate::Fields;
 pub(crate) use formula::Formula;
 pub(crate) use limits::{Limits, Scatter};
 pub(crate) use pattern::Pattern;
+pub(crate) use permissions::{Override, Permissions};
 pub(crate) use read::read_scale;
 pub(crate) use write::{Patch, WriteRules};
 

@@ -1,13 +1,13 @@
 //! Modbus requests and replies, without any I/O: what `plan`, `poll` and `link` say to each other.
 
 mod failure;
-mod ledger;
+mod guard;
 mod request;
 
 use std::time::Duration;
 
 pub(crate) use failure::Failure;
-pub(crate) use ledger::Ledger;
+pub(crate) use guard::LateReplyGuard;
 pub(crate) use request::{Reply, Request};
 
 use crate::model::Unit;

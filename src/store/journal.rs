@@ -39,7 +39,7 @@ pub(crate) struct NewEvents {
 impl Store {
     /// Keeps new events together with what their watcher has now seen, so that a crash leaves both
     /// or neither. Returns the events as stored.
-    pub async fn add_findings(&self, new: NewEvents) -> Result<Vec<Entry>> {
+    pub async fn add_log_update(&self, new: NewEvents) -> Result<Vec<Entry>> {
         self.call(move |db| {
             let db = db.transaction()?;
             db.execute(

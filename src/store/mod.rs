@@ -2,6 +2,7 @@
 //!
 //! One thread owns the database, so no bus or output ever waits for the disk in its own thread.
 
+mod alarms;
 mod database;
 mod journal;
 
@@ -15,7 +16,7 @@ use tracing::{error, info};
 
 pub(crate) use journal::{AttemptId, NewEvents, Query};
 
-type Job = Box<dyn FnOnce(&mut Keeper) + Send>;
+type Job = Box<dyn FnOnce(&mut Database) + Send>;
 
 /// A handle to the store's thread, which ends with the last handle.
 #[derive(Clone, Debug)]
@@ -38,7 +39,7 @@ impl Store {
     fn spawn(folder: &Path, open: fn(&Path) -> Result<Connection>) -> Self {
         let (sender, jobs) = mpsc::channel::<Job>();
         let path = folder.join(database::FILE_NAME);
-        let mut keeper = Keeper { path, open, connection: None, failing: false, last_seq: 0 };
+        let mut keeper = Database { path, open, connection: None, failing: false, last_seq: 0 };
         let thread = std::thread::Builder::new().name("store".into());
         if let Err(error) = thread.spawn(move || jobs.into_iter().for_each(|job| job(&mut keeper)))
         {
@@ -66,7 +67,7 @@ impl Store {
     }
 }
 
-struct Keeper {
+struct Database {
     path: PathBuf,
     open: fn(&Path) -> Result<Connection>,
     connection: Option<Connection>,
@@ -75,7 +76,7 @@ struct Keeper {
     last_seq: i64,
 }
 
-impl Keeper {
+impl Database {
     fn run<T>(&mut self, work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>) -> Result<T> {
         let result = self.connect().and_then(|mut connection| {
             let changes = connection.total_changes();

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use crate::control::{Client, Probe, Probed, Request, Trouble};
+use crate::control::{Call, Client, Probe, Probed, Trouble};
 use crate::link::Link;
 use crate::model::{Block, Span, Table, Unit};
 use crate::protocol::{self, Peer};
@@ -93,7 +93,7 @@ impl<'a> Prober<'a> {
                     count: span.count,
                     timeout_ms: self.timeout.as_millis() as u64,
                 };
-                client.ask(Request::Probe { bus: (*bus).into(), probe }).await
+                client.ask(Call::Probe { bus: (*bus).into(), probe }).await
             }
         }
     }

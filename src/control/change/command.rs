@@ -8,7 +8,7 @@ use super::{Attempted, Stop, check_device};
 use crate::control::Verdict;
 use crate::document::Mistake;
 use crate::model::Fault;
-use crate::poll::Errand;
+use crate::poll::Operation;
 use crate::profile::{Formula, Step};
 
 pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
@@ -79,7 +79,7 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
                 }
             }
             Step::Collect(log) => {
-                let collected = session.run(Errand::Collect(*log)).await;
+                let collected = session.run(Operation::Collect(*log)).await;
                 collected.map_err(|cause| {
                     session.halted(format!("unread events would be lost: {cause}"))
                 })?;

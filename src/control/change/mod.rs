@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::{ChangeOrder, ChangeReport, Operator, Target, Verdict};
+use super::{ChangeOrder, ChangeReport, Controller, Target, Verdict};
 use crate::document::Mistake;
 use crate::model::Unit;
-use record::Record;
+use record::WriteRecord;
 use session::Session;
 
 /// A write that has waited this long for another to end is refused, not kept.
@@ -50,12 +50,12 @@ impl From<Mistake> for Stop {
 }
 
 pub(super) async fn carry_out(
-    operator: &Operator,
+    controller: &Controller,
     target: &Target,
     order: &ChangeOrder,
     user: &str,
 ) -> ChangeReport {
-    let mut session = Session::new(operator, target, Record::new(order, user));
+    let mut session = Session::new(controller, target, WriteRecord::new(order, user));
     let result = async {
         let _no_other_write = timeout(LOCK_PATIENCE, target.bus.write_locks[target.index].lock())
             .await

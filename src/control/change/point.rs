@@ -10,7 +10,7 @@ use super::session::{Receipt, Session};
 use super::{Attempted, Stop, check_device};
 use crate::control::Verdict;
 use crate::model::{Block, Fault, PointId, Reading, Value, Values};
-use crate::poll::{Done, Errand};
+use crate::poll::{Done, Operation};
 use crate::profile::{Formula, Kind, Limits, Profile};
 use crate::protocol::{Reply, Request};
 
@@ -130,7 +130,7 @@ async fn make_contact(session: &Session<'_>) -> Attempted {
             && profile.point(id).is_readable()
     };
     let any =
-        session.device().agenda.polled.iter().copied().chain(profile.ids()).find(is_plain_read);
+        session.device().poll_list.polled.iter().copied().chain(profile.ids()).find(is_plain_read);
     let read = session.read(any.into_iter().collect()).await;
     read.map(drop).map_err(|cause| session.halted(format!("the device does not answer: {cause}")))
 }
@@ -205,7 +205,7 @@ async fn read_back(
     if let Some(span) = point.span.filter(|_| point.row.secret) {
         // Polls never read a password, so that none can publish it.
         return match session
-            .run(Errand::Send(Request::Read(span)))
+            .run(Operation::Send(Request::Read(span)))
             .await
             .map_err(|cause| cause.to_string())?
         {

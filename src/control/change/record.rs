@@ -7,7 +7,7 @@ use crate::model::{Entry, EntryKind, JsonObject, Value};
 /// Bounds what a caller's typing can add to the store.
 const LONGEST_TEXT: usize = 400;
 
-pub(super) struct Record {
+pub(super) struct WriteRecord {
     target: String,
     user: String,
     is_command: bool,
@@ -34,7 +34,7 @@ pub(super) fn clipped(text: &str) -> String {
     text.chars().take(LONGEST_TEXT).collect()
 }
 
-impl Record {
+impl WriteRecord {
     pub fn new(order: &ChangeOrder, user: &str) -> Self {
         Self {
             target: clipped(&order.target),

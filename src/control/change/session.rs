@@ -7,13 +7,12 @@ use jiff::Timestamp;
 use serde_json::value::RawValue;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{Attempted, Record, Stop};
-use crate::bus::Unfinished;
-use crate::config::DeviceConfig;
-use crate::control::{ChangeReport, Operator, Target, Verdict};
+use super::{Attempted, Stop, WriteRecord};
+use crate::bus::{DeviceConfig, Unfinished};
+use crate::control::{ChangeReport, Controller, Target, Verdict};
 use crate::link::Link;
 use crate::model::{Body, Exception, PointId, Update, Values};
-use crate::poll::{Done, Errand};
+use crate::poll::{Done, Operation};
 use crate::protocol::{Reply, Request, hex};
 use crate::store::AttemptId;
 
@@ -22,9 +21,9 @@ const STORE_PATIENCE: Duration = Duration::from_secs(3);
 const WAIT_PAUSE: Duration = Duration::from_millis(250);
 
 pub(super) struct Session<'a> {
-    operator: &'a Operator,
+    controller: &'a Controller,
     pub target: &'a Target,
-    pub record: Record,
+    pub record: WriteRecord,
     attempt: Option<AttemptId>,
     frames: Vec<String>,
     /// Some request may have changed the device.
@@ -41,9 +40,9 @@ pub(super) enum Receipt {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(operator: &'a Operator, target: &'a Target, record: Record) -> Self {
+    pub fn new(controller: &'a Controller, target: &'a Target, record: WriteRecord) -> Self {
         Self {
-            operator,
+            controller,
             target,
             record,
             attempt: None,
@@ -57,14 +56,18 @@ impl<'a> Session<'a> {
         &self.target.bus.config.devices[self.target.index]
     }
 
-    pub async fn run(&self, errand: Errand) -> Result<Done, Unfinished> {
-        self.target.bus.run(self.target.index, errand).await
+    pub async fn run(&self, operation: Operation) -> Result<Done, Unfinished> {
+        self.target.bus.run(self.target.index, operation).await
     }
 
     pub async fn read(&self, mut points: Vec<PointId>) -> Result<Values, String> {
         points.sort_unstable();
         points.dedup();
-        match self.run(Errand::ReadFresh(points.into())).await.map_err(|cause| cause.to_string())? {
+        match self
+            .run(Operation::ReadFresh(points.into()))
+            .await
+            .map_err(|cause| cause.to_string())?
+        {
             Done::Read(values) => {
                 self.has_read.fetch_or(!values.raw.is_empty(), Ordering::Relaxed);
                 Ok(values)
@@ -90,7 +93,8 @@ impl<'a> Session<'a> {
         let deadline = Instant::now() + within;
         loop {
             let seen = look().await;
-            if seen == Ok(None) || Instant::now() >= deadline || self.operator.writes.is_closed() {
+            if seen == Ok(None) || Instant::now() >= deadline || self.controller.writes.is_closed()
+            {
                 return seen;
             }
             sleep(WAIT_PAUSE).await;
@@ -111,7 +115,7 @@ impl<'a> Session<'a> {
         }
         self.announce().await?;
         for request in requests {
-            let not_sent = match self.run(Errand::Send(request)).await {
+            let not_sent = match self.run(Operation::Send(request)).await {
                 Ok(Done::Sent(Ok(Reply::Done(_)))) => {
                     self.has_sent = true;
                     continue;
@@ -153,7 +157,7 @@ impl<'a> Session<'a> {
             let interrupted =
                 Stop::new(Verdict::Unknown, "the gateway stopped before it knew the outcome");
             let stored = self
-                .operator
+                .controller
                 .store
                 .open_attempt(&self.device().name, self.record.entry(Some(&interrupted)));
             let stored =
@@ -172,7 +176,7 @@ impl<'a> Session<'a> {
         let device = self.target.bus.bus.devices[self.target.index].clone();
         if !self.record.dry_run {
             let stored =
-                self.operator.store.add_write(&device.name, self.attempt, time, entry.clone());
+                self.controller.store.add_write(&device.name, self.attempt, time, entry.clone());
             // What the store cannot take is published all the same.
             entry =
                 timeout(STORE_PATIENCE, stored).await.ok().and_then(Result::ok).unwrap_or(entry);
@@ -181,7 +185,7 @@ impl<'a> Session<'a> {
         let update = Update { time, device, body: Body::Entry(entry) };
         let record = RawValue::from_string(update.to_json()).unwrap_or_default();
         if !self.record.dry_run {
-            let _ = self.operator.updates.send(update.into());
+            let _ = self.controller.updates.send(update.into());
         }
         let verdict = self.record.verdict(stop.as_ref());
         ChangeReport {

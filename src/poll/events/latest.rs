@@ -1,11 +1,11 @@
 //! A log of one record, which the device overwrites.
 
-use super::record::{Findings, Log, Record};
+use super::record::{Log, LogRecord, LogUpdate};
 use crate::model::{Fault, PointId, Value};
 
 pub(super) struct Latest {
     flags: Vec<PointId>,
-    pub seen: Option<Record>,
+    pub seen: Option<LogRecord>,
 }
 
 impl Latest {
@@ -13,7 +13,7 @@ impl Latest {
         Self { flags: flags.into(), seen: None }
     }
 
-    pub fn look_at(&mut self, log: &Log, record: &[u16]) -> Option<Findings> {
+    pub fn look_at(&mut self, log: &Log, record: &[u16]) -> Option<LogUpdate> {
         if self.seen.as_deref() == Some(record) {
             return None;
         }
@@ -30,6 +30,6 @@ impl Latest {
             || changed_flags.iter().any(|&flag| is_set(record, flag));
         let events = is_event.then(|| log.event(record, 0, false)).into_iter().collect();
         (time_changed || !changed_flags.is_empty())
-            .then(|| log.findings(&[record.into()], events, before.is_some()))
+            .then(|| log.log_update(&[record.into()], events, before.is_some()))
     }
 }

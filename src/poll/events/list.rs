@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use super::order::oldest_first;
-use super::record::{Findings, Log, Record};
+use super::record::{Log, LogRecord, LogUpdate};
 use crate::model::{Block, PointId, Span};
 
 /// After this many passes over a log that keeps moving, the last is used as it is.
@@ -16,9 +16,9 @@ pub(super) struct List {
     count: PointId,
     capacity: usize,
     /// The records already reported that may still be in the log. `None` before the very first look.
-    pub known: Option<Vec<Record>>,
+    pub known: Option<Vec<LogRecord>>,
     /// The log by slot, if it was read whole while it stood still.
-    snapshot: Option<Vec<Record>>,
+    snapshot: Option<Vec<LogRecord>>,
     last_pass_moved: bool,
     /// The slot that a ring will overwrite next.
     next_in_ring: usize,
@@ -40,7 +40,7 @@ struct Pass {
 #[derive(PartialEq)]
 struct Head {
     count: usize,
-    first: Option<Record>,
+    first: Option<LogRecord>,
 }
 
 impl List {
@@ -95,7 +95,7 @@ impl List {
         log: &Log,
         blocks: Vec<Block>,
         largest_read: u16,
-    ) -> Option<Findings> {
+    ) -> Option<LogUpdate> {
         self.to_read.pop_front();
         self.blocks.extend(blocks);
         if !self.to_read.is_empty() {
@@ -106,8 +106,8 @@ impl List {
         let record = |slot| blocks.iter().find_map(|block| block.slice(log.slots(slot, 1)));
         match self.pass.take() {
             None => {
-                let as_before = |snapshot: &Vec<Record>| {
-                    let unchanged = |(slot, before): (usize, &Record)| {
+                let as_before = |snapshot: &Vec<LogRecord>| {
+                    let unchanged = |(slot, before): (usize, &LogRecord)| {
                         record(slot).is_none_or(|now| now == before)
                     };
                     snapshot.len() == head.count && snapshot.iter().enumerate().all(unchanged)
@@ -127,7 +127,7 @@ impl List {
                 let agrees = |slot| copies(slot).all(|copy| Some(copy) == record(slot));
                 let stood_still = pass.head == head && (0..pass.head.count).all(agrees);
                 let records: Vec<_> =
-                    (0..pass.head.count).filter_map(record).map(Record::from).collect();
+                    (0..pass.head.count).filter_map(record).map(LogRecord::from).collect();
                 if stood_still {
                     return self.take_pass(log, records, true);
                 }
@@ -145,7 +145,7 @@ impl List {
                     let records = by_address
                         .into_iter()
                         .flat_map(|block| block.words.chunks(size))
-                        .map(Record::from);
+                        .map(LogRecord::from);
                     return self.take_pass(log, records.collect(), false);
                 }
                 self.begin_pass(
@@ -169,7 +169,7 @@ impl List {
         let first = latest_first.iter().find_map(|block| block.slice(log.slots(0, 1)));
         Some(Head {
             count: count.min(self.capacity),
-            first: first.filter(|_| count > 0).map(Record::from),
+            first: first.filter(|_| count > 0).map(LogRecord::from),
         })
     }
 
@@ -192,12 +192,12 @@ impl List {
     fn take_pass(
         &mut self,
         log: &Log,
-        records: Vec<Record>,
+        records: Vec<LogRecord>,
         stood_still: bool,
-    ) -> Option<Findings> {
+    ) -> Option<LogUpdate> {
         let known = self.known.as_deref().unwrap_or_default();
-        let is_blank = |record: &Record| record.iter().all(|&word| word == 0);
-        let copies = |records: &[Record], record: &Record| {
+        let is_blank = |record: &LogRecord| record.iter().all(|&word| word == 0);
+        let copies = |records: &[LogRecord], record: &LogRecord| {
             records.iter().filter(|other| *other == record).count()
         };
         // Places mean nothing in a log that moved, so then the records' times decide.
@@ -222,9 +222,9 @@ impl List {
         self.snapshot = stood_still.then(|| records.clone());
         let mut now_known = if stood_still { records } else { [known, &new].concat() };
         now_known.drain(..now_known.len().saturating_sub(4 * self.capacity));
-        let findings = (self.known.as_ref() != Some(&now_known))
-            .then(|| log.findings(&now_known, events, self.known.is_some()));
+        let log_update = (self.known.as_ref() != Some(&now_known))
+            .then(|| log.log_update(&now_known, events, self.known.is_some()));
         self.known = Some(now_known);
-        findings
+        log_update
     }
 }

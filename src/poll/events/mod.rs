@@ -13,8 +13,8 @@ use crate::profile::{EventSource, Profile};
 use crate::protocol::Request;
 use latest::Latest;
 use list::List;
-pub(crate) use record::Findings;
-use record::{Log, Record};
+pub(crate) use record::LogUpdate;
+use record::{Log, LogRecord};
 
 pub(super) struct Watcher {
     log: Log,
@@ -54,7 +54,7 @@ impl Watcher {
     }
 
     pub fn resume(&mut self, seen: Option<&str>) {
-        let seen: Option<Vec<Record>> = seen.and_then(|seen| serde_json::from_str(seen).ok());
+        let seen: Option<Vec<LogRecord>> = seen.and_then(|seen| serde_json::from_str(seen).ok());
         // A profile may have been changed to records of another size.
         let size = usize::from(self.log.spec().record.count);
         let seen = seen.filter(|records| records.iter().all(|record| record.len() == size));
@@ -76,7 +76,7 @@ impl Watcher {
     }
 
     /// Looks at any reply of the device. Returns `None` if that does not hold the record.
-    pub fn glance(&mut self, blocks: &[Block]) -> Option<Option<Findings>> {
+    pub fn glance(&mut self, blocks: &[Block]) -> Option<Option<LogUpdate>> {
         let (Kind::Latest(latest), true) = (&mut self.kind, self.resumed) else { return None };
         let words = blocks.iter().find_map(|block| block.slice(self.log.spec().record))?;
         Some(latest.look_at(&self.log, words))
@@ -87,16 +87,17 @@ impl Watcher {
         &mut self,
         blocks: Vec<Block>,
         largest_read: impl Fn(Table) -> u16,
-    ) -> Option<Findings> {
+    ) -> Option<LogUpdate> {
         let Kind::List(list) = &mut self.kind else {
             self.verdict = Some(Ok(()));
             return None;
         };
-        let findings = list.answered(&self.log, blocks, largest_read(self.log.spec().record.table));
+        let log_update =
+            list.answered(&self.log, blocks, largest_read(self.log.spec().record.table));
         if list.next_span().is_none() {
             self.verdict = Some(Ok(()));
         }
-        findings
+        log_update
     }
 
     /// Ends the round, and returns what to tell the operator.

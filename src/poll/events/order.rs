@@ -2,15 +2,15 @@
 
 use std::cmp::{Ordering, Reverse};
 
-use super::record::{Log, Record};
+use super::record::{Log, LogRecord};
 
 /// The slots of `records`, from the oldest to the newest. `before` is the log as it last stood.
 ///
 /// Where old records remain, their places tell, so that a clock which was set back misleads nobody.
 pub(super) fn oldest_first(
     log: &Log,
-    before: &[Record],
-    records: &[Record],
+    before: &[LogRecord],
+    records: &[LogRecord],
     is_full: bool,
 ) -> Vec<usize> {
     let times: Vec<_> = records.iter().map(|record| log.time(record)).collect();

@@ -8,11 +8,11 @@ use crate::model::{Block, Entry, EntryKind, Fault, JsonObject, PointId, Reading,
 use crate::profile::{EventLog, Profile};
 
 /// One record's registers.
-pub(super) type Record = Vec<u16>;
+pub(super) type LogRecord = Vec<u16>;
 
 /// What a look at a log has changed.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Findings {
+pub(crate) struct LogUpdate {
     pub log: String,
     /// What the watcher must be given after a restart.
     pub seen: String,
@@ -48,9 +48,14 @@ impl Log {
         self.value(record, self.spec().time).ok().map(|time| time.to_string())
     }
 
-    pub fn findings(&self, seen: &[Record], events: Vec<Entry>, surely_new: bool) -> Findings {
+    pub fn log_update(
+        &self,
+        seen: &[LogRecord],
+        events: Vec<Entry>,
+        surely_new: bool,
+    ) -> LogUpdate {
         let seen = serde_json::to_string(seen).unwrap_or_default();
-        Findings { log: self.spec().name.clone(), seen, events, surely_new }
+        LogUpdate { log: self.spec().name.clone(), seen, events, surely_new }
     }
 
     /// `twins` counts the identical records before it, such as a contact's bounces in one second.

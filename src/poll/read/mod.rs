@@ -1,7 +1,7 @@
 //! Reading points of one device: which requests that takes, and what their replies mean.
 
-mod knowledge;
-mod lessons;
+mod cache;
+mod learned;
 mod needs;
 mod poll;
 mod program;
@@ -10,24 +10,24 @@ mod refusal;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(super) use lessons::retry_pause;
+pub(super) use learned::retry_pause;
 pub(super) use poll::{Coverage, Poll};
-pub(super) use program::{Program, Purpose};
+pub(super) use program::{Purpose, ReadPlan};
 
-use super::{Agenda, Duty, Setup, Topic};
+use super::{PollGroup, PollList, Setup, Topic};
 use crate::model::{PointId, Span, Table, some_names};
 use crate::plan::{self, Cost};
 use crate::profile::{Fields, Profile, ScopeId};
 use crate::protocol::Request;
-use knowledge::{Knowledge, Presence};
-use lessons::Lessons;
+use cache::{InputCache, Presence};
+use learned::LearnedLimits;
 
 /// What is known of one device, and shared by all polls of it.
 pub(super) struct Reader {
     pub profile: Arc<Profile>,
-    agenda: Arc<Agenda>,
-    knowledge: Knowledge,
-    lessons: Lessons,
+    poll_list: Arc<PollList>,
+    cache: InputCache,
+    learned: LearnedLimits,
     /// With the response time that the current plans were made for.
     pub cost: Cost,
     pub response_time: Option<Duration>,
@@ -42,9 +42,9 @@ impl Reader {
     pub fn new(setup: &Setup) -> Self {
         Self {
             profile: Arc::clone(&setup.profile),
-            agenda: Arc::clone(&setup.agenda),
-            knowledge: Knowledge::new(&setup.profile),
-            lessons: Lessons::default(),
+            poll_list: Arc::clone(&setup.poll_list),
+            cache: InputCache::new(&setup.profile),
+            learned: LearnedLimits::default(),
             cost: setup.cost,
             response_time: None,
             notices: Vec::new(),
@@ -65,27 +65,27 @@ impl Reader {
 
     /// After an outage nothing is computed from what was read before it.
     pub fn forget_values(&mut self) {
-        self.knowledge.forget_values();
+        self.cache.forget_values();
     }
 
     pub fn has_refusals(&self) -> bool {
-        self.lessons.has_refusals()
+        self.learned.has_refusals()
     }
 
     pub fn largest_read(&self, table: Table) -> u16 {
-        self.lessons.largest_read(&self.profile, table)
+        self.learned.largest_read(&self.profile, table)
     }
 
     /// The unit has already been found to ignore or refuse this kind of request.
     pub fn expects_no_answer(&self, request: &Request) -> bool {
-        matches!(request, Request::Scatter { .. }) && self.lessons.scatter_has_failed()
+        matches!(request, Request::Scatter { .. }) && self.learned.scatter_has_failed()
     }
 
     /// A few short, safe reads whose replies differ in length or function from each other.
     pub fn short_reads(&self) -> Vec<Span> {
         const WANTED: usize = 4;
         let profile = &self.profile;
-        let chosen = needs::of(profile, &Knowledge::new(profile), &self.agenda.polled);
+        let chosen = needs::of(profile, &InputCache::new(profile), &self.poll_list.polled);
         let spans = |ids: &mut dyn Iterator<Item = PointId>| {
             plan::atoms(ids.filter_map(|id| profile.point(id).request_span()))
         };
@@ -125,12 +125,12 @@ impl Reader {
         let scopes = self.profile.scopes_around(self.profile.point(id).scope);
         let mut conditions =
             scopes.filter_map(|scope| self.profile.scopes[scope.index()].present.as_ref());
-        self.knowledge.exists(&self.profile, id)
+        self.cache.exists(&self.profile, id)
             || conditions.any(|present| present.inputs().any(|input| input == id))
     }
 
     fn review_presence(&mut self) {
-        let changes = self.knowledge.review(&self.profile);
+        let changes = self.cache.review(&self.profile);
         for (now, topic, words) in [
             (Presence::Present, Topic::Fitted, "now fitted"),
             (Presence::Absent, Topic::Removed, "no longer fitted"),
@@ -145,8 +145,12 @@ impl Reader {
                     .scopes_around(self.profile.point(id).scope)
                     .find(|scope| changed.binary_search(scope).is_ok())
             };
-            let (points, scopes): (Vec<_>, Vec<_>) =
-                self.agenda.polled.iter().filter_map(|&id| Some((id, changed_around(id)?))).unzip();
+            let (points, scopes): (Vec<_>, Vec<_>) = self
+                .poll_list
+                .polled
+                .iter()
+                .filter_map(|&id| Some((id, changed_around(id)?)))
+                .unzip();
             changed = scopes;
             changed.dedup();
             if now == Presence::Absent {
@@ -164,13 +168,13 @@ impl Reader {
 }
 
 /// The requests that a duty takes before anything has been learned, with no slot fitted or with all.
-pub(crate) fn preview(setup: &Setup, duty: &Duty, all_fitted: bool) -> Vec<Request> {
+pub(crate) fn preview(setup: &Setup, poll_group: &PollGroup, all_fitted: bool) -> Vec<Request> {
     let mut reader = Reader::new(setup);
     reader
-        .knowledge
+        .cache
         .assume(&setup.profile, if all_fitted { Presence::Present } else { Presence::Absent });
     reader
-        .program(&duty.points, Purpose::Duty(duty.interval))
+        .program(&poll_group.points, Purpose::Cyclic(poll_group.interval))
         .steps
         .iter()
         .map(|step| step.request.clone())

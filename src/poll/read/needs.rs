@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::knowledge::{Knowledge, Presence};
+use super::cache::{InputCache, Presence};
 use crate::model::PointId;
 use crate::profile::{Profile, ScopeId};
 
@@ -16,10 +16,10 @@ pub(super) struct Needs {
     pub search: BTreeSet<PointId>,
 }
 
-pub(super) fn of(profile: &Profile, knowledge: &Knowledge, wanted: &[PointId]) -> Needs {
+pub(super) fn of(profile: &Profile, cache: &InputCache, wanted: &[PointId]) -> Needs {
     let mut walk = Walk {
         profile,
-        knowledge,
+        cache,
         needs: Needs::default(),
         visited: vec![false; profile.scopes.len()],
     };
@@ -34,7 +34,7 @@ pub(super) fn of(profile: &Profile, knowledge: &Knowledge, wanted: &[PointId]) -
 
 struct Walk<'a> {
     profile: &'a Profile,
-    knowledge: &'a Knowledge,
+    cache: &'a InputCache,
     needs: Needs,
     visited: Vec<bool>,
 }
@@ -43,7 +43,7 @@ impl Walk<'_> {
     /// Notes what decides whether the block exists, and returns whether it is known to.
     fn enter(&mut self, scope: Option<ScopeId>) -> bool {
         let Some(id) = scope else { return true };
-        let (scope, presence) = (&self.profile.scopes[id.index()], self.knowledge.presence(scope));
+        let (scope, presence) = (&self.profile.scopes[id.index()], self.cache.presence(scope));
         let parent_exists = self.enter(scope.parent);
         if parent_exists && !std::mem::replace(&mut self.visited[id.index()], true) {
             for input in scope.present.iter().flat_map(|present| present.inputs()) {

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use super::Reader;
-use super::knowledge::{Knowledge, Presence};
-use super::program::{Item, Program, Purpose, Step};
-use super::refusal::{Inquiry, Split};
+use super::cache::{InputCache, Presence};
+use super::program::{Item, PlannedRead, Purpose, ReadPlan};
+use super::refusal::{Bisection, Split};
 use crate::model::{Block, Fault, PointId, Reading, Span, Values};
 use crate::profile::{Fields, Profile};
 use crate::protocol::Request;
@@ -16,18 +16,18 @@ use crate::protocol::Request;
 /// Forgetting one only costs a needless read.
 const MAX_PROGRAMS_REMEMBERED: usize = 64;
 
-pub(super) enum Task {
-    Read(Arc<Step>),
+pub(super) enum QueuedRead {
+    Read(Arc<PlannedRead>),
     /// A refused span, to be asked for again if its time has come.
-    Held(Arc<Step>),
+    Held(Arc<PlannedRead>),
     /// That time has come.
-    Retry(Arc<Step>),
+    Retry(Arc<PlannedRead>),
     /// A refused read whose halves come first. If neither is refused, it is sent once more.
-    Confirm(Arc<Step>, Split),
+    Confirm(Arc<PlannedRead>, Split),
 }
 
-impl Task {
-    pub fn step(&self) -> &Arc<Step> {
+impl QueuedRead {
+    pub fn step(&self) -> &Arc<PlannedRead> {
         match self {
             Self::Read(step) | Self::Held(step) | Self::Retry(step) | Self::Confirm(step, _) => {
                 step
@@ -40,12 +40,12 @@ pub(crate) struct Poll {
     wanted: Arc<[PointId]>,
     pub(super) purpose: Purpose,
     /// More than one if blocks turned out to exist while it ran.
-    programs: Vec<Arc<Program>>,
+    programs: Vec<Arc<ReadPlan>>,
     /// The versions of presence when it began and when it last planned.
     presence: (u64, u64),
     removals: u64,
-    pub(super) queue: VecDeque<Task>,
-    pub(super) inquiry: Inquiry,
+    pub(super) queue: VecDeque<QueuedRead>,
+    pub(super) bisection: Bisection,
     /// The inputs that this poll reads itself. A sign must not come from another poll's reply.
     inputs: HashMap<PointId, Reading>,
     readings: Vec<(PointId, Reading)>,
@@ -57,7 +57,7 @@ pub(crate) struct Poll {
 impl Poll {
     pub fn new(
         reader: &Reader,
-        program: Arc<Program>,
+        program: Arc<ReadPlan>,
         wanted: Arc<[PointId]>,
         purpose: Purpose,
         now: Instant,
@@ -66,10 +66,10 @@ impl Poll {
             wanted,
             purpose,
             programs: Vec::new(),
-            presence: (reader.knowledge.version, reader.knowledge.version),
+            presence: (reader.cache.version, reader.cache.version),
             removals: reader.removals,
             queue: VecDeque::new(),
-            inquiry: Inquiry::default(),
+            bisection: Bisection::default(),
             inputs: HashMap::new(),
             readings: Vec::with_capacity(program.points.len()),
             unfinished: Vec::new(),
@@ -79,11 +79,9 @@ impl Poll {
         poll
     }
 
-    fn add(&mut self, reader: &Reader, program: Arc<Program>, now: Instant) {
-        let stale = program
-            .borrowed
-            .iter()
-            .filter(|(id, life)| !reader.knowledge.is_fresh(*id, *life, now));
+    fn add(&mut self, reader: &Reader, program: Arc<ReadPlan>, now: Instant) {
+        let stale =
+            program.borrowed.iter().filter(|(id, life)| !reader.cache.is_fresh(*id, *life, now));
         let stale: Vec<_> = stale.filter_map(|(id, _)| reader.item(*id, false)).collect();
         for id in program.inputs.iter().copied().chain(stale.iter().map(|item| item.id)) {
             self.inputs.entry(id).or_insert(Err(Fault::NotRead));
@@ -101,13 +99,18 @@ impl Poll {
         self.enqueue_steps(reader, &steps, &held);
     }
 
-    fn enqueue_steps(&mut self, reader: &Reader, steps: &[Arc<Step>], held: &[Arc<Step>]) {
-        self.queue.extend(steps.iter().cloned().map(Task::Read));
+    fn enqueue_steps(
+        &mut self,
+        reader: &Reader,
+        steps: &[Arc<PlannedRead>],
+        held: &[Arc<PlannedRead>],
+    ) {
+        self.queue.extend(steps.iter().cloned().map(QueuedRead::Read));
         let mut held = held.to_vec();
         held.sort_by_key(|step| {
-            reader.lessons.refusal(step.request.spans()[0]).map(|(_, refusal)| refusal.retry_at)
+            reader.learned.refusal(step.request.spans()[0]).map(|(_, refusal)| refusal.retry_at)
         });
-        self.queue.extend(held.into_iter().map(Task::Held));
+        self.queue.extend(held.into_iter().map(QueuedRead::Held));
     }
 
     /// What to send next, or `None` when the poll is over.
@@ -121,17 +124,15 @@ impl Poll {
             if !self.queue.is_empty() {
                 return self.queue.front().map(|task| &task.step().request);
             }
-            if !self.resume_inquiry(reader, now) && !self.extend_to_new_blocks(reader, now) {
-                self.conclude_inquiry(reader);
+            if !self.resume_bisection(reader, now) && !self.extend_to_new_blocks(reader, now) {
+                self.conclude_bisection(reader);
                 return None;
             }
         }
     }
 
     fn extend_to_new_blocks(&mut self, reader: &Reader, now: Instant) -> bool {
-        if std::mem::replace(&mut self.presence.1, reader.knowledge.version)
-            == reader.knowledge.version
-        {
+        if std::mem::replace(&mut self.presence.1, reader.cache.version) == reader.cache.version {
             return false;
         }
 
@@ -162,7 +163,7 @@ impl Poll {
     pub fn answered(&mut self, reader: &mut Reader, blocks: Vec<Block>, now: Instant) {
         let Some(task) = self.queue.pop_front() else { return };
         self.note_accepted(reader, &task);
-        if !matches!(task, Task::Confirm(..)) {
+        if !matches!(task, QueuedRead::Confirm(..)) {
             self.take_fields(reader, &task.step().items, now, |profile, id| {
                 blocks.field(profile, id)
             });
@@ -181,7 +182,7 @@ impl Poll {
         for item in items {
             let (point, field) = (reader.profile.point(item.id), field(&reader.profile, item.id));
             if point.is_input {
-                has_news |= reader.knowledge.learn(item.id, &field, now);
+                has_news |= reader.cache.learn(item.id, &field, now);
                 self.inputs.insert(item.id, field.clone());
             }
             match (item.publish, point.is_plain()) {
@@ -197,8 +198,8 @@ impl Poll {
 
     /// Hands over what is finished. Unless the poll `is_over`, points that lack an input stay.
     pub fn take_values(&mut self, reader: &mut Reader, is_over: bool) -> Values {
-        let (profile, knowledge) = (&reader.profile, &reader.knowledge);
-        let view = View { own: &self.inputs, knowledge };
+        let (profile, cache) = (&reader.profile, &reader.cache);
+        let view = View { own: &self.inputs, cache };
         let mut readings = std::mem::take(&mut self.readings);
         self.unfinished.retain(|(id, field)| match profile.finish(*id, field.clone(), &view) {
             Err(Fault::NotRead) if !is_over => true,
@@ -207,19 +208,19 @@ impl Poll {
                 false
             }
         });
-        if self.presence.0 != knowledge.version {
-            readings.retain(|(id, _)| knowledge.exists(profile, *id));
+        if self.presence.0 != cache.version {
+            readings.retain(|(id, _)| cache.exists(profile, *id));
         }
         readings.sort_unstable_by_key(|(id, _)| *id);
         let mut gone = std::mem::take(&mut reader.gone);
-        gone.retain(|id| !knowledge.exists(profile, *id));
+        gone.retain(|id| !cache.exists(profile, *id));
         Values { readings, raw: std::mem::take(&mut self.raw), gone, ..Values::default() }
     }
 }
 
 /// The points that some polls have read, and the version of presence that they went by.
 pub(crate) struct Coverage {
-    programs: Vec<Arc<Program>>,
+    programs: Vec<Arc<ReadPlan>>,
     presence: u64,
 }
 
@@ -233,24 +234,24 @@ impl Poll {
 
 impl Coverage {
     pub fn is_outdated(&self, reader: &Reader) -> bool {
-        self.presence != reader.knowledge.version
+        self.presence != reader.cache.version
     }
 
     pub fn newly_existing(&self, reader: &Reader, wanted: &[PointId]) -> Vec<PointId> {
         let exists = |id: PointId| {
-            reader.knowledge.presence(reader.profile.point(id).scope) == Presence::Present
+            reader.cache.presence(reader.profile.point(id).scope) == Presence::Present
         };
         wanted.iter().copied().filter(|&id| exists(id) && !covers(&self.programs, id)).collect()
     }
 }
 
-fn covers(programs: &[Arc<Program>], id: PointId) -> bool {
+fn covers(programs: &[Arc<ReadPlan>], id: PointId) -> bool {
     programs.iter().any(|program| program.points.binary_search(&id).is_ok())
 }
 
 struct View<'a> {
     own: &'a HashMap<PointId, Reading>,
-    knowledge: &'a Knowledge,
+    cache: &'a InputCache,
 }
 
 impl Fields for View<'_> {
@@ -258,11 +259,11 @@ impl Fields for View<'_> {
         match self.own.get(&id) {
             _ if !self.exists(profile, id) => Err(Fault::Malformed("not fitted")),
             Some(own) => own.clone(),
-            None => self.knowledge.field(profile, id),
+            None => self.cache.field(profile, id),
         }
     }
 
     fn exists(&self, profile: &Profile, id: PointId) -> bool {
-        self.knowledge.exists(profile, id)
+        self.cache.exists(profile, id)
     }
 }

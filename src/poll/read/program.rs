@@ -17,11 +17,11 @@ const ON_DEMAND_INPUT_LIFE: Duration = Duration::from_secs(60);
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Purpose {
     /// Inputs of this interval are read with the points. Others come from their own polls.
-    Duty(Duration),
+    Cyclic(Duration),
     /// Looks for newly fitted blocks, and publishes nothing.
     Search,
     /// Reads every input afresh.
-    Errand,
+    OnDemand,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -34,7 +34,7 @@ pub(super) struct Item {
 }
 
 #[derive(Debug)]
-pub(crate) struct Step {
+pub(crate) struct PlannedRead {
     pub request: Request,
     /// In the order of their spans.
     pub(super) items: Vec<Item>,
@@ -43,11 +43,11 @@ pub(crate) struct Step {
 }
 
 #[derive(Debug)]
-pub(crate) struct Program {
+pub(crate) struct ReadPlan {
     made_for: (u64, u64, Duration),
-    pub steps: Vec<Arc<Step>>,
+    pub steps: Vec<Arc<PlannedRead>>,
     /// One for each refused span. They are sent only when a retry is due.
-    pub(super) held: Vec<Arc<Step>>,
+    pub(super) held: Vec<Arc<PlannedRead>>,
     pub(super) points: Vec<PointId>,
     /// Points that have no registers of their own.
     pub(super) computed: Vec<PointId>,
@@ -61,17 +61,17 @@ impl Reader {
     /// The cached program, made anew if anything that it rests on has changed.
     pub fn current(
         &mut self,
-        cached: &mut Option<Arc<Program>>,
+        cached: &mut Option<Arc<ReadPlan>>,
         wanted: &[PointId],
         purpose: Purpose,
         now: Instant,
-    ) -> Arc<Program> {
-        self.lessons.forget_lapsed(now);
+    ) -> Arc<ReadPlan> {
+        self.learned.forget_lapsed(now);
         cached.take_if(|program| program.made_for != self.circumstances());
         Arc::clone(cached.get_or_insert_with(|| Arc::new(self.program(wanted, purpose))))
     }
 
-    pub(super) fn program(&self, wanted: &[PointId], purpose: Purpose) -> Program {
+    pub(super) fn program(&self, wanted: &[PointId], purpose: Purpose) -> ReadPlan {
         self.program_without(wanted, purpose, |_| false, |_| false)
     }
 
@@ -82,12 +82,12 @@ impl Reader {
         purpose: Purpose,
         has_point: impl Fn(PointId) -> bool,
         has_input: impl Fn(PointId) -> bool,
-    ) -> Program {
+    ) -> ReadPlan {
         let profile = &self.profile;
-        let mut needs = needs::of(profile, &self.knowledge, wanted);
+        let mut needs = needs::of(profile, &self.cache, wanted);
         match purpose {
-            Purpose::Duty(_) => {}
-            Purpose::Errand => needs.inputs.append(&mut needs.search),
+            Purpose::Cyclic(_) => {}
+            Purpose::OnDemand => needs.inputs.append(&mut needs.search),
             Purpose::Search => {
                 needs.points.clear();
                 needs.inputs = &needs.search - &needs.inputs;
@@ -102,8 +102,8 @@ impl Reader {
             .into_iter()
             .filter(|id| !has_input(*id) && needs.points.binary_search(id).is_err())
         {
-            match (purpose, self.agenda.intervals[profile.point(id).row.group.0]) {
-                (Purpose::Duty(own), theirs) if theirs != Some(own) => {
+            match (purpose, self.poll_list.intervals[profile.point(id).row.group.0]) {
+                (Purpose::Cyclic(own), theirs) if theirs != Some(own) => {
                     let life = theirs.map_or(ON_DEMAND_INPUT_LIFE, |theirs| {
                         theirs * 3 / 2 + Duration::from_secs(1)
                     });
@@ -117,7 +117,7 @@ impl Reader {
         let (steps, held) = self.steps(items);
         let computed =
             needs.points.iter().copied().filter(|&id| profile.point(id).span.is_none()).collect();
-        Program {
+        ReadPlan {
             made_for: self.circumstances(),
             steps,
             held,
@@ -133,16 +133,19 @@ impl Reader {
     }
 
     /// The cheapest steps for the items that are not refused, and a step for each refused span.
-    pub(super) fn steps(&self, mut items: Vec<Item>) -> (Vec<Arc<Step>>, Vec<Arc<Step>>) {
+    pub(super) fn steps(
+        &self,
+        mut items: Vec<Item>,
+    ) -> (Vec<Arc<PlannedRead>>, Vec<Arc<PlannedRead>>) {
         items.sort_unstable_by_key(|item| (item.span, item.id));
         let mut held: BTreeMap<Span, Vec<Item>> = BTreeMap::new();
-        if self.lessons.has_refusals() {
+        if self.learned.has_refusals() {
             let atoms = plan::atoms(items.iter().map(|item| item.span));
             items.retain(|item| {
                 let atom = atoms[atoms.partition_point(|atom| {
                     (atom.table, atom.start) <= (item.span.table, item.span.start)
                 }) - 1];
-                self.lessons
+                self.learned
                     .refusal(atom)
                     .map(|(refused, _)| held.entry(refused).or_default().push(*item))
                     .is_none()
@@ -150,7 +153,7 @@ impl Reader {
         }
         let requests = plan::plan(
             items.iter().map(|item| item.span),
-            &self.lessons.rules(&self.profile, self.agenda.try_gaps),
+            &self.learned.rules(&self.profile, self.poll_list.try_gaps),
             self.cost,
         );
         let mut unplaced: Vec<_> = items.iter().copied().map(Some).collect();
@@ -173,14 +176,14 @@ impl Reader {
     }
 
     /// One ordinary read for all these items.
-    pub(super) fn plain_step(&self, items: Vec<Item>) -> Option<Arc<Step>> {
+    pub(super) fn plain_step(&self, items: Vec<Item>) -> Option<Arc<PlannedRead>> {
         let span = items.iter().map(|item| item.span).reduce(Span::hull)?;
         Some(self.step(Request::Read(span), items))
     }
 
-    fn step(&self, request: Request, items: Vec<Item>) -> Arc<Step> {
+    fn step(&self, request: Request, items: Vec<Item>) -> Arc<PlannedRead> {
         let mut gaps = Vec::new();
-        if let (Request::Read(_), true) = (&request, self.agenda.try_gaps) {
+        if let (Request::Read(_), true) = (&request, self.poll_list.try_gaps) {
             let atoms = plan::atoms(items.iter().map(|item| item.span));
             gaps.extend(
                 atoms
@@ -189,10 +192,10 @@ impl Reader {
                     .filter(|&gap| !self.profile.readable.covers(gap)),
             );
         }
-        Arc::new(Step { request, items, gaps })
+        Arc::new(PlannedRead { request, items, gaps })
     }
 
     fn circumstances(&self) -> (u64, u64, Duration) {
-        (self.knowledge.version, self.lessons.version, self.cost.as_planned())
+        (self.cache.version, self.learned.version, self.cost.as_planned())
     }
 }

@@ -1,6 +1,6 @@
 //! One device on the bus: its jobs, and whether it answers.
 
-mod bids;
+mod candidates;
 mod results;
 mod rounds;
 
@@ -9,22 +9,23 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-pub(super) use bids::Bid;
+pub(super) use candidates::Candidate;
 
 use super::contact::Contact;
 use super::events::Watcher;
 use super::job::{Job, JobId, Polling, Rank, SEARCH_INTERVAL, Work};
-use super::publish::Outbox;
+use super::probe::Probes;
 use super::read::{Poll, Purpose, Reader};
-use super::{Errand, ErrandId, Mode, Outcome, Setup};
-use crate::model::Span;
+use super::{Mode, Operation, OperationId, Outcome, Setup};
+use crate::model::{Body, Values};
+use crate::protocol::Request;
 
 /// A write that cannot leave within this time is dropped, since its checks are no longer fresh.
 const SEND_WITHIN: Duration = Duration::from_secs(3);
 
 pub(super) struct Station {
     pub setup: Setup,
-    pub outbox: Outbox,
+    outbox: Vec<Outcome>,
     /// Live polls that have been skipped, until the scheduler takes note.
     pub missed: u64,
     mode: Mode,
@@ -34,10 +35,7 @@ pub(super) struct Station {
     next_job: u64,
     /// From 0 to 1: sets this device's slow work apart in time from that of the others.
     phase: f64,
-    /// Reads that show whether the unit answers, or that it owes no reply.
-    short_reads: Vec<Span>,
-    last_answered: Option<Span>,
-    probes: usize,
+    probes: Probes,
     /// Every request that it could be sent could be confused with a reply that it owes.
     blocked_until: Instant,
 }
@@ -45,11 +43,11 @@ pub(super) struct Station {
 impl Station {
     pub fn new(setup: Setup, mode: Mode, phase: f64, now: Instant) -> Self {
         let reader = Reader::new(&setup);
-        let (profile, agenda) = (Arc::clone(&setup.profile), Arc::clone(&setup.agenda));
+        let (profile, poll_list) = (Arc::clone(&setup.profile), Arc::clone(&setup.poll_list));
         let mut station = Self {
-            short_reads: reader.short_reads(),
+            probes: Probes::new(&setup, reader.short_reads()),
             setup,
-            outbox: Outbox::default(),
+            outbox: Vec::new(),
             missed: 0,
             mode,
             reader,
@@ -57,22 +55,21 @@ impl Station {
             jobs: Vec::new(),
             next_job: 0,
             phase,
-            last_answered: None,
-            probes: 0,
             blocked_until: now,
         };
         if mode == Mode::Continuous {
-            for duty in &agenda.duties {
-                let polling = Polling::new(&duty.points, Purpose::Duty(duty.interval), now);
+            for poll_group in &poll_list.poll_groups {
+                let polling =
+                    Polling::new(&poll_group.points, Purpose::Cyclic(poll_group.interval), now);
                 station.add(
-                    Work::Duty(polling),
-                    if duty.live { Rank::Live } else { Rank::Background },
-                    duty.interval,
+                    Work::Poll(polling),
+                    if poll_group.live { Rank::Live } else { Rank::Background },
+                    poll_group.interval,
                     now,
                 );
             }
             if profile.scopes.iter().any(|scope| scope.present.is_some()) {
-                let polling = Polling::new(&agenda.polled, Purpose::Search, now);
+                let polling = Polling::new(&poll_list.polled, Purpose::Search, now);
                 station.add(Work::Search(polling), Rank::Background, SEARCH_INTERVAL, now);
             }
         }
@@ -89,34 +86,38 @@ impl Station {
         self.jobs.push_mut(Job::new(JobId(self.next_job), work, rank, interval, now))
     }
 
-    pub fn add_errand(&mut self, id: ErrandId, errand: Errand, now: Instant) {
-        let polling = |points| Work::Errand(Polling::new(&points, Purpose::Errand, now));
-        let job = match errand {
-            Errand::Read(points) => {
+    pub fn add_operation(&mut self, id: OperationId, operation: Operation, now: Instant) {
+        let polling = |points| Work::OnDemandRead(Polling::new(&points, Purpose::OnDemand, now));
+        let job = match operation {
+            Operation::Read(points) => {
                 Some(self.add(polling(points), Rank::Live, Duration::ZERO, now))
             }
-            Errand::ReadFresh(points) => {
+            Operation::ReadFresh(points) => {
                 Some(self.add(polling(points), Rank::Urgent, Duration::ZERO, now))
             }
-            Errand::Send(_) if self.contact.is_offline() => {
-                return self.outbox.push(Outcome::Errand(id, Err("the device is offline".into())));
+            Operation::Send(_) if self.contact.is_offline() => {
+                return self
+                    .outbox
+                    .push(Outcome::Finished(id, Err("the device is offline".into())));
             }
-            Errand::Send(request) => Some(self.add(
+            Operation::Send(request) => Some(self.add(
                 Work::Send { request, expires: now + SEND_WITHIN },
                 Rank::Urgent,
                 Duration::ZERO,
                 now,
             )),
-            Errand::Collect(log) => self.watch_job(log),
+            Operation::Collect(log) => self.watch_job(log),
         };
         match job {
             Some(job) => {
                 // A round that began earlier could miss what has happened since.
                 job.abandon();
-                job.errands.push(id);
+                job.operations.push(id);
                 job.due = Some(now);
             }
-            None => self.outbox.push(Outcome::Errand(id, Err("there is no such event log".into()))),
+            None => {
+                self.outbox.push(Outcome::Finished(id, Err("there is no such event log".into())))
+            }
         }
     }
 
@@ -142,11 +143,20 @@ impl Station {
         self.jobs.iter().position(|job| job.id == id)
     }
 
-    fn has_errands(&self) -> bool {
-        self.jobs.iter().any(|job| !job.errands.is_empty())
+    fn has_operations(&self) -> bool {
+        self.jobs.iter().any(|job| !job.operations.is_empty())
     }
 
-    pub fn is_trying_gaps(&mut self, job: Option<JobId>) -> bool {
+    fn publish_values(&mut self, values: Values) {
+        if !values.readings.is_empty() || !values.gone.is_empty() {
+            self.outbox.push(Outcome::Publish(Body::Values(values)));
+        }
+    }
+
+    pub fn is_trial(&mut self, job: Option<JobId>, request: &Request) -> bool {
+        if job.is_none() {
+            return self.probes.is_trial(request);
+        }
         let polling =
             job.and_then(|job| self.index_of(job)).and_then(|index| self.jobs[index].polling());
         polling.and_then(|polling| polling.poll.as_ref()).is_some_and(Poll::is_trying_gaps)
@@ -159,6 +169,6 @@ impl Station {
     pub fn take_outcomes(&mut self) -> impl Iterator<Item = Outcome> {
         let notices =
             self.reader.notices.drain(..).map(|(topic, words)| Outcome::Notice(topic, words));
-        self.outbox.outcomes.drain(..).chain(notices)
+        self.outbox.drain(..).chain(notices)
     }
 }

@@ -23,13 +23,14 @@ impl Station {
         if let Some(response_time) = exchange.response_time {
             self.reader.note_response_time(response_time);
         }
+        self.probes.note_result(request, exchange.result.is_ok());
         if exchange.result.is_ok() {
             self.note_answer(index, now);
         }
         match (index, exchange.result) {
             (Some(index), result) if matches!(self.jobs[index].work, Work::Send { .. }) => {
                 let failure = result.as_ref().err().cloned();
-                self.end_errands(index, Ok(Done::Sent(result)));
+                self.end_operations(index, Ok(Done::Sent(result)));
                 if let Some(failure) = failure {
                     self.note_failure(&failure, now);
                 }
@@ -39,6 +40,7 @@ impl Station {
                 self.advance(index, Err(Fault::Refused(exception)), now)
             }
             (Some(index), Err(failure)) => self.job_failed(index, request, &failure, now),
+            (None, Err(_)) if self.probes.is_trial(request) => {}
             (None, Err(failure)) => self.note_failure(&failure, now),
             (None, Ok(_)) => {}
         }
@@ -49,19 +51,19 @@ impl Station {
             self.show_to_watchers(blocks, now);
         }
         let (job, reader) = (&mut self.jobs[index], &mut self.reader);
-        (job.failures, job.vouched_for) = (0, false);
+        (job.failures, job.unit_answered_since) = (0, false);
         match (&mut job.work, reply) {
             (Work::Watch(watcher), Ok(blocks)) => {
-                let findings = watcher.answered(blocks, |table| reader.largest_read(table));
-                self.outbox.outcomes.extend(findings.map(Outcome::Found));
+                let log_update = watcher.answered(blocks, |table| reader.largest_read(table));
+                self.outbox.extend(log_update.map(Outcome::Found));
             }
             (Work::Watch(watcher), Err(fault)) => {
                 reader.notices.push((Topic::EventLog, watcher.refused(&fault)))
             }
-            (Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling), reply) => {
+            (Work::Poll(polling) | Work::Search(polling) | Work::OnDemandRead(polling), reply) => {
                 match (&mut polling.poll, reply) {
                     (Some(poll), Ok(blocks)) => {
-                        self.last_answered = poll.first_span();
+                        self.probes.note_readable(poll.first_span());
                         poll.answered(reader, blocks, now);
                     }
                     (Some(poll), Err(fault)) => poll.refused(reader, fault, now),
@@ -73,7 +75,7 @@ impl Station {
         let is_over = self.next_or_finish(index, now).is_none();
         // The points of a block that has just been found need not wait for their next tick.
         for job in &mut self.jobs {
-            if matches!(&job.work, Work::Duty(polling) if polling.is_outdated(&self.reader)) {
+            if matches!(&job.work, Work::Poll(polling) if polling.is_outdated(&self.reader)) {
                 job.due = job.due.map(|due| due.min(now));
             }
         }
@@ -87,7 +89,7 @@ impl Station {
                 job.due =
                     Some(now + polling.next_tick.saturating_duration_since(now) / (steps_left + 1));
             }
-            Work::Duty(_) if job.rank == Rank::Background => self.publish_so_far(index),
+            Work::Poll(_) if job.rank == Rank::Background => self.publish_so_far(index),
             _ => {}
         }
     }
@@ -96,10 +98,10 @@ impl Station {
     fn show_to_watchers(&mut self, blocks: &[Block], now: Instant) {
         for job in &mut self.jobs {
             if let Work::Watch(watcher) = &mut job.work
-                && let Some(findings) = watcher.glance(blocks)
+                && let Some(log_update) = watcher.glance(blocks)
             {
-                self.outbox.outcomes.extend(findings.map(Outcome::Found));
-                if job.errands.is_empty() && self.mode == Mode::Continuous {
+                self.outbox.extend(log_update.map(Outcome::Found));
+                if job.operations.is_empty() && self.mode == Mode::Continuous {
                     job.due = Some(now + job.interval);
                 }
             }
@@ -112,7 +114,7 @@ impl Station {
         let job = &mut self.jobs[index];
         job.failures = job.failures.saturating_add(1);
         // The unit answers other requests, and time and again not this one.
-        let is_ignored = job.vouched_for && job.failures >= patience;
+        let is_ignored = job.unit_answered_since && job.failures >= patience;
         if self.contact.counts_as_online()
             && (is_ignored || (is_silence && self.reader.expects_no_answer(request)))
         {
@@ -124,9 +126,8 @@ impl Station {
     }
 
     fn note_answer(&mut self, answered: Option<usize>, now: Instant) {
-        self.probes = 0;
         for job in &mut self.jobs {
-            job.vouched_for = job.failures > 0;
+            job.unit_answered_since = job.failures > 0;
         }
         if std::mem::replace(&mut self.contact, Contact::Online).counts_as_online() {
             return;
@@ -139,7 +140,7 @@ impl Station {
             let mut due = now;
             match &mut job.work {
                 // Read at once, and from then on at a time of its own within the interval.
-                Work::Duty(polling) if job.rank == Rank::Background => {
+                Work::Poll(polling) if job.rank == Rank::Background => {
                     polling.next_tick = now + job.interval.mul_f64(1.0 - phase / 2.0);
                 }
                 // The first live poll has looked for every block.
@@ -147,7 +148,7 @@ impl Station {
                     due += Duration::from_secs(2);
                     polling.next_tick = due + job.interval;
                 }
-                Work::Watch(watcher) if watcher.is_fed_by_polls() && job.errands.is_empty() => {
+                Work::Watch(watcher) if watcher.is_fed_by_polls() && job.operations.is_empty() => {
                     due += job.interval
                 }
                 _ => {}
@@ -160,7 +161,7 @@ impl Station {
     }
 
     fn note_failure(&mut self, failure: &Failure, now: Instant) {
-        let contact = self.contact.after_failure(self.has_errands(), now);
+        let contact = self.contact.after_failure(self.has_operations(), now);
         if contact.is_offline() {
             self.go_offline(contact, &failure.to_string())
         } else {
@@ -182,7 +183,7 @@ impl Station {
         for index in (0..self.jobs.len()).rev() {
             self.jobs[index].abandon();
             self.jobs[index].due = None;
-            self.end_errands(index, Err(reason.into()));
+            self.end_operations(index, Err(reason.into()));
         }
     }
 

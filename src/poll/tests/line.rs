@@ -9,8 +9,8 @@ use super::Device;
 use crate::config::Config;
 use crate::link::framer::{Framer, checksum, encode};
 use crate::model::{Body, Entry};
-use crate::poll::{Action, Mode, Outcome, Scheduler, Setup, Turn};
-use crate::protocol::{Exchange, Ledger, Request};
+use crate::poll::{Action, Mode, Outcome, ScheduledRequest, Scheduler, Setup};
+use crate::protocol::{Exchange, LateReplyGuard, Request};
 
 /// May change a reply, and returns how much later than usual it leaves.
 type Fault = Box<dyn FnMut(&Request, &mut Vec<u8>) -> Duration>;
@@ -25,7 +25,7 @@ pub struct Line {
     pub requests: Vec<(f64, u8, Request)>,
     pub now: Instant,
     began: Instant,
-    ledger: Ledger,
+    guard: LateReplyGuard,
     /// Replies on their way, with the time of their last byte and their unit.
     on_the_way: Vec<(Instant, u8, Vec<u8>)>,
 }
@@ -57,7 +57,7 @@ impl Line {
             requests: Vec::new(),
             now,
             began: now,
-            ledger: Ledger::default(),
+            guard: LateReplyGuard::default(),
             on_the_way: Vec::new(),
         };
         line.restart();
@@ -73,8 +73,8 @@ impl Line {
         self.scheduler = Scheduler::new(self.setups.clone(), Mode::Continuous, self.now);
         for (index, setup) in self.setups.iter().enumerate() {
             let seen = self.outcomes.iter().rev().find_map(|(_, unit, outcome)| match outcome {
-                Outcome::Found(findings) if *unit == setup.peer.unit.0 => {
-                    Some(findings.seen.as_str())
+                Outcome::Found(log_update) if *unit == setup.peer.unit.0 => {
+                    Some(log_update.seen.as_str())
                 }
                 _ => None,
             });
@@ -101,11 +101,15 @@ impl Line {
 
     /// One request, or one wait.
     pub fn step(&mut self, end: Instant) {
-        match self.scheduler.next(&self.ledger, self.now) {
-            Action::Send(turn) => {
-                self.requests.push((self.second(), turn.peer.unit.0, turn.request.clone()));
-                let exchange = self.call(&turn);
-                self.scheduler.done(turn, exchange, self.now);
+        match self.scheduler.next(&self.guard, self.now) {
+            Action::Send(scheduled) => {
+                self.requests.push((
+                    self.second(),
+                    scheduled.peer.unit.0,
+                    scheduled.request.clone(),
+                ));
+                let exchange = self.call(&scheduled);
+                self.scheduler.done(scheduled, exchange, self.now);
             }
             Action::WaitUntil(due) => self.now = due.min(end),
             Action::Nothing => self.now = end,
@@ -116,8 +120,8 @@ impl Line {
         });
     }
 
-    fn call(&mut self, Turn { peer, request, .. }: &Turn) -> Exchange {
-        assert_eq!(self.ledger.confusable_until(peer.unit, request, self.now), None);
+    fn call(&mut self, ScheduledRequest { peer, request, .. }: &ScheduledRequest) -> Exchange {
+        assert_eq!(self.guard.confusable_until(peer.unit, request, self.now), None);
         let (wire, mut sent) = (crate::link::Line::default(), Vec::new());
         encode(peer, request, &mut sent);
         let began = self.now + wire.silence();
@@ -145,7 +149,7 @@ impl Line {
             ));
             self.on_the_way.sort_by_key(|reply| reply.0);
         }
-        let distrust_refusals = self.ledger.refusal_is_ambiguous(peer.unit, request, began);
+        let distrust_refusals = self.guard.refusal_is_ambiguous(peer.unit, request, began);
         let framer = Framer { peer, request, sent: &sent, line_is_direct: true, distrust_refusals };
         let (mut received, mut found) = (Vec::new(), None);
         self.now = request_end + peer.timeout;
@@ -160,7 +164,7 @@ impl Line {
             found = framer.find(&received);
             self.now = if found.is_some() { time } else { self.now.max(time) };
         }
-        self.ledger.record(
+        self.guard.record(
             peer.unit,
             request,
             found.is_some(),
@@ -244,8 +248,8 @@ impl Line {
         self.outcomes
             .iter()
             .flat_map(|(.., outcome)| {
-                if let Outcome::Found(findings) = outcome {
-                    findings.events.as_slice()
+                if let Outcome::Found(log_update) = outcome {
+                    log_update.events.as_slice()
                 } else {
                     &[]
                 }

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::{Line, compensators, models, unit};
 use crate::model::{Span, Table};
-use crate::poll::{Errand, ErrandId};
+use crate::poll::{Operation, OperationId};
 use crate::protocol::Request;
 
 fn slow_breaker() -> super::Device {
@@ -157,7 +157,7 @@ fn a_write_goes_ahead_of_waiting_polls() {
     );
     line.run(10.0);
     let write = Request::WriteOne { table: Table::Holding, address: 72, word: 2400 };
-    line.scheduler.add_errand(7, ErrandId(1), Errand::Send(write.clone()), line.now);
+    line.scheduler.add_operation(7, OperationId(1), Operation::Send(write.clone()), line.now);
     let since = line.run(1.0);
     assert_eq!(line.requests_since(since)[0], &write);
     assert_eq!(line.device(8).writes, [(6, 72, 2400)]);
@@ -169,7 +169,7 @@ fn a_run_of_commands_is_no_overload() {
     line.run(5.0);
     for id in 0..100 {
         let key = Request::WriteOne { table: Table::Holding, address: 0x50, word: 2 };
-        line.scheduler.add_errand(0, ErrandId(id), Errand::Send(key), line.now);
+        line.scheduler.add_operation(0, OperationId(id), Operation::Send(key), line.now);
         line.run(0.4);
         assert!(!line.scheduler.load(line.now).1);
     }

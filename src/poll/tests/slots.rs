@@ -36,11 +36,14 @@ fn a_sub_device_that_is_fitted_or_removed_is_noticed_within_a_minute() {
         let since = line.run(5.0);
         assert!(!line.latest(1, since).keys().any(|point| point.starts_with(name)));
     }
-    let alarms = line.outcomes.iter().filter_map(|(.., outcome)| match outcome {
-        Outcome::Publish(Body::Alarm { active, .. }) => Some(*active),
-        _ => None,
-    });
-    assert_eq!(alarms.collect::<Vec<_>>(), [true, false].repeat(3));
+    let (mut alarms, mut changes) = (crate::alarm::Alarms::default(), Vec::new());
+    for (.., outcome) in &line.outcomes {
+        if let Outcome::Publish(Body::Values(values)) = outcome {
+            changes.extend(alarms.changes(values, &line.setups[0].profile.catalog));
+        }
+    }
+    let changes: Vec<_> = changes.iter().map(|change| change.active).collect();
+    assert_eq!(changes, [true, false].repeat(3));
     assert!(
         line.notices().contains(&"now fitted: pdu.8")
             && line.notices().contains(&"no longer fitted: pdu.8")

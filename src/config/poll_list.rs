@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::document::{Node, Parsed, Section};
 use crate::model::PointId;
-use crate::poll::{Agenda, Duty};
+use crate::poll::{PollGroup, PollList};
 use crate::profile::{Pace, Pattern, Profile};
 
 /// The device's keys that are read here.
@@ -14,7 +14,7 @@ pub(super) const KEYS: [&str; 7] =
 
 const USUAL_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) fn read(device: &Section, profile: &Profile) -> Parsed<Agenda> {
+pub(super) fn read(device: &Section, profile: &Profile) -> Parsed<PollList> {
     let interval = device.optional("interval", Node::duration)?.unwrap_or(USUAL_INTERVAL);
     let intervals = read_intervals(device, profile, interval)?;
     let is_chosen = read_choice(device, profile)?;
@@ -28,11 +28,11 @@ pub(super) fn read(device: &Section, profile: &Profile) -> Parsed<Agenda> {
             .mistake("no point is left to read")
             .help("check `points`, `groups` and `exclude`"));
     }
-    let mut duties: BTreeMap<Duration, Vec<PointId>> = BTreeMap::new();
+    let mut poll_groups: BTreeMap<Duration, Vec<PointId>> = BTreeMap::new();
     let mut polled = Vec::new();
     for &id in &chosen {
         if let Some(interval) = intervals[profile.point(id).row.group.0] {
-            duties.entry(interval).or_default().push(id);
+            poll_groups.entry(interval).or_default().push(id);
             polled.push(id);
         }
     }
@@ -40,13 +40,13 @@ pub(super) fn read(device: &Section, profile: &Profile) -> Parsed<Agenda> {
     if try_gaps && !profile.limits.try_gaps {
         device.forbid(&["try_gaps"], "can only switch off what the profile allows")?;
     }
-    let duty = |(own, points): (Duration, Vec<_>)| Duty {
+    let poll_group = |(own, points): (Duration, Vec<_>)| PollGroup {
         interval: own,
         live: own <= interval,
         points: points.into(),
     };
-    Ok(Agenda {
-        duties: duties.into_iter().map(duty).collect(),
+    Ok(PollList {
+        poll_groups: poll_groups.into_iter().map(poll_group).collect(),
         intervals,
         try_gaps,
         polled: polled.into(),

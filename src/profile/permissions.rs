@@ -4,10 +4,12 @@ use std::ops::RangeInclusive;
 
 use rust_decimal::Decimal;
 
-use super::device::Override;
-use crate::document::{Mistake, Node, Parsed};
+use super::{Pattern, Profile};
+use crate::document::{Mistake, Node, Parsed, Section};
 use crate::model::{PointId, Value};
-use crate::profile::{Pattern, Profile};
+
+/// One entry of `override`: the points that its key matches, and what it says of them.
+pub(crate) type Override<'a> = (Vec<PointId>, Section<'a>);
 
 #[derive(Debug, Default)]
 pub(crate) struct Permissions {
@@ -26,7 +28,7 @@ struct Narrowing {
 }
 
 impl Permissions {
-    pub(super) fn read(
+    pub fn read(
         writable: &[Node],
         overrides: &[Override],
         profile: &Profile,

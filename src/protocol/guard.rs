@@ -10,7 +10,7 @@ use super::Request;
 use crate::model::Unit;
 
 #[derive(Debug, Default)]
-pub(crate) struct Ledger(Vec<Debt>);
+pub(crate) struct LateReplyGuard(Vec<Debt>);
 
 #[derive(Debug)]
 struct Debt {
@@ -34,7 +34,7 @@ impl Debt {
     }
 }
 
-impl Ledger {
+impl LateReplyGuard {
     fn debts(&self, unit: Unit, now: Instant) -> impl Iterator<Item = &Debt> {
         self.0.iter().filter(move |debt| debt.unit == unit && debt.lapses > now)
     }
@@ -94,44 +94,44 @@ mod tests {
         Request::Read(Span::new(Table::Holding, start, count))
     }
 
-    fn owing(request: &Request) -> (Ledger, Instant, Instant) {
-        let (mut ledger, now) = (Ledger::default(), Instant::now());
+    fn owing(request: &Request) -> (LateReplyGuard, Instant, Instant) {
+        let (mut guard, now) = (LateReplyGuard::default(), Instant::now());
         let lapses = now + Duration::from_secs(5);
-        ledger.record(UNIT, request, false, now, lapses);
-        (ledger, now, lapses)
+        guard.record(UNIT, request, false, now, lapses);
+        (guard, now, lapses)
     }
 
     #[test]
     fn only_another_question_with_the_same_shape_must_wait() {
-        let (ledger, now, lapses) = owing(&read(0, 2));
-        assert_eq!(ledger.confusable_until(UNIT, &read(9, 2), now), Some(lapses));
-        assert_eq!(ledger.confusable_until(UNIT, &read(0, 2), now), None);
-        assert_eq!(ledger.confusable_until(UNIT, &read(9, 3), now), None);
-        assert_eq!(ledger.confusable_until(Unit(2), &read(9, 2), now), None);
-        assert_eq!(ledger.confusable_until(UNIT, &read(9, 2), lapses), None);
+        let (guard, now, lapses) = owing(&read(0, 2));
+        assert_eq!(guard.confusable_until(UNIT, &read(9, 2), now), Some(lapses));
+        assert_eq!(guard.confusable_until(UNIT, &read(0, 2), now), None);
+        assert_eq!(guard.confusable_until(UNIT, &read(9, 3), now), None);
+        assert_eq!(guard.confusable_until(Unit(2), &read(9, 2), now), None);
+        assert_eq!(guard.confusable_until(UNIT, &read(9, 2), lapses), None);
     }
 
     #[test]
     fn an_answer_to_a_repeat_pays_nothing_but_one_of_another_length_pays_all() {
-        let (mut ledger, now, lapses) = owing(&read(0, 2));
-        ledger.record(UNIT, &read(0, 2), true, now, lapses);
-        assert_eq!(ledger.owes_until(UNIT, now), Some(lapses));
-        ledger.record(UNIT, &read(0, 3), true, now, lapses);
-        assert_eq!(ledger.owes_until(UNIT, now), None);
+        let (mut guard, now, lapses) = owing(&read(0, 2));
+        guard.record(UNIT, &read(0, 2), true, now, lapses);
+        assert_eq!(guard.owes_until(UNIT, now), Some(lapses));
+        guard.record(UNIT, &read(0, 3), true, now, lapses);
+        assert_eq!(guard.owes_until(UNIT, now), None);
     }
 
     #[test]
     fn an_old_acknowledgement_never_passes_for_the_same_write_again() {
         let write = Request::WriteOne { table: Table::Holding, address: 7, word: 1 };
-        let (ledger, now, lapses) = owing(&write);
-        assert_eq!(ledger.confusable_until(UNIT, &write, now), Some(lapses));
+        let (guard, now, lapses) = owing(&write);
+        assert_eq!(guard.confusable_until(UNIT, &write, now), Some(lapses));
     }
 
     #[test]
     fn coil_reads_that_fill_the_same_bytes_are_confusable() {
         let coils = |start, count| Request::Read(Span::new(Table::Coil, start, count));
-        let (ledger, now, _) = owing(&coils(0, 1));
-        assert!(ledger.confusable_until(UNIT, &coils(50, 8), now).is_some());
-        assert!(ledger.refusal_is_ambiguous(UNIT, &coils(50, 9), now));
+        let (guard, now, _) = owing(&coils(0, 1));
+        assert!(guard.confusable_until(UNIT, &coils(50, 8), now).is_some());
+        assert!(guard.refusal_is_ambiguous(UNIT, &coils(50, 9), now));
     }
 }

@@ -10,7 +10,7 @@ use crate::poll::contact::Contact;
 use crate::poll::job::{Job, JobId, Rank, Work};
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Bid {
+pub(crate) struct Candidate {
     /// `None` asks for a probe.
     pub job: Option<JobId>,
     pub rank: Rank,
@@ -26,19 +26,25 @@ pub(crate) struct Bid {
 }
 
 impl Station {
-    pub fn bids(&self, mut offer: impl FnMut(Bid)) {
+    pub fn candidates(&self, mut offer: impl FnMut(Candidate)) {
         if self.contact == Contact::Online {
-            return self.jobs.iter().filter_map(|job| self.bid(job)).for_each(offer);
+            return self.jobs.iter().filter_map(|job| self.candidate(job)).for_each(offer);
         }
         // While it may cost a timeout, a device has one bid, which ranks below the live polls.
-        let waited_for =
-            self.jobs.iter().filter(|job| !job.errands.is_empty()).filter_map(|job| self.bid(job));
-        let errand = waited_for.min_by_key(|bid| (bid.rank, bid.due));
+        let waited_for = self
+            .jobs
+            .iter()
+            .filter(|job| !job.operations.is_empty())
+            .filter_map(|job| self.candidate(job));
+        let operation = waited_for.min_by_key(|candidate| (candidate.rank, candidate.due));
         let (due, job) = match self.contact {
-            _ if errand.is_none() && self.mode == Mode::Errands => return,
+            _ if operation.is_none() && self.mode == Mode::OnDemand => return,
             Contact::Unknown { failures: 0, since } => {
-                let first_duty = self.jobs.iter().find(|job| matches!(job.work, Work::Duty(_)));
-                (since, errand.and_then(|bid| bid.job).or(first_duty.map(|job| job.id)))
+                let first_group = self.jobs.iter().find(|job| matches!(job.work, Work::Poll(_)));
+                (
+                    since,
+                    operation.and_then(|candidate| candidate.job).or(first_group.map(|job| job.id)),
+                )
             }
             // A unit that is silent on errors may have meant its silence, so it is asked something else.
             Contact::Doubtful { failures: 1, since }
@@ -51,10 +57,10 @@ impl Station {
             Contact::Online => return,
         };
         let request = self.setup.peer.timeout + self.reader.cost.overhead * 3;
-        offer(Bid {
+        offer(Candidate {
             job,
-            rank: errand.map_or(Rank::Background, |errand| errand.rank),
-            due: errand.map_or(due, |errand| errand.due).max(self.blocked_until),
+            rank: operation.map_or(Rank::Background, |operation| operation.rank),
+            due: operation.map_or(due, |operation| operation.due).max(self.blocked_until),
             interval: Duration::ZERO,
             last_began: due,
             round: request,
@@ -63,9 +69,11 @@ impl Station {
         });
     }
 
-    fn bid(&self, job: &Job) -> Option<Bid> {
+    fn candidate(&self, job: &Job) -> Option<Candidate> {
         let (round, request) = match &job.work {
-            Work::Duty(polling) | Work::Search(polling) | Work::Errand(polling) => polling.cost,
+            Work::Poll(polling) | Work::Search(polling) | Work::OnDemandRead(polling) => {
+                polling.cost
+            }
             Work::Watch(watcher) if !watcher.is_resumed() => return None,
             Work::Watch(watcher) => (
                 Duration::ZERO,
@@ -73,11 +81,11 @@ impl Station {
             ),
             Work::Send { .. } => Default::default(),
         };
-        Some(Bid {
+        Some(Candidate {
             job: Some(job.id),
             rank: job.current_rank(),
             due: job.due?.max(self.blocked_until),
-            interval: if job.errands.is_empty() { job.interval } else { Duration::ZERO },
+            interval: if job.operations.is_empty() { job.interval } else { Duration::ZERO },
             last_began: job.last_began,
             round,
             // Work that has not begun is of unknown size, and is taken to begin with a short read.

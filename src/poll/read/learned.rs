@@ -34,7 +34,7 @@ struct Limits {
 }
 
 #[derive(Default)]
-pub(super) struct Lessons {
+pub(super) struct LearnedLimits {
     /// Counts the changes that call for new plans.
     pub version: u64,
     /// They do not overlap.
@@ -48,7 +48,7 @@ pub(super) struct Lessons {
     scatter_resumes: Option<Instant>,
 }
 
-impl Lessons {
+impl LearnedLimits {
     pub fn forget_lapsed(&mut self, now: Instant) {
         if self.limits_lapse.take_if(|lapse| *lapse <= now).is_some() {
             self.limits = Default::default();
@@ -97,7 +97,7 @@ impl Lessons {
     }
 
     /// The unit has answered what it refused, so its other refusals are in doubt too.
-    pub fn pardon(&mut self) {
+    pub fn forget_refusals(&mut self) {
         self.refused.clear();
         (self.refusing_since, self.scatter_pause, self.scatter_resumes) = (None, None, None);
         self.version += 1;
@@ -142,7 +142,7 @@ impl Lessons {
     }
 
     pub fn rules<'a>(&'a self, profile: &'a Profile, try_gaps: bool) -> impl Rules + 'a {
-        Learned { lessons: self, profile, try_gaps }
+        Learned { learned: self, profile, try_gaps }
     }
 
     fn limits_mut(&mut self, table: Table, now: Instant) -> &mut Limits {
@@ -158,19 +158,19 @@ impl Lessons {
 }
 
 struct Learned<'a> {
-    lessons: &'a Lessons,
+    learned: &'a LearnedLimits,
     profile: &'a Profile,
     try_gaps: bool,
 }
 
 impl Rules for Learned<'_> {
     fn largest_read(&self, table: Table) -> u16 {
-        self.lessons.largest_read(self.profile, table)
+        self.learned.largest_read(self.profile, table)
     }
 
     fn may_join(&self, before: Span, after: Span) -> bool {
-        let Self { lessons, profile, try_gaps } = self;
-        let limits = &lessons.limits[before.table as usize];
+        let Self { learned, profile, try_gaps } = self;
+        let limits = &learned.limits[before.table as usize];
         if limits.boundaries.range(before.start + 1..=after.start).next().is_some() {
             return false;
         }
@@ -178,15 +178,15 @@ impl Rules for Learned<'_> {
         let may_try = || {
             *try_gaps
                 && !limits.refused_gaps.iter().any(|refused| refused.overlaps(gap))
-                && (lessons.tries_gaps(gap.table)
-                    || lessons.allowed_gaps[gap.table as usize].contains(&gap))
+                && (learned.tries_gaps(gap.table)
+                    || learned.allowed_gaps[gap.table as usize].contains(&gap))
         };
         !profile.forbidden.touches(gap)
-            && lessons.refusal(gap).is_none()
+            && learned.refusal(gap).is_none()
             && (profile.readable.covers(gap) || may_try())
     }
 
     fn scatter(&self) -> Option<Scatter> {
-        self.profile.limits.scatter.filter(|_| self.lessons.scatter_resumes.is_none())
+        self.profile.limits.scatter.filter(|_| self.learned.scatter_resumes.is_none())
     }
 }

@@ -20,22 +20,22 @@ pub(super) enum Presence {
     Moot,
 }
 
-pub(super) struct Knowledge {
+pub(super) struct InputCache {
     fields: HashMap<PointId, (Reading, Instant)>,
     presence: Vec<Presence>,
     /// Counts the changes of presence.
     pub version: u64,
 }
 
-impl Knowledge {
+impl InputCache {
     pub fn new(profile: &Profile) -> Self {
-        let mut knowledge = Self {
+        let mut cache = Self {
             fields: HashMap::new(),
             presence: vec![Presence::Unknown; profile.scopes.len()],
             version: 0,
         };
-        knowledge.review(profile);
-        knowledge
+        cache.review(profile);
+        cache
     }
 
     pub fn assume(&mut self, profile: &Profile, presence: Presence) {
@@ -93,7 +93,7 @@ impl Knowledge {
     }
 }
 
-impl Fields for Knowledge {
+impl Fields for InputCache {
     fn field(&self, _: &Profile, id: PointId) -> Reading {
         self.fields.get(&id).map_or(Err(Fault::NotRead), |(field, _)| field.clone())
     }

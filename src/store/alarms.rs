@@ -1,0 +1,1 @@
+//! The alarms that stood when the gateway last looked.
