@@ -2,8 +2,9 @@
 
 use std::io::{Write, stderr, stdin};
 
-use super::{ConfigArg, Finished, JsonArg, say, tell};
-use crate::control::{Call, ChangeOrder, ChangeReport, Client, Need, Trouble, Verdict};
+use super::client::{Client, Need};
+use super::common::{ConfigArg, Finished, JsonArg, say, tell};
+use crate::control::{Call, ChangeOrder, ChangeReport, Trouble, Verdict};
 use crate::document::Mistake;
 use crate::model::printable;
 

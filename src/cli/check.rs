@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::common::{ConfigArg, Finished, JsonArg, say, say_json, tell};
 use super::plan::BusPlan;
-use super::{ConfigArg, Finished, JsonArg, say, say_json, tell};
 use crate::bus::DeviceConfig;
 use crate::config::Config;
 use crate::document::Mistake;

@@ -15,9 +15,10 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 use tracing::info;
 
+use super::common::Finished;
+use super::run;
 use super::signals::StopSignals;
 use super::simulate::listen_address;
-use super::{Finished, run};
 use crate::document::Parsed;
 use crate::link::Line;
 use crate::model::{Unit, counted};

@@ -2,9 +2,10 @@
 
 use jiff::tz::TimeZone;
 
+use super::client::{Client, Need};
+use super::common::{ConfigArg, Finished, JsonArg, say, tell};
 use super::table::Table;
-use super::{ConfigArg, Finished, JsonArg, say, tell};
-use crate::control::{Call, Client, Need, StoredEntry};
+use crate::control::{Call, StoredEntry};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

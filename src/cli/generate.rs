@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::{Cli, Finished};
+use super::common::Finished;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -14,13 +13,13 @@ pub(super) struct Args {
     folder: PathBuf,
 }
 
-pub(super) fn run(args: &Args) -> Finished {
+pub(super) fn run(args: &Args, program: clap::Command) -> Finished {
     let generate = || {
         std::fs::create_dir_all(&args.folder)?;
         for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
-            clap_complete::generate_to(shell, &mut Cli::command(), "pollgate", &args.folder)?;
+            clap_complete::generate_to(shell, &mut program.clone(), "pollgate", &args.folder)?;
         }
-        clap_mangen::generate_to(Cli::command(), &args.folder)
+        clap_mangen::generate_to(program, &args.folder)
     };
     Ok(generate().with_context(|| format!("cannot write into {}", args.folder.display()))?)
 }

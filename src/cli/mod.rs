@@ -2,6 +2,8 @@
 
 mod change;
 mod check;
+mod client;
+mod common;
 mod demo;
 mod events;
 mod generate;
@@ -18,17 +20,15 @@ mod table;
 mod trace;
 mod waveform;
 
-use std::fmt::Display;
-use std::io::Write;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use crate::control::Trouble;
 use crate::logging;
 use crate::model::printable;
+use common::{Finished, tell};
 
 /// Polls Modbus devices on RS485 lines and TCP endpoints, and hands their values on.
 ///
@@ -72,27 +72,6 @@ enum Action {
     Generate(generate::Args),
 }
 
-#[derive(clap::Args)]
-struct ConfigArg {
-    /// The config file
-    #[arg(
-        short = 'c',
-        long = "config",
-        value_name = "FILE",
-        default_value = "/etc/pollgate/pollgate.toml"
-    )]
-    path: PathBuf,
-}
-
-#[derive(clap::Args)]
-struct JsonArg {
-    /// Print JSON instead of text
-    #[arg(long = "json", id = "json")]
-    wanted: bool,
-}
-
-type Finished = Result<(), Trouble>;
-
 /// The whole program.
 pub fn main() -> ExitCode {
     let action = Cli::parse().action;
@@ -135,21 +114,6 @@ async fn dispatch(action: Action) -> Finished {
         Action::Scan(args) => scan::run(args).await,
         Action::Simulate(args) => simulate::run(args).await,
         Action::Profiles(args) => profiles::run(&args),
-        Action::Generate(args) => generate::run(&args),
+        Action::Generate(args) => generate::run(&args, Cli::command()),
     }
-}
-
-/// A line on standard output. Returns false if nobody reads it any more, as after `| head`.
-fn say(text: impl Display) -> bool {
-    writeln!(std::io::stdout(), "{text}").is_ok()
-}
-
-/// A line on standard error.
-fn tell(text: impl Display) {
-    let _ = writeln!(std::io::stderr(), "{text}");
-}
-
-fn say_json(data: &impl serde::Serialize) -> Finished {
-    say(serde_json::to_string(data).map_err(|error| Trouble::Failed(error.to_string()))?);
-    Ok(())
 }

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::common::{ConfigArg, Finished, JsonArg, say, say_json};
 use super::table::Table;
-use super::{ConfigArg, Finished, JsonArg, say, say_json};
 use crate::bus::{BusConfig, DeviceConfig};
 use crate::config::Config;
 use crate::model::{brief, counted, printable};

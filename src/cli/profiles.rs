@@ -5,8 +5,8 @@ use std::path::Path;
 
 use serde_json::json;
 
+use super::common::{Finished, JsonArg, say, say_json};
 use super::table::Table;
-use super::{Finished, JsonArg, say, say_json};
 use crate::config::load_profile;
 use crate::document::Parsed;
 use crate::model::{PointId, counted, printable};

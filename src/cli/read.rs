@@ -6,10 +6,12 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use tokio::time::{MissedTickBehavior, interval};
 
+use super::client::{Client, Need};
+use super::common::{ConfigArg, Finished, JsonArg, say, tell};
 use super::signals::StopSignals;
 use super::table::Table;
-use super::{ConfigArg, Finished, JsonArg, say, tell, waveform};
-use crate::control::{Call, Client, Need, PointReadout, Readout, Registers, Trouble};
+use super::waveform;
+use crate::control::{Call, PointReadout, Readout, Registers, Trouble};
 use crate::model::{JsonObject, printable};
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";

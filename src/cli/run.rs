@@ -9,9 +9,9 @@ use tokio::task::spawn_blocking;
 use tokio::time::{MissedTickBehavior, interval};
 use tracing::{error, info};
 
+use super::common::{ConfigArg, Finished};
 use super::signals::StopSignals;
 use super::systemd::Systemd;
-use super::{ConfigArg, Finished};
 use crate::config::Config;
 use crate::control::{Trouble, user_name};
 use crate::daemon::{Gateway, Role};

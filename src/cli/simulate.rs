@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use tracing::info;
 
+use super::common::{Finished, say};
 use super::signals::StopSignals;
-use super::{Finished, say};
 use crate::config::load_profile;
 use crate::document::{Mistake, Parsed};
 use crate::link::Line;

@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use super::client::{Client, Need};
+use super::common::{ConfigArg, Finished, JsonArg, say, say_json};
 use super::table::Table;
-use super::{ConfigArg, Finished, JsonArg, say, say_json};
-use crate::control::{BusStatus, Call, Client, DeviceStatus, Need, Status};
+use crate::control::{BusStatus, Call, DeviceStatus, Status};
 use crate::model::{brief, printable};
 
 #[derive(clap::Args)]

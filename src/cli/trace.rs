@@ -1,7 +1,8 @@
 //! `pollgate trace`
 
-use super::{ConfigArg, Finished, say};
-use crate::control::{Call, Client, Need};
+use super::client::{Client, Need};
+use super::common::{ConfigArg, Finished, say};
+use crate::control::Call;
 use crate::model::printable;
 
 #[derive(clap::Args)]

@@ -22,6 +22,10 @@ pub(crate) enum Call {
 
 pub(crate) type Answer = Result<Box<RawValue>, Trouble>;
 
+pub(crate) fn encode(answer: &impl Serialize) -> Answer {
+    serde_json::value::to_raw_value(answer).map_err(|error| Trouble::Failed(error.to_string()))
+}
+
 /// Why a command failed, which also gives its exit status.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde_json::value::RawValue;
 
-use super::{PointReadout, Readout, Registers, Target, Trouble};
+use super::fleet::Target;
+use super::messages::{PointReadout, Readout, Registers, Trouble};
 use crate::document::Mistake;
 use crate::model::{PointId, Reading, Values};
 use crate::poll::{Done, Operation, Setup};

@@ -15,7 +15,8 @@ use tokio::sync::Semaphore;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::{sleep, timeout};
 
-use super::{Answer, Controller, Trouble};
+use super::controller::Controller;
+use super::messages::{Answer, Trouble};
 
 const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 64;
@@ -62,7 +63,7 @@ fn short_path(path: &Path) -> io::Result<(PathBuf, Option<File>)> {
     }
 }
 
-pub(super) async fn connect(folder: &Path) -> io::Result<UnixStream> {
+pub(crate) async fn connect(folder: &Path) -> io::Result<UnixStream> {
     let (path, _open_folder) = short_path(&folder.join(FILE_NAME))?;
     UnixStream::connect(path).await
 }

@@ -1,6 +1,7 @@
 //! The answer to `status`.
 
-use super::{BusStatus, DeviceStatus, Fleet, Status};
+use super::fleet::Fleet;
+use super::messages::{BusStatus, DeviceStatus, Status};
 use crate::bus::Handle;
 use crate::model::devices_online;
 

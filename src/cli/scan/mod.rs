@@ -10,14 +10,16 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::signals::StopSignals;
-use super::{ConfigArg, Finished, JsonArg, tell};
+use crate::cli::client::{Client, Need};
+use crate::cli::common::{ConfigArg, Finished, JsonArg, tell};
 use crate::config::check_address;
-use crate::control::{Client, Need, Trouble};
+use crate::control::Trouble;
 use crate::document::Parsed;
 use crate::link::{Endpoint, Line, Link, Parity};
 use crate::model::{Unit, printable};
 use crate::profile::{Profile, builtin, builtin_names};
-use prober::{Presence, Prober, Way};
+use prober::{Presence, Prober, Route};
+use report::Found;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("where").required(true))]
@@ -63,15 +65,6 @@ fn parse_units(text: &str) -> Result<(u8, u8), String> {
         .zip(last.trim().parse().ok())
         .filter(|(first, last)| first <= last);
     range.ok_or("expected a unit from 0 to 255, or a range such as 1-16".into())
-}
-
-/// A unit that answered.
-struct Found {
-    /// `None` on a bus of the config.
-    endpoint: Option<Endpoint>,
-    unit: Unit,
-    /// Those that fit it.
-    profiles: Vec<String>,
 }
 
 struct Scan {
@@ -139,7 +132,7 @@ impl Scan {
     async fn everywhere(&mut self, args: &Args, endpoints: Vec<Endpoint>) -> Finished {
         if let Some(bus) = &args.bus {
             let client = Client::connect(&args.config.path, Need::Buses).await?;
-            return self.search(Way::Bus(&client, bus), None).await;
+            return self.search(Route::Bus(&client, bus), None).await;
         }
         for endpoint in endpoints {
             let mut link = Link::new(endpoint.clone());
@@ -149,13 +142,13 @@ impl Scan {
                 )),
                 false => Trouble::Failed(reason),
             })?;
-            self.search(Way::Link(&mut link), Some(endpoint)).await?;
+            self.search(Route::Link(&mut link), Some(endpoint)).await?;
         }
         Ok(())
     }
 
-    async fn search(&mut self, way: Way<'_>, endpoint: Option<Endpoint>) -> Finished {
-        let mut prober = Prober::new(way, self.timeout);
+    async fn search(&mut self, route: Route<'_>, endpoint: Option<Endpoint>) -> Finished {
+        let mut prober = Prober::new(route, self.timeout);
         let line = endpoint
             .as_ref()
             .and_then(Endpoint::line)

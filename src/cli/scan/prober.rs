@@ -4,17 +4,18 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use crate::control::{Call, Client, Probe, Probed, Trouble};
+use crate::cli::client::Client;
+use crate::control::{Call, Probe, Probed, Trouble};
 use crate::link::Link;
 use crate::model::{Block, Span, Table, Unit};
 use crate::protocol::{self, Peer};
 
 /// Nearly every device has registers here, and one that has not says so. A device that is silent on
 /// errors must have them to be found. The lowest two are left alone, since passwords are kept there.
-const GREETING: Span = Span::new(Table::Holding, 2, 1);
-const OTHER_GREETING: Span = Span::new(Table::Holding, 2, 2);
+const FIRST_READ: Span = Span::new(Table::Holding, 2, 1);
+const LONGER_FIRST_READ: Span = Span::new(Table::Holding, 2, 2);
 
-pub(super) enum Way<'a> {
+pub(super) enum Route<'a> {
     Link(&'a mut Link),
     Bus(&'a Client, &'a str),
 }
@@ -26,22 +27,22 @@ pub(super) enum Presence {
 }
 
 pub(super) struct Prober<'a> {
-    way: Way<'a>,
+    route: Route<'a>,
     timeout: Duration,
     /// The last read got no answer, which may yet come.
-    is_owed: bool,
+    reply_outstanding: bool,
 }
 
 impl<'a> Prober<'a> {
-    pub fn new(way: Way<'a>, timeout: Duration) -> Self {
-        Self { way, timeout, is_owed: false }
+    pub fn new(route: Route<'a>, timeout: Duration) -> Self {
+        Self { route, timeout, reply_outstanding: false }
     }
 
     pub async fn look_for(&mut self, unit: Unit) -> Result<Presence, Trouble> {
-        self.is_owed = false;
-        let mut probed = self.send_when_safe(unit, GREETING).await?;
+        self.reply_outstanding = false;
+        let mut probed = self.send_when_safe(unit, FIRST_READ).await?;
         if let Probed::Garbled(_) = probed {
-            probed = self.send_when_safe(unit, GREETING).await?;
+            probed = self.send_when_safe(unit, FIRST_READ).await?;
         }
         Ok(match probed {
             Probed::Words(_) | Probed::Refused => Presence::Answers,
@@ -53,12 +54,12 @@ impl<'a> Prober<'a> {
     /// `None` if the unit refuses or ignores it.
     pub async fn read(&mut self, unit: Unit, span: Span) -> Result<Option<Block>, Trouble> {
         // An answer of another length shows that the ignored read will stay unanswered.
-        for greeting in [OTHER_GREETING, GREETING] {
-            self.is_owed = self.is_owed
-                && !matches!(self.send(unit, greeting).await?, Probed::Words(_) | Probed::Refused);
+        for known in [LONGER_FIRST_READ, FIRST_READ] {
+            self.reply_outstanding = self.reply_outstanding
+                && !matches!(self.send(unit, known).await?, Probed::Words(_) | Probed::Refused);
         }
         let probed = self.send_when_safe(unit, span).await?;
-        self.is_owed = matches!(probed, Probed::Silence | Probed::Garbled(_));
+        self.reply_outstanding = matches!(probed, Probed::Silence | Probed::Garbled(_));
         Ok(if let Probed::Words(words) = probed { Some(Block { span, words }) } else { None })
     }
 
@@ -74,8 +75,8 @@ impl<'a> Prober<'a> {
     }
 
     async fn send(&mut self, unit: Unit, span: Span) -> Result<Probed, Trouble> {
-        match &mut self.way {
-            Way::Link(link) => {
+        match &mut self.route {
+            Route::Link(link) => {
                 if !link.is_open() {
                     link.open().await.map_err(Trouble::Failed)?;
                 }
@@ -85,7 +86,7 @@ impl<'a> Prober<'a> {
                     .result
                     .into())
             }
-            Way::Bus(client, bus) => {
+            Route::Bus(client, bus) => {
                 let probe = Probe {
                     unit,
                     table: span.table,

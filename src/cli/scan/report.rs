@@ -2,9 +2,18 @@
 
 use serde_json::json;
 
-use super::Found;
-use crate::cli::{Finished, say, say_json};
+use crate::cli::common::{Finished, say, say_json};
 use crate::link::{Endpoint, Parity};
+use crate::model::Unit;
+
+/// A unit that answered.
+pub(super) struct Found {
+    /// `None` on a bus of the config.
+    pub endpoint: Option<Endpoint>,
+    pub unit: Unit,
+    /// Those that fit it.
+    pub profiles: Vec<String>,
+}
 
 pub(super) fn print(found: &[Found], as_json: bool) -> Finished {
     if as_json {

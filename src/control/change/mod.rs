@@ -5,13 +5,18 @@ mod point;
 mod record;
 mod session;
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::broadcast;
 use tokio::time::timeout;
+use tokio_util::task::TaskTracker;
 
-use super::{ChangeOrder, ChangeReport, Controller, Target, Verdict};
+use super::fleet::Target;
+use super::messages::{ChangeOrder, ChangeReport, Verdict};
 use crate::document::Mistake;
-use crate::model::Unit;
+use crate::model::{Unit, Update};
+use crate::store::Store;
 use record::WriteRecord;
 use session::Session;
 
@@ -50,12 +55,14 @@ impl From<Mistake> for Stop {
 }
 
 pub(super) async fn carry_out(
-    controller: &Controller,
+    store: &Store,
+    updates: &broadcast::Sender<Arc<Update>>,
+    writes: &TaskTracker,
     target: &Target,
     order: &ChangeOrder,
     user: &str,
 ) -> ChangeReport {
-    let mut session = Session::new(controller, target, WriteRecord::new(order, user));
+    let mut session = Session::new(store, updates, writes, target, WriteRecord::new(order, user));
     let result = async {
         let _no_other_write = timeout(LOCK_PATIENCE, target.bus.write_locks[target.index].lock())
             .await

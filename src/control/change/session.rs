@@ -1,27 +1,33 @@
 //! One attempt's dealings with the bus and the store.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::value::RawValue;
+use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep, timeout};
+use tokio_util::task::TaskTracker;
 
 use super::{Attempted, Stop, WriteRecord};
 use crate::bus::{DeviceConfig, Unfinished};
-use crate::control::{ChangeReport, Controller, Target, Verdict};
+use crate::control::fleet::Target;
+use crate::control::messages::{ChangeReport, Verdict};
 use crate::link::Link;
 use crate::model::{Body, Exception, PointId, Update, Values};
 use crate::poll::{Done, Operation};
 use crate::protocol::{Reply, Request, hex};
-use crate::store::AttemptId;
+use crate::store::{AttemptId, Store};
 
 const STORE_PATIENCE: Duration = Duration::from_secs(3);
 /// Between readings while waiting for a state. The bus polls on meanwhile.
 const WAIT_PAUSE: Duration = Duration::from_millis(250);
 
 pub(super) struct Session<'a> {
-    controller: &'a Controller,
+    store: &'a Store,
+    updates: &'a broadcast::Sender<Arc<Update>>,
+    writes: &'a TaskTracker,
     pub target: &'a Target,
     pub record: WriteRecord,
     attempt: Option<AttemptId>,
@@ -40,9 +46,17 @@ pub(super) enum Receipt {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(controller: &'a Controller, target: &'a Target, record: WriteRecord) -> Self {
+    pub fn new(
+        store: &'a Store,
+        updates: &'a broadcast::Sender<Arc<Update>>,
+        writes: &'a TaskTracker,
+        target: &'a Target,
+        record: WriteRecord,
+    ) -> Self {
         Self {
-            controller,
+            store,
+            updates,
+            writes,
             target,
             record,
             attempt: None,
@@ -93,8 +107,7 @@ impl<'a> Session<'a> {
         let deadline = Instant::now() + within;
         loop {
             let seen = look().await;
-            if seen == Ok(None) || Instant::now() >= deadline || self.controller.writes.is_closed()
-            {
+            if seen == Ok(None) || Instant::now() >= deadline || self.writes.is_closed() {
                 return seen;
             }
             sleep(WAIT_PAUSE).await;
@@ -156,10 +169,8 @@ impl<'a> Session<'a> {
         if self.attempt.is_none() {
             let interrupted =
                 Stop::new(Verdict::Unknown, "the gateway stopped before it knew the outcome");
-            let stored = self
-                .controller
-                .store
-                .open_attempt(&self.device().name, self.record.entry(Some(&interrupted)));
+            let stored =
+                self.store.open_attempt(&self.device().name, self.record.entry(Some(&interrupted)));
             let stored =
                 timeout(STORE_PATIENCE, stored).await.map_err(anyhow::Error::from).flatten();
             self.attempt = Some(
@@ -175,8 +186,7 @@ impl<'a> Session<'a> {
         let (mut entry, time) = (self.record.entry(stop.as_ref()), Timestamp::now());
         let device = self.target.bus.bus.devices[self.target.index].clone();
         if !self.record.dry_run {
-            let stored =
-                self.controller.store.add_write(&device.name, self.attempt, time, entry.clone());
+            let stored = self.store.add_write(&device.name, self.attempt, time, entry.clone());
             // What the store cannot take is published all the same.
             entry =
                 timeout(STORE_PATIENCE, stored).await.ok().and_then(Result::ok).unwrap_or(entry);
@@ -185,7 +195,7 @@ impl<'a> Session<'a> {
         let update = Update { time, device, body: Body::Entry(entry) };
         let record = RawValue::from_string(update.to_json()).unwrap_or_default();
         if !self.record.dry_run {
-            let _ = self.controller.updates.send(update.into());
+            let _ = self.updates.send(update.into());
         }
         let verdict = self.record.verdict(stop.as_ref());
         ChangeReport {

@@ -7,14 +7,14 @@ use nix::unistd::getuid;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{Answer, Call, Trouble, encode, socket, stored_entries, user_name};
 use crate::config::Config;
+use crate::control::{self, Answer, Call, Trouble, encode, stored_entries, user_name};
 use crate::daemon::{Gateway, Role};
 use crate::store::{Query, Store};
 
 /// What a command does if no daemon runs.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Need {
+pub(super) enum Need {
     /// It fails.
     Daemon,
     Store,
@@ -22,7 +22,7 @@ pub(crate) enum Need {
     BusesAndStore,
 }
 
-pub(crate) enum Client {
+pub(super) enum Client {
     Daemon(PathBuf),
     Store(Store),
     Direct(Box<Gateway>),
@@ -31,7 +31,7 @@ pub(crate) enum Client {
 impl Client {
     pub async fn connect(config: &Path, need: Need) -> Result<Self, Trouble> {
         let folder = Config::state_dir_of(config);
-        match socket::connect(&folder).await.map_err(|error| error.kind()) {
+        match control::connect(&folder).await.map_err(|error| error.kind()) {
             Ok(_) => return Ok(Self::Daemon(folder)),
             Err(ErrorKind::PermissionDenied) => {
                 return Err(Trouble::Failed(format!(
@@ -80,7 +80,7 @@ impl Client {
 
 async fn ask_daemon(folder: &Path, request: &Call) -> Answer {
     let converse = async {
-        let mut stream = socket::connect(folder).await?;
+        let mut stream = control::connect(folder).await?;
         let mut bytes = serde_json::to_vec(request)?;
         bytes.push(b'\n');
         stream.write_all(&bytes).await?;

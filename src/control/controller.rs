@@ -1,0 +1,144 @@
+//! Answers each call, whether it came over the socket or from this process.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use serde_json::value::RawValue;
+use tokio::sync::{broadcast, watch};
+use tokio_util::task::TaskTracker;
+use tracing::info;
+
+use super::fleet::{Fleet, Target};
+use super::messages::{Answer, Call, Probe, Probed, StoredEntry, Trouble, encode};
+use super::{change, read, status};
+use crate::document::Mistake;
+use crate::model::{Body, Span, Update};
+use crate::protocol::{self, Failure, Peer};
+use crate::store::{Query, Store};
+
+/// Carries out requests on the buses of the config in force.
+#[derive(Clone)]
+pub(crate) struct Controller {
+    pub fleet: watch::Receiver<Fleet>,
+    pub store: Store,
+    pub updates: broadcast::Sender<Arc<Update>>,
+    /// Writes in progress, which a shutdown lets record their outcomes.
+    pub writes: TaskTracker,
+}
+
+impl Controller {
+    pub async fn answer(&self, request: Call, user: String) -> Answer {
+        match request {
+            Call::Status => encode(&status::of(&self.fleet.borrow())),
+            Call::Read { device, points } => {
+                encode(&read::points(&self.find(&device)?, &points).await?)
+            }
+            Call::Change(order) => {
+                let (controller, target) = (self.clone(), self.find(&order.device)?);
+                // A task of its own, so that a caller who hangs up leaves no command half done.
+                let report = self.writes.spawn(async move {
+                    change::carry_out(
+                        &controller.store,
+                        &controller.updates,
+                        &controller.writes,
+                        &target,
+                        &order,
+                        &user,
+                    )
+                    .await
+                });
+                encode(&report.await.map_err(|error| Trouble::Failed(error.to_string()))?)
+            }
+            Call::Trace { name, on } => encode(&self.trace(&name, on, &user)?),
+            Call::Events { device, limit } => {
+                encode(&stored_entries(&self.store, Query { device, limit }).await?)
+            }
+            Call::Probe { bus, probe } => encode(&self.probe(&bus, probe).await?),
+        }
+    }
+
+    fn find(&self, device: &str) -> Result<Target, Mistake> {
+        Target::find(&self.fleet.borrow(), device)
+    }
+
+    /// Returns the devices concerned: those of a bus, or one.
+    pub fn trace(&self, name: &str, on: bool, user: &str) -> Result<Vec<String>, Mistake> {
+        let (fleet, mut switched) = (self.fleet.borrow(), Vec::new());
+        for bus in fleet.iter() {
+            for (device, switch) in bus.config.devices.iter().zip(&bus.tracing) {
+                if name == device.name || name == bus.config.name {
+                    switch.store(on, Ordering::Relaxed);
+                    switched.push(device.name.clone());
+                }
+            }
+        }
+        if switched.is_empty() {
+            let names = fleet.iter().flat_map(|bus| {
+                bus.config.devices.iter().map(|device| &device.name).chain([&bus.config.name])
+            });
+            return Err(Mistake::new(format!("there is no bus or device `{name}`"))
+                .suggest(name, names.map(String::as_str)));
+        }
+        info!("{user} switched tracing {} for {name}", if on { "on" } else { "off" });
+        Ok(switched)
+    }
+
+    async fn probe(&self, name: &str, probe: Probe) -> Result<Probed, Trouble> {
+        let fleet = self.fleet.borrow().clone();
+        let bus = fleet.iter().find(|bus| bus.config.name == name).ok_or_else(|| {
+            Mistake::new(format!("there is no bus `{name}`"))
+                .suggest(name, fleet.iter().map(|bus| bus.config.name.as_str()))
+        })?;
+        let span = Span::new(probe.table, probe.start, probe.count);
+        let mut peer =
+            Peer::new(probe.unit, Duration::from_millis(probe.timeout_ms.clamp(1, 60_000)));
+        if let Some(known) = bus.config.devices.iter().find(|device| device.peer.unit == probe.unit)
+        {
+            if known.profile.forbidden.touches(span) {
+                return Ok(Probed::Refused);
+            }
+            peer = known.peer;
+        }
+        if !(1..=125).contains(&span.count) || span.end() > 1 << 16 {
+            return Err(Trouble::Failed("a probe reads 1 to 125 addresses".into()));
+        }
+        Ok(Probed::from(
+            bus.probe(peer, protocol::Request::Read(span)).await.map_err(Trouble::Failed)?.result,
+        ))
+    }
+}
+
+impl From<Result<protocol::Reply, Failure>> for Probed {
+    fn from(result: Result<protocol::Reply, Failure>) -> Self {
+        match result {
+            Ok(protocol::Reply::Done(blocks)) => {
+                Self::Words(blocks.into_iter().flat_map(|block| block.words).collect())
+            }
+            Ok(protocol::Reply::Refused(_)) => Self::Refused,
+            Err(Failure::Timeout(_) | Failure::Gateway(_) | Failure::OtherUnit(_)) => Self::Silence,
+            Err(Failure::Owed) => Self::NotYet,
+            Err(failure) => Self::Garbled(failure.to_string()),
+        }
+    }
+}
+
+pub(crate) async fn stored_entries(
+    store: &Store,
+    query: Query,
+) -> Result<Vec<StoredEntry>, Trouble> {
+    let updates =
+        store.recent(query).await.map_err(|error| Trouble::Failed(format!("{error:#}")))?;
+    let entry = |update: &Arc<Update>| {
+        let Body::Entry(entry) = &update.body else { return None };
+        let record = RawValue::from_string(update.to_json()).ok()?;
+        Some(StoredEntry {
+            time: update.time,
+            device: update.device.name.clone(),
+            kind: update.kind().into(),
+            words: entry.words.clone(),
+            record,
+        })
+    };
+    Ok(updates.iter().filter_map(entry).collect())
+}
