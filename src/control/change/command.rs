@@ -1,11 +1,8 @@
 //! A profile's command, step by step.
 
-use std::time::Duration;
-
 use super::point::{self, state_of};
-use super::session::{Receipt, Session};
-use super::{Attempted, Stop, check_device};
-use crate::control::Verdict;
+use super::session::Session;
+use super::verdict::{Attempted, Observed, Sent, Stop};
 use crate::document::Mistake;
 use crate::model::Fault;
 use crate::poll::Operation;
@@ -19,69 +16,62 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
         Mistake::new(format!("profile {} has no command `{name}`", device.profile.name))
             .suggest(name, known)
     })?;
-    device.permissions.check_name(name, command.guarded).map_err(Stop::mistaken)?;
-    check_device(session.target)?;
+    device.permissions.check_name(name, command.guarded).map_err(Stop::Mistake)?;
+    session.check_device()?;
 
     let last_write = command.steps.iter().rposition(|step| matches!(step, Step::Write(_)));
     let first_write = command.steps.iter().position(|step| matches!(step, Step::Write(_)));
-    let mut lost = None;
     for (index, step) in command.steps.iter().enumerate() {
         // A dry run changes nothing, so the states that its writes would bring never come.
-        let is_moot = session.record.dry_run
+        let needs_real_write = session.record.dry_run
             && (Some(index) > first_write || matches!(step, Step::Collect(_)));
         match step {
             Step::Write(order) => {
                 // The old and new value of an erase bit or an order would say nothing.
                 let is_subject =
                     command.steps.len() == 1 && device.profile.point(order.point).is_readable();
-                let (value, receipt) =
-                    point::send(session, order.point, &order.value, is_subject).await?;
+                let value = point::send(session, order.point, &order.value, is_subject).await?;
                 // A write is never sent twice. If its reply is lost, the state that follows tells.
-                match (command.steps.get(index + 1), receipt) {
-                    (Some(Step::Wait { .. }), Receipt::Lost(cause)) => lost = Some(cause),
-                    (Some(Step::Wait { .. }), Receipt::Acknowledged) => {}
-                    (_, receipt) => point::confirm(session, order.point, &value, receipt).await?,
+                if !matches!(command.steps.get(index + 1), Some(Step::Wait { .. })) {
+                    point::confirm(session, order.point, &value).await?;
                 }
             }
-            _ if is_moot => {}
-            Step::Check { condition, reason } => match session
-                .watch(Duration::ZERO, || look(session, condition))
-                .await
-            {
-                Ok(None) => {}
-                Ok(Some(state)) => return Err(session.halted(format!("{reason} ({state})"))),
-                Err(cause) => {
-                    return Err(session.halted(format!("the device cannot be read first: {cause}")));
+            _ if needs_real_write => {}
+            Step::Check { condition, reason } => match look(session, condition).await {
+                Observed::Expected => {}
+                Observed::Other(state) => return Err(Stop::Blocked(format!("{reason} ({state})"))),
+                Observed::Unreadable(cause) => {
+                    return Err(Stop::Blocked(format!("the device cannot be read first: {cause}")));
                 }
             },
             Step::Wait { condition, within, reason } => {
                 let seen = session.watch(*within, || look(session, condition)).await;
-                let unacknowledged = lost
-                    .take()
-                    .map(|cause| format!("; the write was not acknowledged ({cause})"))
-                    .unwrap_or_default();
+                let remark = match &session.sent {
+                    Sent::Unacknowledged { cause } => {
+                        format!("; the write was not acknowledged ({cause})")
+                    }
+                    _ => String::new(),
+                };
                 match seen {
-                    Ok(None) => {}
-                    Ok(Some(state)) => {
-                        return Err(session.halted(format!("{reason} ({state}){unacknowledged}")));
+                    Observed::Expected if session.sent == Sent::Nothing => {}
+                    Observed::Expected => session.sent = Sent::Received,
+                    Observed::Other(state) => {
+                        return Err(Stop::NotShown(format!("{reason} ({state}){remark}")));
                     }
-                    Err(cause) if Some(index) > last_write => {
-                        return Err(Stop::new(
-                            Verdict::Unknown,
-                            format!("its state cannot be read: {cause}{unacknowledged}"),
-                        ));
+                    Observed::Unreadable(cause) if Some(index) > last_write => {
+                        let reason = format!("its state cannot be read: {cause}{remark}");
+                        return Err(Stop::NotObserved(reason));
                     }
-                    Err(cause) => {
-                        return Err(session.halted(format!(
-                            "stopped before its last write: {cause}{unacknowledged}"
-                        )));
+                    Observed::Unreadable(cause) => {
+                        let reason = format!("stopped before its last write: {cause}{remark}");
+                        return Err(Stop::Blocked(reason));
                     }
                 }
             }
             Step::Collect(log) => {
                 let collected = session.run(Operation::Collect(*log)).await;
                 collected.map_err(|cause| {
-                    session.halted(format!("unread events would be lost: {cause}"))
+                    Stop::Blocked(format!("unread events would be lost: {cause}"))
                 })?;
             }
         }
@@ -89,13 +79,15 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
     Ok(())
 }
 
-/// `None` if the condition holds on a fresh reading, else the state that it is in.
-async fn look(session: &Session<'_>, condition: &Formula) -> Result<Option<String>, String> {
+async fn look(session: &Session<'_>, condition: &Formula) -> Observed {
     let profile = &session.device().profile;
-    let values = session.read(condition.inputs().collect()).await?;
+    let values = match session.read(condition.inputs().collect()).await {
+        Ok(values) => values,
+        Err(cause) => return Observed::Unreadable(cause),
+    };
     match condition.holds(profile, &values.raw[..]) {
-        Ok(true) => Ok(None),
-        Err(Fault::NotRead) => Err(state_of(profile, condition, &values)),
-        Ok(false) | Err(_) => Ok(Some(state_of(profile, condition, &values))),
+        Ok(true) => Observed::Expected,
+        Err(Fault::NotRead) => Observed::Unreadable(state_of(profile, condition, &values)),
+        Ok(false) | Err(_) => Observed::Other(state_of(profile, condition, &values)),
     }
 }

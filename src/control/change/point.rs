@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use jiff::civil::DateTime;
 use jiff::{Unit, ZonedDateTime};
+use rust_decimal::Decimal;
+use tokio::time::Instant;
 
 use super::record::clipped;
-use super::session::{Receipt, Session};
-use super::{Attempted, Stop, check_device};
-use crate::control::Verdict;
+use super::session::Session;
+use super::verdict::{Attempted, Observed, Sent, Stop};
 use crate::model::{Block, Fault, PointId, Reading, Value, Values};
 use crate::poll::{Done, Operation};
 use crate::profile::{Formula, Kind, Limits, Profile};
@@ -21,7 +22,7 @@ pub(super) async fn write(session: &mut Session<'_>, name: &str, text: &str) -> 
     let device = session.device();
     let profile = &device.profile;
     if profile.commands.iter().any(|command| command.name == name) {
-        return Err(Stop::mistaken(format!("{name} is a command; use `pollgate command`")));
+        return Err(Stop::Mistake(format!("{name} is a command; use `pollgate command`")));
     }
     let id = profile.find(name)?;
     let row = &profile.point(id).row;
@@ -29,15 +30,15 @@ pub(super) async fn write(session: &mut Session<'_>, name: &str, text: &str) -> 
     session.record.new =
         (!row.secret).then(|| value.clone().unwrap_or_else(|_| Value::text(&clipped(text))));
     if !row.write.writable {
-        return Err(Stop::mistaken(format!("{name} is not writable in profile {}", profile.name)));
+        return Err(Stop::Mistake(format!("{name} is not writable in profile {}", profile.name)));
     }
-    device.permissions.check_name(name, row.write.guarded).map_err(Stop::mistaken)?;
+    device.permissions.check_name(name, row.write.guarded).map_err(Stop::Mistake)?;
     let value =
         value.and_then(|value| device.permissions.check_value(profile, id, &value).map(|()| value));
     value.map_err(|reason| bad_value(profile, id, reason))?;
-    check_device(session.target)?;
-    let (value, receipt) = send(session, id, text, true).await?;
-    confirm(session, id, &value, receipt).await
+    session.check_device()?;
+    let value = send(session, id, text, true).await?;
+    confirm(session, id, &value).await
 }
 
 fn parse(profile: &Profile, id: PointId, text: &str) -> Result<Value, String> {
@@ -53,7 +54,7 @@ fn parse(profile: &Profile, id: PointId, text: &str) -> Result<Value, String> {
 }
 
 fn bad_value(profile: &Profile, id: PointId, reason: String) -> Stop {
-    Stop::mistaken(if profile.point(id).row.secret {
+    Stop::Mistake(if profile.point(id).row.secret {
         "the value is out of range, or not one that it takes".into()
     } else {
         reason
@@ -66,7 +67,7 @@ pub(super) async fn send(
     id: PointId,
     text: &str,
     on_record: bool,
-) -> Attempted<(Value, Receipt)> {
+) -> Attempted<Value> {
     let profile = &session.device().profile;
     let point = profile.point(id);
     let requires = point.links.as_ref().and_then(|links| links.requires.as_ref());
@@ -78,7 +79,7 @@ pub(super) async fn send(
         false => session
             .read(needed)
             .await
-            .map_err(|cause| session.halted(format!("the device cannot be read first: {cause}")))?,
+            .map_err(|cause| Stop::Blocked(format!("the device cannot be read first: {cause}")))?,
     };
     if !session.has_read() {
         make_contact(session).await?;
@@ -92,19 +93,19 @@ pub(super) async fn send(
     }
     match old {
         None if point.is_readable() => {
-            return Err(session.halted("its slot is empty: no such sub-device is fitted"));
+            return Err(Stop::Blocked("its slot is empty: no such sub-device is fitted".into()));
         }
         Some(Err(
             fault @ (Fault::Invalid(_) | Fault::Input(_) | Fault::Refused(_) | Fault::Ignored),
         )) => {
-            return Err(session.halted(format!("its present value cannot be read: {fault}")));
+            return Err(Stop::Blocked(format!("its present value cannot be read: {fault}")));
         }
         _ => {}
     }
     if let Some(requires) =
         requires.filter(|requires| requires.holds(profile, &before.raw[..]) != Ok(true))
     {
-        return Err(session.halted(format!(
+        return Err(Stop::Blocked(format!(
             "it needs {}, and {}",
             requires.text(),
             state_of(profile, requires, &before)
@@ -115,10 +116,11 @@ pub(super) async fn send(
         .map_err(|reason| bad_value(profile, id, reason))?;
     let current = before.raw.iter().find_map(|block| block.slice(patch.span));
     if patch.is_partial() && current.is_none() {
-        return Err(session.halted("the rest of its register cannot be read"));
+        return Err(Stop::Blocked("the rest of its register cannot be read".into()));
     }
     let block = Block { span: patch.span, words: patch.applied_to(current.unwrap_or_default()) };
-    Ok((value, session.send(requests(block, &profile.limits), point.row.secret).await?))
+    session.send(requests(block, &profile.limits), point.row.secret).await?;
+    Ok(value)
 }
 
 /// A read shows that the device is there, and whether the adapter echoes.
@@ -132,7 +134,7 @@ async fn make_contact(session: &Session<'_>) -> Attempted {
     let any =
         session.device().poll_list.polled.iter().copied().chain(profile.ids()).find(is_plain_read);
     let read = session.read(any.into_iter().collect()).await;
-    read.map(drop).map_err(|cause| session.halted(format!("the device does not answer: {cause}")))
+    read.map(drop).map_err(|cause| Stop::Blocked(format!("the device does not answer: {cause}")))
 }
 
 fn requests(block: Block, limits: &Limits) -> Vec<Request> {
@@ -164,90 +166,82 @@ pub(super) fn state_of(profile: &Profile, condition: &Formula, values: &Values) 
 }
 
 /// The device's own word decides, whatever became of the acknowledgement.
-pub(super) async fn confirm(
-    session: &Session<'_>,
-    id: PointId,
-    value: &Value,
-    receipt: Receipt,
-) -> Attempted {
+pub(super) async fn confirm(session: &mut Session<'_>, id: PointId, value: &Value) -> Attempted {
     let row = &session.device().profile.point(id).row;
-    let seen = match (&receipt, row.write_only) {
+    let seen = match (&session.sent, row.write_only) {
         _ if session.record.dry_run => return Ok(()),
-        (Receipt::Acknowledged, true) => return Ok(()),
-        (Receipt::Lost(_), true) => Err("it cannot be read back".into()),
+        (Sent::Received, true) => return Ok(()),
+        (_, true) => Observed::Unreadable("it cannot be read back".into()),
         (_, false) => {
-            let began = std::time::Instant::now();
+            let began = Instant::now();
             session.watch(READ_BACK_WITHIN, || read_back(session, id, value, began)).await
         }
     };
-    let acknowledged = match receipt {
-        Receipt::Acknowledged => "acknowledged".into(),
-        Receipt::Lost(cause) => format!("not acknowledged ({cause})"),
+    let acknowledged = match &session.sent {
+        Sent::Unacknowledged { cause } => format!("not acknowledged ({cause})"),
+        _ => "acknowledged".into(),
     };
     match seen {
-        Ok(None) => Ok(()),
-        Ok(Some(other)) => Err(Stop::new(Verdict::Failed, format!("{acknowledged}, and {other}"))),
-        Err(cause) => {
-            Err(Stop::new(Verdict::Unknown, format!("{acknowledged}, and then: {cause}")))
+        Observed::Expected => {
+            session.sent = Sent::Received;
+            Ok(())
+        }
+        Observed::Other(state) => Err(Stop::NotShown(format!("{acknowledged}, and {state}"))),
+        Observed::Unreadable(cause) => {
+            Err(Stop::NotObserved(format!("{acknowledged}, and then: {cause}")))
         }
     }
 }
 
-/// `None` if the device holds the value, else what it holds.
-async fn read_back(
-    session: &Session<'_>,
-    id: PointId,
-    value: &Value,
-    began: std::time::Instant,
-) -> Result<Option<String>, String> {
+async fn read_back(session: &Session<'_>, id: PointId, value: &Value, began: Instant) -> Observed {
     let profile = &session.device().profile;
     let point = profile.point(id);
     if let Some(span) = point.span.filter(|_| point.row.secret) {
         // Polls never read a password, so that none can publish it.
-        return match session
-            .run(Operation::Send(Request::Read(span)))
-            .await
-            .map_err(|cause| cause.to_string())?
-        {
-            Done::Sent(Ok(Reply::Done(blocks))) => Ok((profile.evaluate(id, &blocks[..]).as_ref()
-                != Ok(value))
-            .then(|| "it reads back as something else".into())),
-            _ => Err("it cannot be read back".into()),
+        return match session.run(Operation::Send(Request::Read(span))).await {
+            Ok(Done::Sent(Ok(Reply::Done(blocks)))) => {
+                match profile.evaluate(id, &blocks[..]).as_ref() == Ok(value) {
+                    true => Observed::Expected,
+                    false => Observed::Other("it reads back as something else".into()),
+                }
+            }
+            Ok(_) => Observed::Unreadable("it cannot be read back".into()),
+            Err(cause) => Observed::Unreadable(cause.to_string()),
         };
     }
-    let tolerance = point.row.write.tolerance;
-    let is_close = |read: &Value| match (
-        read.to_string().parse::<DateTime>(),
-        value.to_string().parse::<DateTime>(),
-    ) {
-        _ if tolerance.is_zero() => false,
-        (Ok(read), Ok(written)) => {
-            let ahead = read.duration_since(written).as_secs_f64();
-            (-tolerance.as_f64()..=tolerance.as_f64() + began.elapsed().as_secs_f64())
-                .contains(&ahead)
-        }
-        _ => read
-            .as_decimal()
-            .zip(value.as_decimal())
-            .and_then(|(read, written)| read.checked_sub(written))
-            .is_some_and(|off| off.abs() <= tolerance),
+    let values = match session.read(vec![id]).await {
+        Ok(values) => values,
+        Err(cause) => return Observed::Unreadable(cause),
     };
-    match reading_of(&session.read(vec![id]).await?, id) {
-        Some(Ok(read))
-            if read == value
-                || is_close(read)
-                || (read.as_decimal().is_some() && read.as_decimal() == value.as_decimal()) =>
-        {
-            Ok(None)
+    match reading_of(&values, id) {
+        Some(Ok(read)) if agrees(read, value, point.row.write.tolerance, began.elapsed()) => {
+            Observed::Expected
         }
-        Some(Ok(read)) => Ok(Some(format!("it reads back as {read}"))),
+        Some(Ok(read)) => Observed::Other(format!("it reads back as {read}")),
         Some(Err(
             fault @ (Fault::NoReading
             | Fault::NotRecorded
             | Fault::UnknownCode(_)
             | Fault::Malformed(_)),
-        )) => Ok(Some(format!("it reads back bad ({fault})"))),
-        Some(Err(fault)) => Err(fault.to_string()),
-        None => Err("its slot is empty".into()),
+        )) => Observed::Other(format!("it reads back bad ({fault})")),
+        Some(Err(fault)) => Observed::Unreadable(fault.to_string()),
+        None => Observed::Unreadable("its slot is empty".into()),
     }
+}
+
+/// A clock has also run on for the time that has `elapsed` since it was set.
+fn agrees(read: &Value, written: &Value, tolerance: Decimal, elapsed: Duration) -> bool {
+    if read == written {
+        return true;
+    }
+    let time = |value: &Value| value.to_string().parse::<DateTime>();
+    if let (Ok(read), Ok(written)) = (time(read), time(written)) {
+        let allowed = -tolerance.as_f64()..=tolerance.as_f64() + elapsed.as_secs_f64();
+        return !tolerance.is_zero()
+            && allowed.contains(&read.duration_since(written).as_secs_f64());
+    }
+    let (Some(read), Some(written)) = (read.as_decimal(), written.as_decimal()) else {
+        return false;
+    };
+    read.checked_sub(written).is_some_and(|off| off.abs() <= tolerance)
 }

@@ -1,7 +1,7 @@
 //! The `write` record of an attempt, and its words for the log.
 
-use super::Stop;
-use crate::control::{ChangeOrder, Verdict};
+use super::verdict::{Sent, Stop, verdict};
+use crate::control::messages::{ChangeOrder, Verdict};
 use crate::model::{Entry, EntryKind, JsonObject, Value};
 
 /// Bounds what a caller's typing can add to the store.
@@ -47,14 +47,8 @@ impl WriteRecord {
         }
     }
 
-    pub fn verdict(&self, stop: Option<&Stop>) -> Verdict {
-        stop.map_or(if self.dry_run { Verdict::Possible } else { Verdict::Confirmed }, |stop| {
-            stop.verdict
-        })
-    }
-
-    pub fn entry(&self, stop: Option<&Stop>) -> Entry {
-        let outcome = self.verdict(stop).name();
+    pub fn entry(&self, sent: &Sent, stop: Option<&Stop>) -> Entry {
+        let outcome = verdict(sent, stop, self.dry_run).name();
         let mut members = JsonObject::default()
             .with("target", &self.target)
             .with("user", &self.user)
@@ -69,7 +63,7 @@ impl WriteRecord {
         }
         let kind = if self.is_command { "command" } else { "write of" };
         let mut words = format!("{kind} {}{change} by {}: {outcome}", self.target, self.user);
-        if let Some(reason) = stop.map(|stop| clipped(&stop.reason)) {
+        if let Some(reason) = stop.map(|stop| clipped(stop.reason())) {
             words += &format!(": {reason}");
             members = members.with("reason", reason);
         }

@@ -10,12 +10,13 @@ use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::TaskTracker;
 
-use super::{Attempted, Stop, WriteRecord};
+use super::record::WriteRecord;
+use super::verdict::{Attempted, Observed, Sent, Stop, verdict};
 use crate::bus::{DeviceConfig, Unfinished};
 use crate::control::fleet::Target;
-use crate::control::messages::{ChangeReport, Verdict};
+use crate::control::messages::ChangeReport;
 use crate::link::Link;
-use crate::model::{Body, Exception, PointId, Update, Values};
+use crate::model::{Body, Exception, PointId, Unit, Update, Values};
 use crate::poll::{Done, Operation};
 use crate::protocol::{Reply, Request, hex};
 use crate::store::{AttemptId, Store};
@@ -32,17 +33,8 @@ pub(super) struct Session<'a> {
     pub record: WriteRecord,
     attempt: Option<AttemptId>,
     frames: Vec<String>,
-    /// Some request may have changed the device.
-    has_sent: bool,
+    pub sent: Sent,
     has_read: AtomicBool,
-}
-
-/// What is known once a write has left.
-#[derive(PartialEq)]
-pub(super) enum Receipt {
-    Acknowledged,
-    /// The reason why there was no acknowledgement. It may have been carried out all the same.
-    Lost(String),
 }
 
 impl<'a> Session<'a> {
@@ -61,7 +53,7 @@ impl<'a> Session<'a> {
             record,
             attempt: None,
             frames: Vec::new(),
-            has_sent: false,
+            sent: Sent::Nothing,
             has_read: false.into(),
         }
     }
@@ -94,28 +86,39 @@ impl<'a> Session<'a> {
         self.has_read.load(Ordering::Relaxed)
     }
 
-    /// Looks until it sees `Ok(None)` or the time is up, and returns what it saw last: `Ok(Some)`
-    /// for a device that shows something else, `Err` for one that cannot be read.
-    pub async fn watch<F>(
-        &self,
-        within: Duration,
-        look: impl Fn() -> F,
-    ) -> Result<Option<String>, String>
+    /// Looks until it sees what is expected or the time is up, and returns what it saw last.
+    pub async fn watch<F>(&self, within: Duration, look: impl Fn() -> F) -> Observed
     where
-        F: Future<Output = Result<Option<String>, String>>,
+        F: Future<Output = Observed>,
     {
         let deadline = Instant::now() + within;
         loop {
             let seen = look().await;
-            if seen == Ok(None) || Instant::now() >= deadline || self.writes.is_closed() {
+            if seen == Observed::Expected || Instant::now() >= deadline || self.writes.is_closed() {
                 return seen;
             }
             sleep(WAIT_PAUSE).await;
         }
     }
 
+    /// What holds for every write to a device, once the write itself is known to be allowed.
+    pub fn check_device(&self) -> Attempted {
+        let devices = &self.target.bus.bus.devices;
+        let device = &devices[self.target.index];
+        if device.unit == Unit(0) && devices.len() > 1 {
+            return Err(Stop::Mistake(
+                "a write to unit 0 is a broadcast, and would reach the other devices on this bus"
+                    .into(),
+            ));
+        }
+        match device.health.lock().offline_reason.clone() {
+            Some(reason) => Err(Stop::Blocked(format!("the device is offline: {reason}"))),
+            None => Ok(()),
+        }
+    }
+
     /// Sends each request once, and none after one that was not acknowledged.
-    pub async fn send(&mut self, requests: Vec<Request>, secret: bool) -> Attempted<Receipt> {
+    pub async fn send(&mut self, requests: Vec<Request>, secret: bool) -> Attempted {
         if self.record.dry_run {
             let (endpoint, peer) = (&self.target.bus.config.endpoint, &self.device().peer);
             let bytes = |request| {
@@ -124,58 +127,55 @@ impl<'a> Session<'a> {
             self.frames.extend(requests.iter().map(|request| {
                 format!("{}  (function {:02X}, {request})", bytes(request), request.function())
             }));
-            return Ok(Receipt::Acknowledged);
+            return Ok(());
         }
         self.announce().await?;
         for request in requests {
             let not_sent = match self.run(Operation::Send(request)).await {
                 Ok(Done::Sent(Ok(Reply::Done(_)))) => {
-                    self.has_sent = true;
+                    self.sent = Sent::Received;
                     continue;
                 }
                 // These two say that the device has begun.
                 Ok(Done::Sent(Ok(Reply::Refused(exception @ Exception(4 | 5))))) => {
-                    return Ok(self.lost(exception));
+                    return self.unacknowledged(exception);
                 }
                 Ok(Done::Sent(Ok(Reply::Refused(exception)))) => {
                     format!("the device refused it: {exception}")
                 }
                 Ok(Done::Sent(Err(failure))) if failure.request_may_have_left() => {
-                    return Ok(self.lost(failure));
+                    return self.unacknowledged(failure);
                 }
                 Ok(Done::Sent(Err(failure))) => format!("it was not sent: {failure}"),
                 Err(Unfinished::Declined(reason)) => format!("it was not sent: {reason}"),
                 Err(Unfinished::Interrupted) | Ok(_) => {
-                    return Ok(self.lost(Unfinished::Interrupted));
+                    return self.unacknowledged(Unfinished::Interrupted);
                 }
             };
-            return Err(self.halted(not_sent));
+            return Err(Stop::Blocked(not_sent));
         }
-        Ok(Receipt::Acknowledged)
+        Ok(())
     }
 
-    fn lost(&mut self, cause: impl ToString) -> Receipt {
-        self.has_sent = true;
-        Receipt::Lost(cause.to_string())
-    }
-
-    /// A stop before the end is a refusal only for as long as nothing has been changed.
-    pub fn halted(&self, reason: impl Into<String>) -> Stop {
-        Stop::new(if self.has_sent { Verdict::Failed } else { Verdict::Refused }, reason)
+    fn unacknowledged(&mut self, cause: impl ToString) -> Attempted {
+        self.sent = Sent::Unacknowledged { cause: cause.to_string() };
+        Ok(())
     }
 
     /// Puts the attempt on disk before its first frame leaves.
     async fn announce(&mut self) -> Attempted {
         if self.attempt.is_none() {
             let interrupted =
-                Stop::new(Verdict::Unknown, "the gateway stopped before it knew the outcome");
-            let stored =
-                self.store.open_attempt(&self.device().name, self.record.entry(Some(&interrupted)));
+                Stop::NotObserved("the gateway stopped before it knew the outcome".into());
+            let stored = self.store.open_attempt(
+                &self.device().name,
+                self.record.entry(&Sent::Received, Some(&interrupted)),
+            );
             let stored =
                 timeout(STORE_PATIENCE, stored).await.map_err(anyhow::Error::from).flatten();
             self.attempt = Some(
                 stored
-                    .map_err(|error| Stop::refused(format!("it cannot be recorded: {error:#}")))?,
+                    .map_err(|error| Stop::Blocked(format!("it cannot be recorded: {error:#}")))?,
             );
         }
         Ok(())
@@ -183,7 +183,7 @@ impl<'a> Session<'a> {
 
     pub async fn conclude(self, result: Attempted) -> ChangeReport {
         let stop = result.err();
-        let (mut entry, time) = (self.record.entry(stop.as_ref()), Timestamp::now());
+        let (mut entry, time) = (self.record.entry(&self.sent, stop.as_ref()), Timestamp::now());
         let device = self.target.bus.bus.devices[self.target.index].clone();
         if !self.record.dry_run {
             let stored = self.store.add_write(&device.name, self.attempt, time, entry.clone());
@@ -197,10 +197,10 @@ impl<'a> Session<'a> {
         if !self.record.dry_run {
             let _ = self.updates.send(update.into());
         }
-        let verdict = self.record.verdict(stop.as_ref());
+        let verdict = verdict(&self.sent, stop.as_ref(), self.record.dry_run);
         ChangeReport {
             verdict,
-            is_mistake: stop.is_some_and(|stop| stop.is_mistake),
+            is_mistake: matches!(stop, Some(Stop::Mistake(_))),
             words,
             record,
             frames: self.frames,
