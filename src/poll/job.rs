@@ -1,218 +1,324 @@
-//! One recurring or one-off piece of work on a device, and its times.
+//! One recurring or one-off piece of work on a device, from the first request of a round to its end.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::OperationId;
+use super::candidate::{BusTime, Candidate, JobId, Rank};
 use super::events::Watcher;
-use super::read::{Coverage, Poll, Purpose, ReadPlan, Reader, retry_pause};
-use crate::model::{Fault, PointId, Values};
+use super::outbox::Outbox;
+use super::polling::Polling;
+use super::read::{Poll, Purpose, Reader};
+use super::{Done, Mode, OperationId, Outcome, Topic};
+use crate::model::{Block, Fault};
+use crate::plan::Cost;
 use crate::protocol::Request;
 
-/// Under a minute, so that a newly fitted block is noticed, and then read, within one.
-pub(super) const SEARCH_INTERVAL: Duration = Duration::from_secs(50);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct JobId(pub u64);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Rank {
-    /// A write, and the reads around it.
-    Urgent,
-    Live,
-    Background,
-}
+const EMPTY_ROUND_PAUSE: Duration = Duration::from_millis(100);
 
 pub(super) struct Job {
-    pub id: JobId,
-    pub work: Work,
-    pub rank: Rank,
-    pub interval: Duration,
+    id: JobId,
+    work: Work,
+    rank: Rank,
+    mode: Mode,
     /// `None` while there is nothing to do.
-    pub due: Option<Instant>,
-    pub last_began: Instant,
-    /// Errands that end when this round of the work does.
-    pub operations: Vec<OperationId>,
-    /// How often in a row its next request has failed, and whether the unit has answered another since.
-    pub failures: u8,
-    pub unit_answered_since: bool,
+    due: Option<Instant>,
+    /// Those that end when this round of the work does.
+    operations: Vec<OperationId>,
+    failed: Option<FailedRequest>,
 }
 
 pub(super) enum Work {
-    Poll(Polling),
-    Search(Polling),
-    OnDemandRead(Polling),
-    Watch(Watcher),
+    Poll(Box<Polling>),
+    Watch(Box<Watcher>),
     Send { request: Request, expires: Instant },
 }
 
-/// Work that is done by polls.
-pub(super) struct Polling {
-    points: Arc<[PointId]>,
-    purpose: Purpose,
-    program: Option<Arc<ReadPlan>>,
-    pub poll: Option<Poll>,
-    /// The next time on its grid, which is fixed so that intervals do not drift.
-    pub next_tick: Instant,
-    /// Points refused in this round, which need not wait for the next tick to be asked for again.
-    refused: Vec<PointId>,
-    refused_since: Option<Instant>,
-    /// What has been read since the last tick.
-    covered: Option<Coverage>,
-    /// What its requests cost: all together, and the longest.
-    pub cost: (Duration, Duration),
-    /// From the beginning of the last poll to that of this one.
-    period: Duration,
+/// The request that a job has last sent, in vain.
+struct FailedRequest {
+    request: Request,
+    times: u8,
+    /// The unit has answered another request since.
+    unit_answers: bool,
 }
 
 impl Job {
-    pub fn new(id: JobId, work: Work, rank: Rank, interval: Duration, now: Instant) -> Self {
-        Self {
-            id,
-            work,
-            rank,
-            interval,
-            due: None,
-            last_began: now,
-            operations: Vec::new(),
-            failures: 0,
-            unit_answered_since: false,
-        }
+    pub fn new(id: JobId, work: Work, rank: Rank, mode: Mode) -> Self {
+        Self { id, work, rank, mode, due: None, operations: Vec::new(), failed: None }
     }
 
-    pub fn polling(&mut self) -> Option<&mut Polling> {
-        match &mut self.work {
-            Work::Poll(polling) | Work::Search(polling) | Work::OnDemandRead(polling) => {
-                Some(polling)
+    pub fn id(&self) -> JobId {
+        self.id
+    }
+
+    fn purpose(&self) -> Option<Purpose> {
+        if let Work::Poll(polling) = &self.work { Some(polling.purpose()) } else { None }
+    }
+
+    pub fn is_cyclic_poll(&self) -> bool {
+        matches!(self.purpose(), Some(Purpose::Cyclic(_)))
+    }
+
+    pub fn is_send(&self) -> bool {
+        matches!(self.work, Work::Send { .. })
+    }
+
+    pub fn watches(&self, log: usize) -> bool {
+        matches!(&self.work, Work::Watch(watcher) if watcher.log_index() == log)
+    }
+
+    pub fn is_waited_for(&self) -> bool {
+        !self.operations.is_empty()
+    }
+
+    /// It was made for one operation, which has ended.
+    pub fn is_spent(&self) -> bool {
+        !self.is_waited_for() && (self.is_send() || self.purpose() == Some(Purpose::OnDemand))
+    }
+
+    pub fn has_expired(&self, now: Instant) -> bool {
+        matches!(self.work, Work::Send { expires, .. } if expires < now)
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failed.is_some()
+    }
+
+    /// A late reply to the last try would do. Around a write, readings must be as new as can be.
+    pub fn is_retry(&self, request: &Request) -> bool {
+        self.rank != Rank::Urgent
+            && self.failed.as_ref().is_some_and(|failed| failed.request == *request)
+    }
+
+    /// The poll in progress.
+    pub fn poll(&self) -> Option<&Poll> {
+        if let Work::Poll(polling) = &self.work { polling.poll() } else { None }
+    }
+
+    pub fn candidate(&self, cost: Cost, not_before: Instant) -> Option<Candidate> {
+        let due = self.due?.max(not_before);
+        let (interval, last_began, mut takes) = match &self.work {
+            Work::Poll(polling) => (polling.interval(), polling.last_began(), polling.takes()),
+            Work::Watch(watcher) if !watcher.is_resumed() => return None,
+            Work::Watch(watcher) => {
+                let request = watcher.request().map_or(Duration::ZERO, |next| cost.of(&next));
+                (watcher.interval(), due, BusTime { round: Duration::ZERO, request })
             }
-            Work::Watch(_) | Work::Send { .. } => None,
-        }
-    }
-
-    pub fn is_one_off(&self) -> bool {
-        matches!(self.work, Work::OnDemandRead(_) | Work::Send { .. })
-    }
-
-    /// Someone who waits for background work makes it live.
-    pub fn current_rank(&self) -> Rank {
-        if self.operations.is_empty() { self.rank } else { self.rank.min(Rank::Live) }
-    }
-
-    /// Begins a poll if none is in progress, and returns how many were missed before it.
-    pub fn begin(&mut self, reader: &mut Reader, now: Instant) -> u64 {
-        let (interval, due, last_began) = (self.interval, self.due.unwrap_or(now), self.last_began);
-        let Some(polling) = self.polling().filter(|polling| polling.poll.is_none()) else {
-            return 0;
+            Work::Send { .. } => (Duration::ZERO, due, BusTime::default()),
         };
-        let mut lacking = std::mem::take(&mut polling.refused);
-        // Between two ticks, only what the last poll could not get is read.
-        let covered = polling.covered.as_ref().filter(|_| now < polling.next_tick);
-        let is_repair = covered.is_some();
-        lacking.extend(
-            covered.into_iter().flat_map(|covered| covered.newly_existing(reader, &polling.points)),
-        );
-        polling.covered.take_if(|_| !is_repair);
-        let points = if is_repair { lacking.into() } else { Arc::clone(&polling.points) };
-        let mut uncached = None;
-        let cached = if is_repair { &mut uncached } else { &mut polling.program };
-        let program = reader.current(cached, &points, polling.purpose, now);
-        polling.poll = Some(Poll::new(reader, Arc::clone(&program), points, polling.purpose, now));
-        if is_repair {
-            return 0;
-        }
-        let costs = program.steps.iter().map(|step| reader.cost.of(&step.request));
-        polling.cost =
-            costs.fold(Default::default(), |(all, longest), cost| (all + cost, cost.max(longest)));
-        polling.period = now - last_began;
-        let mut missed = 0;
-        if !interval.is_zero() && now >= polling.next_tick {
-            let ticks_passed = (now - polling.next_tick).as_nanos() / interval.as_nanos();
-            // Ticks that fell before it was due belong to an outage, and are not counted as missed.
-            missed = ticks_passed.min((now - due.min(now)).as_nanos() / interval.as_nanos()) as u64;
-            polling.next_tick +=
-                Duration::from_nanos_u128((ticks_passed + 1) * interval.as_nanos());
-        }
-        self.last_began = now;
-        missed
+        // Work that has not begun is of unknown size, and is taken to begin with a short read.
+        takes.request = takes.request.max(cost.response_time + cost.overhead * 4);
+        Some(Candidate {
+            job: Some(self.id),
+            // Someone who waits for background work makes it live.
+            rank: if self.is_waited_for() { self.rank.min(Rank::Live) } else { self.rank },
+            due,
+            interval: if self.is_waited_for() { Duration::ZERO } else { interval },
+            last_began,
+            takes,
+            eager: matches!(self.work, Work::Watch(_)),
+        })
     }
 
-    /// Forgets the round in progress.
-    pub fn abandon(&mut self) {
-        (self.failures, self.unit_answered_since) = (0, false);
+    pub fn add_operation(&mut self, id: OperationId, now: Instant) {
+        // A round that began earlier could miss what has happened since.
+        self.abandon_round();
+        self.operations.push(id);
+        self.due = Some(now);
+    }
+
+    pub fn end_operations(&mut self, result: Result<Done, String>, outbox: &mut Outbox) {
+        for id in self.operations.drain(..) {
+            outbox.push(Outcome::Finished(id, result.clone()));
+        }
+    }
+
+    pub fn resume_watch(&mut self, seen: Option<&str>) {
+        if let Work::Watch(watcher) = &mut self.work {
+            watcher.resume(seen);
+        }
+    }
+
+    pub fn postpone(&mut self, now: Instant) {
+        self.due = Some(now);
+    }
+
+    /// A round without a request must not come round again at once.
+    pub fn pause_after_empty_round(&mut self, now: Instant) {
+        self.due = self.due.map(|due| due.max(now + EMPTY_ROUND_PAUSE));
+    }
+
+    /// The points of a block that has just been found need not wait for their next tick.
+    pub fn follow_presence(&mut self, reader: &Reader, now: Instant) {
+        if matches!(&self.work, Work::Poll(polling) if polling.is_outdated(reader)) {
+            self.due = self.due.map(|due| due.min(now));
+        }
+    }
+
+    /// `phase`, from 0 to 1, sets slow work apart in time from that of other jobs.
+    pub fn go_online(&mut self, phase: f64, now: Instant) {
+        let mut due = now;
         match &mut self.work {
-            Work::Poll(polling) | Work::Search(polling) | Work::OnDemandRead(polling) => {
-                (polling.poll, polling.covered) = (None, None);
-                polling.refused.clear();
+            Work::Poll(polling) => {
+                polling.resume(now);
+                if polling.purpose() == Purpose::Search {
+                    // The first live poll has looked for every block.
+                    due += Duration::from_secs(2);
+                    polling.move_grid(due + polling.interval());
+                } else if self.rank == Rank::Background {
+                    // Read at once, and from then on at a time of its own within the interval.
+                    polling.move_grid(now + polling.interval().mul_f64(1.0 - phase / 2.0));
+                }
             }
+            Work::Watch(watcher) if watcher.is_fed_by_polls() && self.operations.is_empty() => {
+                due += watcher.interval();
+            }
+            Work::Watch(_) | Work::Send { .. } => {}
+        }
+        self.due = Some(due);
+    }
+
+    pub fn go_offline(&mut self, reason: &str, outbox: &mut Outbox) {
+        self.abandon_round();
+        self.due = None;
+        self.end_operations(Err(reason.into()), outbox);
+    }
+
+    fn abandon_round(&mut self) {
+        self.failed = None;
+        match &mut self.work {
+            Work::Poll(polling) => polling.abandon(),
             Work::Watch(watcher) => watcher.abandon(),
             Work::Send { .. } => {}
         }
     }
-}
 
-impl Polling {
-    pub fn new(points: &Arc<[PointId]>, purpose: Purpose, first_tick: Instant) -> Self {
-        Self {
-            points: Arc::clone(points),
-            purpose,
-            program: None,
-            poll: None,
-            next_tick: first_tick,
-            refused: Vec::new(),
-            refused_since: None,
-            covered: None,
-            cost: Default::default(),
-            period: Duration::ZERO,
-        }
+    /// Begins a round if none is in progress, and returns how many live polls were missed before it.
+    pub fn begin(&mut self, reader: &mut Reader, now: Instant) -> u64 {
+        let Work::Poll(polling) = &mut self.work else { return 0 };
+        let missed = polling.begin(reader, self.due.unwrap_or(now), now);
+        if self.rank == Rank::Live { missed } else { 0 }
     }
 
-    /// The finished readings of the poll in progress.
-    pub fn take_values(
+    /// The next request. If there is none, the round ends.
+    pub fn next_request(
         &mut self,
         reader: &mut Reader,
-        interval: Duration,
-        is_over: bool,
-    ) -> Values {
-        let mut values =
-            self.poll.as_mut().map(|poll| poll.take_values(reader, is_over)).unwrap_or_default();
-        // On an overloaded bus values come slowly without being stale.
-        values.fresh_for = fresh_for(interval.max(self.period.min(Duration::from_secs(60))));
-        let may_mend = |fault: &Fault| match fault {
-            Fault::Refused(_) | Fault::Ignored => true,
-            Fault::Input(_) => reader.has_refusals(),
-            _ => false,
+        outbox: &mut Outbox,
+        now: Instant,
+    ) -> Option<Request> {
+        let request = match &mut self.work {
+            Work::Poll(polling) => {
+                polling.poll_mut().and_then(|poll| poll.request(reader, now).cloned())
+            }
+            Work::Watch(watcher) => watcher.request(),
+            Work::Send { request, .. } => Some(request.clone()),
         };
-        let refused =
-            values.readings.iter().filter(|(_, reading)| reading.as_ref().is_err_and(may_mend));
-        self.refused.extend(refused.map(|(id, _)| *id));
-        values
+        if request.is_none() {
+            self.end_round(reader, outbox, now);
+        }
+        request
     }
 
-    /// Blocks have come or gone since its last poll.
-    pub fn is_outdated(&self, reader: &Reader) -> bool {
-        self.poll.is_none()
-            && self.covered.as_ref().is_some_and(|covered| covered.is_outdated(reader))
+    fn end_round(&mut self, reader: &mut Reader, outbox: &mut Outbox, now: Instant) {
+        match &mut self.work {
+            Work::Poll(polling) if polling.purpose() == Purpose::OnDemand => {
+                let values = polling.take_values(reader, true);
+                outbox.publish_on_demand(&values);
+                self.end_operations(Ok(Done::Read(values)), outbox);
+            }
+            Work::Poll(polling) => {
+                outbox.publish_values(polling.take_values(reader, true));
+                self.due = Some(polling.finish(now));
+                if self.rank == Rank::Live {
+                    outbox.count_poll();
+                }
+            }
+            Work::Watch(watcher) => {
+                let result = watcher.end_round();
+                self.due = (self.mode == Mode::Continuous).then(|| now + watcher.interval());
+                self.end_operations(result.map(|()| Done::Collected), outbox);
+            }
+            Work::Send { .. } => {}
+        }
     }
 
-    /// Ends the poll, and returns when the next is due.
-    pub fn finish(&mut self, interval: Duration, now: Instant) -> Instant {
-        if let Some(poll) = self.poll.take().filter(|_| self.purpose != Purpose::Search) {
-            self.covered = Some(poll.into_coverage(self.covered.take()));
+    /// Takes the answer to its read, or the reason why there will be none.
+    pub fn take_reply(
+        &mut self,
+        reply: Result<Vec<Block>, Fault>,
+        reader: &mut Reader,
+        outbox: &mut Outbox,
+        now: Instant,
+    ) {
+        self.failed = None;
+        match (&mut self.work, reply) {
+            (Work::Poll(polling), reply) => {
+                if let Some(poll) = polling.poll_mut() {
+                    poll.take_reply(reader, reply, now);
+                }
+            }
+            (Work::Watch(watcher), Ok(blocks)) => {
+                if let Some(update) = watcher.answered(blocks, |table| reader.largest_read(table)) {
+                    outbox.push(Outcome::Found(update));
+                }
+            }
+            (Work::Watch(watcher), Err(fault)) => {
+                reader.notify(Topic::EventLog, watcher.refused(&fault))
+            }
+            (Work::Send { .. }, _) => {}
         }
-        if interval.is_zero() {
-            self.next_tick = now;
+        if self.next_request(reader, outbox, now).is_none() {
+            return;
         }
-        if self.refused.is_empty() {
-            self.refused_since = None;
-            return self.next_tick;
+        match &self.work {
+            Work::Poll(polling) if polling.purpose() == Purpose::Search => {
+                self.due = Some(polling.spread(now));
+            }
+            _ if self.rank == Rank::Background => self.publish_so_far(reader, outbox),
+            _ => {}
         }
-        self.next_tick.min(now + retry_pause(*self.refused_since.get_or_insert(now), now))
     }
-}
 
-/// How long a reading taken at this interval counts as current.
-pub(super) fn fresh_for(interval: Duration) -> Duration {
-    interval * 2 + Duration::from_secs(3)
+    /// Sees a reply to any job. A record that an ordinary poll brings need not be asked for.
+    pub fn overhear(&mut self, blocks: &[Block], outbox: &mut Outbox, now: Instant) {
+        let Work::Watch(watcher) = &mut self.work else { return };
+        let Some(update) = watcher.glance(blocks) else { return };
+        if let Some(update) = update {
+            outbox.push(Outcome::Found(update));
+        }
+        if self.operations.is_empty() && self.mode == Mode::Continuous {
+            self.due = Some(now + watcher.interval());
+        }
+    }
+
+    /// Publishes the finished readings of a poll that is not over, so that none goes out late.
+    pub fn publish_so_far(&mut self, reader: &mut Reader, outbox: &mut Outbox) {
+        if self.is_cyclic_poll()
+            && let Work::Poll(polling) = &mut self.work
+        {
+            outbox.publish_values(polling.take_values(reader, false));
+        }
+    }
+
+    pub fn note_failure(&mut self, request: &Request) {
+        match self.failed.as_mut().filter(|failed| failed.request == *request) {
+            Some(failed) => failed.times = failed.times.saturating_add(1),
+            None => {
+                let request = request.clone();
+                self.failed = Some(FailedRequest { request, times: 1, unit_answers: false });
+            }
+        }
+    }
+
+    pub fn note_unit_answers(&mut self) {
+        if let Some(failed) = &mut self.failed {
+            failed.unit_answers = true;
+        }
+    }
+
+    /// The unit answers other requests, and has left this job's unanswered `tries` times.
+    pub fn is_ignored(&self, tries: u8) -> bool {
+        self.failed.as_ref().is_some_and(|failed| failed.unit_answers && failed.times >= tries)
+    }
 }

@@ -1,10 +1,13 @@
 //! A bus's schedule and each device's state. Given the time and the last result, it says what to do
 //! next. It does no I/O and reads no clock.
 
+mod candidate;
 mod contact;
 mod events;
 mod job;
 mod load;
+mod outbox;
+mod polling;
 mod probe;
 mod read;
 mod schedule;
@@ -40,7 +43,7 @@ pub(crate) struct PollList {
     pub intervals: Vec<Option<Duration>>,
     /// Reads may cross addresses that the profile leaves out.
     pub try_gaps: bool,
-    /// The points of all duties, sorted.
+    /// The points of all poll groups, sorted.
     pub polled: Arc<[PointId]>,
     /// Those and the on-demand points that the config leaves in, sorted.
     pub chosen: Arc<[PointId]>,
@@ -51,16 +54,16 @@ pub(crate) struct PollList {
 pub(crate) struct PollGroup {
     /// Zero is as fast as the bus allows.
     pub interval: Duration,
-    /// Live duties keep their times. The others fill the slack.
+    /// Live groups keep their times. The others fill the slack.
     pub live: bool,
     pub points: Arc<[PointId]>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
-    /// Polls by the agenda, and runs errands.
+    /// Polls by the poll list, and runs operations.
     Continuous,
-    /// Only runs errands, and publishes all that they read of the agenda.
+    /// Only runs operations, and publishes all that they read of the poll list.
     OnDemand,
 }
 
@@ -92,7 +95,7 @@ pub(crate) enum Outcome {
     Publish(Body),
     Notice(Topic, String),
     Found(LogUpdate),
-    /// An error is why the errand could not be run.
+    /// An error is why the operation could not be run.
     Finished(OperationId, Result<Done, String>),
 }
 

@@ -8,16 +8,16 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::job::{JobId, Rank};
+use super::candidate::{Candidate, JobId, Rank};
 use super::load::Load;
-use super::station::{Candidate, Station};
+use super::station::{Outgoing, Station};
 use super::{Mode, Operation, OperationId, Outcome, Setup};
 use crate::protocol::{Exchange, LateReplyGuard, Peer, Request};
 
 /// A long poll lets the others in after this long.
 const TIME_SLICE: Duration = Duration::from_secs(1);
 /// Background work that has waited this long no longer waits for a good moment.
-const PATIENCE: Duration = Duration::from_secs(2);
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
 /// Retries and event logs go before other background work, unless that has waited this much longer.
 const EAGER_HEAD_START: Duration = Duration::from_secs(8);
 /// The bus waits this long for a command's next step before it goes back to polling.
@@ -39,6 +39,13 @@ pub(crate) struct ScheduledRequest {
     job: Option<JobId>,
     rank: Rank,
     began: Instant,
+}
+
+impl ScheduledRequest {
+    /// Its values are not used.
+    pub fn is_probe(&self) -> bool {
+        self.job.is_none()
+    }
 }
 
 /// The live poll that has the bus.
@@ -101,15 +108,15 @@ impl Scheduler {
             };
             let station = &mut self.stations[device];
             let request = station.request(candidate.job, guard, now);
-            if std::mem::take(&mut station.missed) > 0 {
+            if station.take_missed_poll() {
                 self.load.note_miss(now);
             }
             self.with_outcomes.push(device);
-            if let Some((job, request)) = request {
+            if let Some(Outgoing { job, request, is_trial }) = request {
                 return Action::Send(ScheduledRequest {
                     device,
-                    peer: station.setup.peer,
-                    is_trial: station.is_trial(job, &request),
+                    peer: station.peer(),
+                    is_trial,
                     request,
                     job,
                     rank: candidate.rank,
@@ -199,16 +206,16 @@ impl Scheduler {
         else {
             return true;
         };
-        let (ends, is_impatient) =
-            (now + candidate.request, candidate.eager || is_starving(candidate, now));
+        let (ends, cannot_wait) =
+            (now + candidate.takes.request, candidate.eager || is_starving(candidate, now));
         let live_work: Duration = live()
             .filter(|candidate| candidate.due < first_deadline)
-            .map(|candidate| candidate.round)
+            .map(|candidate| candidate.takes.round)
             .sum();
         let costs_no_poll = ends + live_work <= first_deadline;
         ends <= next_tick
-            || (costs_no_poll && (self.slack_is_whole || is_impatient))
-            || (is_impatient && self.slack_is_whole && now >= self.background_barred_until)
+            || (costs_no_poll && (self.slack_is_whole || cannot_wait))
+            || (cannot_wait && self.slack_is_whole && now >= self.background_barred_until)
     }
 
     pub fn done(&mut self, scheduled: ScheduledRequest, exchange: Exchange, now: Instant) {
@@ -284,5 +291,5 @@ fn deadline(candidate: &Candidate) -> Instant {
 }
 
 fn is_starving(candidate: &Candidate, now: Instant) -> bool {
-    now >= candidate.due + PATIENCE
+    now >= candidate.due + LONGEST_WAIT
 }

@@ -40,6 +40,10 @@ impl Watcher {
         Self { log, kind, resumed: false, verdict: None }
     }
 
+    pub fn log_index(&self) -> usize {
+        self.log.index
+    }
+
     /// Both leave room to publish a record within 15 s.
     pub fn interval(&self) -> Duration {
         Duration::from_secs(if self.is_fed_by_polls() { 10 } else { 4 })

@@ -14,7 +14,7 @@ pub(super) use learned::retry_pause;
 pub(super) use poll::{Coverage, Poll};
 pub(super) use program::{Purpose, ReadPlan};
 
-use super::{PollGroup, PollList, Setup, Topic};
+use super::{Outcome, PollGroup, PollList, Setup, Topic};
 use crate::model::{PointId, Span, Table, some_names};
 use crate::plan::{self, Cost};
 use crate::profile::{Fields, Profile, ScopeId};
@@ -30,8 +30,8 @@ pub(super) struct Reader {
     learned: LearnedLimits,
     /// With the response time that the current plans were made for.
     pub cost: Cost,
-    pub response_time: Option<Duration>,
-    pub notices: Vec<(Topic, String)>,
+    response_time: Option<Duration>,
+    notices: Vec<Outcome>,
     /// Polled points that have ceased to exist, until that is published.
     gone: Vec<PointId>,
     /// Counts the times that a block has ceased to exist.
@@ -51,6 +51,18 @@ impl Reader {
             gone: Vec::new(),
             removals: 0,
         }
+    }
+
+    pub fn response_time(&self) -> Option<Duration> {
+        self.response_time
+    }
+
+    pub fn notify(&mut self, topic: Topic, words: String) {
+        self.notices.push(Outcome::Notice(topic, words));
+    }
+
+    pub fn take_notices(&mut self) -> impl Iterator<Item = Outcome> {
+        self.notices.drain(..)
     }
 
     pub fn note_response_time(&mut self, measured: Duration) {
@@ -161,13 +173,13 @@ impl Reader {
                 let names = some_names(
                     changed.iter().map(|scope| &*self.profile.scopes[scope.index()].name),
                 );
-                self.notices.push((topic, format!("{words}: {names}")));
+                self.notify(topic, format!("{words}: {names}"));
             }
         }
     }
 }
 
-/// The requests that a duty takes before anything has been learned, with no slot fitted or with all.
+/// The requests that a poll group takes before anything has been learned, with no slot fitted or with all.
 pub(crate) fn preview(setup: &Setup, poll_group: &PollGroup, all_fitted: bool) -> Vec<Request> {
     let mut reader = Reader::new(setup);
     reader
@@ -175,7 +187,7 @@ pub(crate) fn preview(setup: &Setup, poll_group: &PollGroup, all_fitted: bool) -
         .assume(&setup.profile, if all_fitted { Presence::Present } else { Presence::Absent });
     reader
         .program(&poll_group.points, Purpose::Cyclic(poll_group.interval))
-        .steps
+        .reads
         .iter()
         .map(|step| step.request.clone())
         .collect()

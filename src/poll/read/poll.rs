@@ -89,7 +89,7 @@ impl Poll {
         if !stale.is_empty() {
             self.enqueue(reader, stale);
         }
-        self.enqueue_steps(reader, &program.steps, &program.held);
+        self.enqueue_steps(reader, &program.reads, &program.held);
         self.unfinished.extend(program.computed.iter().map(|&id| (id, None)));
         self.programs.push(program);
     }
@@ -151,7 +151,7 @@ impl Poll {
         self.queue.front().is_some_and(|task| !task.step().gaps.is_empty())
     }
 
-    pub fn steps_left(&self) -> usize {
+    pub fn requests_left(&self) -> usize {
         self.queue.len()
     }
 
@@ -160,7 +160,20 @@ impl Poll {
         Some(self.queue.front()?.step().items.first()?.span)
     }
 
-    pub fn answered(&mut self, reader: &mut Reader, blocks: Vec<Block>, now: Instant) {
+    /// Takes the answer to its request, or the reason why there will be none.
+    pub fn take_reply(
+        &mut self,
+        reader: &mut Reader,
+        reply: Result<Vec<Block>, Fault>,
+        now: Instant,
+    ) {
+        match reply {
+            Ok(blocks) => self.answered(reader, blocks, now),
+            Err(fault) => self.refused(reader, fault, now),
+        }
+    }
+
+    fn answered(&mut self, reader: &mut Reader, blocks: Vec<Block>, now: Instant) {
         let Some(task) = self.queue.pop_front() else { return };
         self.note_accepted(reader, &task);
         if !matches!(task, QueuedRead::Confirm(..)) {

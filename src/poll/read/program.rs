@@ -45,7 +45,7 @@ pub(crate) struct PlannedRead {
 #[derive(Debug)]
 pub(crate) struct ReadPlan {
     made_for: (u64, u64, Duration),
-    pub steps: Vec<Arc<PlannedRead>>,
+    pub reads: Vec<Arc<PlannedRead>>,
     /// One for each refused span. They are sent only when a retry is due.
     pub(super) held: Vec<Arc<PlannedRead>>,
     pub(super) points: Vec<PointId>,
@@ -59,7 +59,7 @@ pub(crate) struct ReadPlan {
 
 impl Reader {
     /// The cached program, made anew if anything that it rests on has changed.
-    pub fn current(
+    pub fn current_plan(
         &mut self,
         cached: &mut Option<Arc<ReadPlan>>,
         wanted: &[PointId],
@@ -119,7 +119,7 @@ impl Reader {
             needs.points.iter().copied().filter(|&id| profile.point(id).span.is_none()).collect();
         ReadPlan {
             made_for: self.circumstances(),
-            steps,
+            reads: steps,
             held,
             points: needs.points,
             computed,

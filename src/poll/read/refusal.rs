@@ -114,8 +114,7 @@ impl Poll {
         }
         if let QueuedRead::Retry(step) = task {
             reader
-                .notices
-                .push((Topic::Recovery, format!("answers again for {}", step.request.spans()[0])));
+                .notify(Topic::Recovery, format!("answers again for {}", step.request.spans()[0]));
             reader.learned.forget_refusals();
             self.replan(reader);
         }
@@ -164,7 +163,7 @@ impl Poll {
             std::mem::take(&mut self.bisection);
         if let Some(function) = failed_scatter.filter(|_| refusals == 0 && accepted > 0) {
             let words = format!("does not take function 0x{function:02X}, so it is read with 03");
-            reader.notices.push((Topic::Scatter, words));
+            reader.notify(Topic::Scatter, words);
         }
         if let Some((_, fault)) = newly_bad.first() {
             let names = some_names(newly_bad.iter().map(|(id, _)| reader.profile.name_of(*id)));
@@ -172,7 +171,7 @@ impl Poll {
                 "cannot read {} ({fault}): {names}; they are tried again now and then; check the profile's addresses, or `exclude` them",
                 counted(newly_bad.len(), "point")
             );
-            reader.notices.push((Topic::Refusal, words));
+            reader.notify(Topic::Refusal, words);
         }
     }
 }
@@ -188,13 +187,13 @@ fn learn_limit(reader: &mut Reader, step: &PlannedRead, split: Split, now: Insta
             "refuses to read {} addresses at once; going on with {largest} at most",
             whole.count
         );
-        reader.notices.push((Topic::ReadSize, words));
+        reader.notify(Topic::ReadSize, words);
     } else if let Some(gap) = gap.filter(|gap| step.gaps.contains(gap)) {
         if learned.refuse_gap(gap, now) {
-            reader.notices.push((
+            reader.notify(
                 Topic::Gaps,
                 "refuses reads across unlisted addresses, so they are left out".into(),
-            ));
+            );
         }
     } else {
         learned.add_boundary(whole.table, split.after.start, now);
