@@ -1,10 +1,14 @@
 //! `pollgate write` and `pollgate command`
 
 use std::io::{Write, stderr, stdin};
+use std::pin::pin;
+
+use tokio_util::sync::CancellationToken;
 
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished, JsonArg, say, tell};
-use crate::control::{Call, ChangeOrder, ChangeReport, Trouble, Verdict};
+use super::signals::StopSignals;
+use crate::control::{Call, ChangeOrder, ChangeReport, Trouble, Uptime, Verdict};
 use crate::document::Mistake;
 use crate::model::printable;
 
@@ -52,6 +56,7 @@ pub(super) async fn write(args: WriteArgs) -> Finished {
         target: args.point,
         value: Some(args.value),
         dry_run: args.options.dry_run,
+        given_at: None,
     };
     change(order, &question, &args.options).await
 }
@@ -63,6 +68,7 @@ pub(super) async fn command(args: CommandArgs) -> Finished {
         target: args.name,
         value: None,
         dry_run: args.options.dry_run,
+        given_at: None,
     };
     change(order, &question, &args.options).await
 }
@@ -75,8 +81,10 @@ async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finish
     }
     let (device, need) =
         (order.device.clone(), if options.dry_run { Need::Buses } else { Need::BusesAndStore });
+    let mut stop = StopSignals::with_hangup()?;
+    let order = ChangeOrder { given_at: Some(Uptime::now()), ..order };
     let client = Client::connect(&options.config.path, need).await?;
-    let report = client.ask::<ChangeReport>(Call::Change(order)).await;
+    let report = carry_out(&client, order, &mut stop).await;
     client.close().await;
     let report = report?;
     let words = format!("{device}: {}", report.words);
@@ -96,6 +104,28 @@ async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finish
         _ if report.is_mistake => Err(Mistake::new(words).into()),
         _ => Err(Trouble::Failed(words)),
     }
+}
+
+/// A signal refuses an order that has not written yet. One that has is finished.
+async fn carry_out(
+    client: &Client,
+    order: ChangeOrder,
+    stop: &mut StopSignals,
+) -> Result<ChangeReport, Trouble> {
+    let left = CancellationToken::new();
+    let mut report = pin!(client.ask_until(Call::Change(order), left.clone()));
+    tokio::select! {
+        biased;
+        () = stop.received() => left.cancel(),
+        report = &mut report => return report,
+    }
+    if let Client::Daemon(_) = client {
+        return Err(Trouble::Failed(
+            "interrupted; if the order had begun to write, the daemon finishes it; see `pollgate events`".into(),
+        ));
+    }
+    tell("interrupted; an order that has begun to write is finished first");
+    report.await
 }
 
 fn with_frames(report: &ChangeReport) -> String {

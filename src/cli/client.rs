@@ -1,16 +1,24 @@
 //! A command's way to the gateway: the daemon if one runs, else the buses themselves.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use nix::unistd::getuid;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
 
 use crate::config::Config;
-use crate::control::{self, Answer, Call, Trouble, encode, stored_entries, user_name};
+use crate::control::{
+    self, Answer, Call, Caller, SIGN_OF_LIFE_INTERVAL, Trouble, encode, stored_entries, user_name,
+};
 use crate::daemon::{Gateway, Role};
 use crate::store::{Query, Store};
+
+/// A daemon that misses this many in a row is given up on. Any order has then stalled for good.
+const MISSED_SIGNS_OF_LIFE: u32 = 15;
 
 /// What a command does if no daemon runs.
 #[derive(Clone, Copy, PartialEq)]
@@ -56,11 +64,22 @@ impl Client {
         Ok(Self::Direct(Box::new(Gateway::start_as(config, role)?.0)))
     }
 
-    pub async fn ask<T: DeserializeOwned>(&self, request: Call) -> Result<T, Trouble> {
-        let answer = match (self, request) {
-            (Self::Daemon(folder), request) => ask_daemon(folder, &request).await,
-            (Self::Direct(gateway), request) => {
-                gateway.controller().answer(request, user_name(getuid())).await
+    pub async fn ask<T: DeserializeOwned>(&self, call: Call) -> Result<T, Trouble> {
+        self.ask_until(call, CancellationToken::new()).await
+    }
+
+    /// Once `left` is cancelled, a gateway in this process counts the caller as gone.
+    pub async fn ask_until<T: DeserializeOwned>(
+        &self,
+        call: Call,
+        left: CancellationToken,
+    ) -> Result<T, Trouble> {
+        let answer = match (self, call) {
+            (Self::Daemon(folder), call) => ask_daemon(folder, &call).await,
+            (Self::Direct(gateway), call) => {
+                let is_present = Arc::new(move || !left.is_cancelled());
+                let caller = Caller { is_present, ..Caller::new(user_name(getuid())) };
+                gateway.controller().answer(call, caller).await
             }
             (Self::Store(store), Call::Events { device, limit }) => {
                 encode(&stored_entries(store, Query { device, limit }).await?)
@@ -71,6 +90,7 @@ impl Client {
             .map_err(|error| Trouble::Failed(format!("the daemon's answer is unreadable: {error}")))
     }
 
+    /// Lets each bus finish its exchange, so that the next process meets no stray reply.
     pub async fn close(self) {
         if let Self::Direct(gateway) = self {
             gateway.stop().await;
@@ -78,21 +98,36 @@ impl Client {
     }
 }
 
-async fn ask_daemon(folder: &Path, request: &Call) -> Answer {
-    let converse = async {
-        let mut stream = control::connect(folder).await?;
-        let mut bytes = serde_json::to_vec(request)?;
-        bytes.push(b'\n');
-        stream.write_all(&bytes).await?;
-        bytes.clear();
-        stream.read_to_end(&mut bytes).await?;
-        std::io::Result::Ok(serde_json::from_slice(&bytes)?)
+async fn ask_daemon(folder: &Path, call: &Call) -> Answer {
+    let error = match converse(folder, call).await {
+        Ok(answer) => return answer,
+        Err(error) => error,
     };
-    converse.await.unwrap_or_else(|_| {
-        let mut words = String::from("the daemon went away without answering");
-        if matches!(request, Call::Change(_)) {
-            words += ", so the outcome is unknown; read the device, and see `pollgate events`";
+    let mut words = match error.kind() {
+        ErrorKind::TimedOut => "the daemon has stopped answering".to_owned(),
+        _ => "the daemon went away without answering".to_owned(),
+    };
+    if matches!(call, Call::Change(order) if !order.dry_run) {
+        words += ", so the outcome is unknown; read the device, and see `pollgate events`";
+    }
+    Err(Trouble::Failed(words))
+}
+
+async fn converse(folder: &Path, call: &Call) -> io::Result<Answer> {
+    let mut stream = control::connect(folder).await?;
+    let mut bytes = serde_json::to_vec(call)?;
+    bytes.push(b'\n');
+    stream.write_all(&bytes).await?;
+    bytes.clear();
+    // Counted one by one, so that a stall of this process is not held against the daemon.
+    let mut missed = 0;
+    while missed < MISSED_SIGNS_OF_LIFE {
+        match timeout(SIGN_OF_LIFE_INTERVAL, stream.read_buf(&mut bytes)).await {
+            Ok(Ok(0)) => return Ok(serde_json::from_slice(&bytes)?),
+            Ok(Ok(_)) => missed = 0,
+            Ok(Err(error)) => return Err(error),
+            Err(_) => missed += 1,
         }
-        Err(Trouble::Failed(words))
-    })
+    }
+    Err(ErrorKind::TimedOut.into())
 }

@@ -8,7 +8,7 @@ use tokio::time::{MissedTickBehavior, interval};
 
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished, JsonArg, say, tell};
-use super::signals::StopSignals;
+use super::signals::{StopSignals, interrupted};
 use super::table::Table;
 use super::waveform;
 use crate::control::{Call, PointReadout, Readout, Registers, Trouble};
@@ -39,48 +39,40 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: Args) -> Finished {
+    let mut stop = StopSignals::with_hangup()?;
     let client = Client::connect(&args.config.path, Need::Buses).await?;
-    let finished = if args.watch {
-        watch(&client, &args).await
-    } else {
-        read(&client, &args).await.map(|text| {
-            say(text);
-        })
+    let finished = tokio::select! {
+        finished = watch(&client, &args), if args.watch => finished,
+        text = read(&client, &args), if !args.watch => text.map(|text| { say(text); }),
+        () = stop.received() => if args.watch { Ok(()) } else { Err(interrupted()) },
     };
     client.close().await;
     finished
 }
 
 async fn watch(client: &Client, args: &Args) -> Finished {
-    let mut stop = StopSignals::new()?;
     let mut ticks =
         interval(args.every.clamp(Duration::from_millis(10), Duration::from_secs(86_400)));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     let redraws = stdout().is_terminal() && !args.json.wanted;
-    let repeat = async {
-        loop {
-            ticks.tick().await;
-            let is_read = match read(client, args).await {
-                Ok(text) if redraws => say(format!("{CLEAR_SCREEN}{text}")),
-                Ok(text) => say(text + if args.json.wanted { "" } else { "\n" }),
-                // Old values must not stay on the screen.
-                Err(Trouble::Failed(words)) if redraws => {
-                    say(format!("{CLEAR_SCREEN}{}", printable(&words)))
-                }
-                Err(Trouble::Failed(words)) => {
-                    tell(printable(&words));
-                    true
-                }
-                Err(mistake) => return Err(mistake),
-            };
-            if !is_read {
-                return Ok(());
+    loop {
+        ticks.tick().await;
+        let is_read = match read(client, args).await {
+            Ok(text) if redraws => say(format!("{CLEAR_SCREEN}{text}")),
+            Ok(text) => say(text + if args.json.wanted { "" } else { "\n" }),
+            // Old values must not stay on the screen.
+            Err(Trouble::Failed(words)) if redraws => {
+                say(format!("{CLEAR_SCREEN}{}", printable(&words)))
             }
+            Err(Trouble::Failed(words)) => {
+                tell(printable(&words));
+                true
+            }
+            Err(mistake) => return Err(mistake),
+        };
+        if !is_read {
+            return Ok(());
         }
-    };
-    tokio::select! {
-        finished = repeat => finished,
-        () = stop.received() => Ok(()),
     }
 }
 

@@ -2,21 +2,25 @@
 
 use std::path::{Path, PathBuf};
 use std::pin::pin;
+use std::time::Duration;
 
 use nix::unistd::getuid;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::spawn_blocking;
-use tokio::time::{MissedTickBehavior, interval};
+use tokio::time::{MissedTickBehavior, interval, sleep};
 use tracing::{error, info};
 
 use super::common::{ConfigArg, Finished};
-use super::signals::StopSignals;
+use super::signals::{StopSignals, interrupted};
 use super::systemd::Systemd;
 use crate::config::Config;
 use crate::control::{Trouble, user_name};
 use crate::daemon::{Gateway, Role};
 use crate::document::Mistake;
 use crate::logging;
+
+/// A stopping bus waits a second at most for its exchange.
+const LAST_EXCHANGE_PATIENCE: Duration = Duration::from_millis(1200);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -31,24 +35,29 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: Args) -> Finished {
-    let mut stop = StopSignals::new()?;
     if !args.once {
+        let mut stop = StopSignals::new()?;
         return serve(&args.config.path, &args.trace, stop.received()).await;
     }
+    let mut stop = StopSignals::with_hangup()?;
     let gateway = start(&args.config.path, Role::Once, &args.trace)?;
-    let silent = tokio::select! {
-        silent = gateway.read_all() => silent,
-        () = stop.received() => return Err(Trouble::Failed("interrupted".into())),
+    let finished = tokio::select! {
+        silent = gateway.read_all() => match silent.is_empty() {
+            true => Ok(()),
+            false => Err(Trouble::Failed(format!("no answer from {}", silent.join(", ")))),
+        },
+        () = stop.received() => Err(interrupted()),
+    };
+    // The outputs may go on trying for long. A signal cuts that short, but not the last exchange.
+    let impatient = async {
+        stop.received().await;
+        sleep(LAST_EXCHANGE_PATIENCE).await;
     };
     tokio::select! {
         () = gateway.stop() => {}
-        () = stop.received() => {}
+        () = impatient => {}
     }
-    if silent.is_empty() {
-        Ok(())
-    } else {
-        Err(Trouble::Failed(format!("no answer from {}", silent.join(", "))))
-    }
+    finished
 }
 
 /// Runs the daemon on a config file until `stop` comes.
@@ -59,25 +68,34 @@ pub(super) async fn serve(
 ) -> Finished {
     let (mut hangups, mut stop) = (signal(SignalKind::hangup())?, pin!(stop));
     let mut gateway = start(path, Role::Daemon, traced)?;
+    let controller = gateway.controller().clone();
     let mut systemd = Systemd::new()?;
     let mut ticks = interval(systemd.pace());
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     systemd.ready(&gateway);
     loop {
         tokio::select! {
+            biased;
             () = &mut stop => break,
             _ = ticks.tick() => systemd.tick(&gateway),
             _ = hangups.recv() => {
                 systemd.reloading();
-                tokio::select! {
+                gateway.reopen_files();
+                let config = tokio::select! {
                     () = &mut stop => break,
-                    () = reload(&mut gateway, path.into()) => systemd.ready(&gateway),
+                    config = load_again(path.into()) => config,
+                };
+                if let Some(config) = config {
+                    // A reload is never left half done, so a stop that comes meanwhile follows it.
+                    let waits_for_order = || controller.is_busy();
+                    systemd.feed_watchdog_during(gateway.reload(config), waits_for_order).await;
                 }
+                systemd.ready(&gateway);
             }
         }
     }
     systemd.stopping();
-    gateway.stop().await;
+    systemd.feed_watchdog_during(gateway.stop(), || true).await;
     systemd.finish();
     info!("stopped");
     Ok(())
@@ -93,15 +111,17 @@ fn start(path: &Path, role: Role, traced: &[String]) -> Result<Gateway, Trouble>
     Ok(gateway)
 }
 
-async fn reload(gateway: &mut Gateway, path: PathBuf) {
-    gateway.reopen_files();
+async fn load_again(path: PathBuf) -> Option<Config> {
     // Expanding a large profile takes longer than a bus can wait.
     let loaded = spawn_blocking(|| Config::load(path)).await;
     match loaded.unwrap_or_else(|error| Err(Mistake::new(error.to_string()))) {
         Ok(config) => {
             logging::configure(config.log);
-            gateway.reload(config).await;
+            Some(config)
         }
-        Err(mistake) => error!("reload failed, and the old config goes on: {}", mistake.one_line()),
+        Err(mistake) => {
+            error!("reload failed, and the old config goes on: {}", mistake.one_line());
+            None
+        }
     }
 }

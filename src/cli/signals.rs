@@ -1,22 +1,43 @@
-//! The signals that the long-running commands answer.
+//! The signals that ask a command to end.
 
 use std::io;
 
+use futures_util::future::select_all;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use crate::control::Trouble;
+
 /// SIGTERM and Ctrl-C. From its making on, neither ends the process by itself.
-pub(super) struct StopSignals([Signal; 2]);
+pub(super) struct StopSignals(Vec<Signal>);
 
 impl StopSignals {
     pub fn new() -> io::Result<Self> {
-        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
+        Ok(Self(vec![signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
+    }
+
+    /// Also the loss of the terminal, for a command that has no other use for SIGHUP.
+    pub fn with_hangup() -> io::Result<Self> {
+        let mut signals = Self::new()?;
+        if !ignores_hangup() {
+            signals.0.push(signal(SignalKind::hangup())?);
+        }
+        Ok(signals)
     }
 
     pub async fn received(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
+        select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
     }
+}
+
+pub(super) fn interrupted() -> Trouble {
+    Trouble::Failed("interrupted".into())
+}
+
+/// As under `nohup`.
+fn ignores_hangup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    // The lowest bit is that of signal 1.
+    mask.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok())
+        .is_some_and(|mask| mask & 1 == 1)
 }

@@ -1,9 +1,11 @@
 //! Tells systemd that the daemon is ready, how it is doing, and that it is alive.
 
+use std::pin::pin;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::time::Duration;
 
 use sd_notify::NotifyState;
+use tokio::time::timeout;
 use tracing::error;
 
 use crate::daemon::Gateway;
@@ -105,6 +107,20 @@ impl Systemd {
             _ => {}
         }
         self.said_stalled = stalled.is_some();
+    }
+
+    /// For a reload or a stop, which end in bounded time, but may outlast the watchdog's.
+    pub async fn feed_watchdog_during(
+        &self,
+        work: impl Future<Output = ()>,
+        is_due: impl Fn() -> bool,
+    ) {
+        let mut work = pin!(work);
+        while timeout(self.pace(), &mut work).await.is_err() {
+            if self.watchdog.is_some() && is_due() {
+                self.notify(Notice::Watchdog);
+            }
+        }
     }
 
     fn notify(&self, notice: Notice) {

@@ -5,13 +5,15 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use serde_json::value::RawValue;
-use tokio::sync::{broadcast, watch};
-use tokio_util::task::TaskTracker;
+use tokio::sync::watch;
 use tracing::info;
 
+use super::caller::Caller;
+use super::change::{self, Recorder};
 use super::fleet::{Fleet, Target};
 use super::messages::{Answer, Call, Probe, Probed, StoredEntry, Trouble, encode};
-use super::{change, read, status};
+use super::{read, status};
+use crate::bus::Handle;
 use crate::document::Mistake;
 use crate::model::{Body, Span, Update};
 use crate::protocol::{self, Failure, Peer};
@@ -22,40 +24,37 @@ use crate::store::{Query, Store};
 pub(crate) struct Controller {
     pub fleet: watch::Receiver<Fleet>,
     pub store: Store,
-    pub updates: broadcast::Sender<Arc<Update>>,
-    /// Writes in progress, which a shutdown lets record their outcomes.
-    pub writes: TaskTracker,
+    pub recorder: Recorder,
 }
 
 impl Controller {
-    pub async fn answer(&self, request: Call, user: String) -> Answer {
+    pub async fn answer(&self, request: Call, caller: Caller) -> Answer {
         match request {
             Call::Status => encode(&status::of(&self.fleet.borrow())),
             Call::Read { device, points } => {
                 encode(&read::points(&self.find(&device)?, &points).await?)
             }
             Call::Change(order) => {
-                let (controller, target) = (self.clone(), self.find(&order.device)?);
-                // A task of its own, so that a caller who hangs up leaves no command half done.
-                let report = self.writes.spawn(async move {
-                    change::carry_out(
-                        &controller.store,
-                        &controller.updates,
-                        &controller.writes,
-                        &target,
-                        &order,
-                        &user,
-                    )
-                    .await
-                });
+                let (recorder, target) = (self.recorder.clone(), self.find(&order.device)?);
+                let gate = target.gate.clone();
+                let report = gate.spawn(change::carry_out(recorder, target, order, caller));
                 encode(&report.await.map_err(|error| Trouble::Failed(error.to_string()))?)
             }
-            Call::Trace { name, on } => encode(&self.trace(&name, on, &user)?),
+            Call::Trace { name, on } => encode(&self.trace(&name, on, &caller.user)?),
             Call::Events { device, limit } => {
                 encode(&stored_entries(&self.store, Query { device, limit }).await?)
             }
             Call::Probe { bus, probe } => encode(&self.probe(&bus, probe).await?),
         }
+    }
+
+    /// Whether a write or command is in progress.
+    pub fn is_busy(&self) -> bool {
+        self.fleet.borrow().iter().any(|bus| bus.gate.is_busy())
+    }
+
+    fn handles(&self) -> Vec<Arc<Handle>> {
+        self.fleet.borrow().iter().map(|bus| Arc::clone(&bus.handle)).collect()
     }
 
     fn find(&self, device: &str) -> Result<Target, Mistake> {
@@ -64,7 +63,7 @@ impl Controller {
 
     /// Returns the devices concerned: those of a bus, or one.
     pub fn trace(&self, name: &str, on: bool, user: &str) -> Result<Vec<String>, Mistake> {
-        let (fleet, mut switched) = (self.fleet.borrow(), Vec::new());
+        let (fleet, mut switched) = (self.handles(), Vec::new());
         for bus in fleet.iter() {
             for (device, switch) in bus.config.devices.iter().zip(&bus.tracing) {
                 if name == device.name || name == bus.config.name {
@@ -85,7 +84,7 @@ impl Controller {
     }
 
     async fn probe(&self, name: &str, probe: Probe) -> Result<Probed, Trouble> {
-        let fleet = self.fleet.borrow().clone();
+        let fleet = self.handles();
         let bus = fleet.iter().find(|bus| bus.config.name == name).ok_or_else(|| {
             Mistake::new(format!("there is no bus `{name}`"))
                 .suggest(name, fleet.iter().map(|bus| bus.config.name.as_str()))

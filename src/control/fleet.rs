@@ -2,25 +2,33 @@
 
 use std::sync::Arc;
 
+use super::gate::OrderGate;
 use crate::bus::Handle;
 use crate::document::Mistake;
 
-pub(crate) type Fleet = Arc<[Arc<Handle>]>;
+pub(crate) type Fleet = Arc<[FleetBus]>;
+
+#[derive(Clone)]
+pub(crate) struct FleetBus {
+    pub handle: Arc<Handle>,
+    pub gate: OrderGate,
+}
 
 /// A device by its bus and its place there.
 pub(super) struct Target {
     pub bus: Arc<Handle>,
+    pub gate: OrderGate,
     pub index: usize,
 }
 
 impl Target {
     pub fn find(fleet: &Fleet, name: &str) -> Result<Self, Mistake> {
-        for bus in fleet.iter() {
+        for FleetBus { handle: bus, gate } in fleet.iter() {
             if let Some(index) = bus.config.devices.iter().position(|device| device.name == name) {
-                return Ok(Self { bus: Arc::clone(bus), index });
+                return Ok(Self { bus: Arc::clone(bus), gate: gate.clone(), index });
             }
         }
-        let devices = fleet.iter().flat_map(|bus| &bus.config.devices);
+        let devices = fleet.iter().flat_map(|bus| &bus.handle.config.devices);
         Err(Mistake::new(format!("there is no device `{name}`"))
             .suggest(name, devices.map(|device| device.name.as_str())))
     }

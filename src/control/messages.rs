@@ -1,4 +1,5 @@
 //! What crosses the control socket: one request and one answer, each a line of JSON.
+//! Until the answer is ready, the daemon sends spaces as a sign of life.
 
 use std::collections::BTreeMap;
 
@@ -6,6 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
+use super::caller::Uptime;
 use crate::document::Mistake;
 use crate::model::{Table, Unit};
 
@@ -120,6 +122,9 @@ pub(crate) struct ChangeOrder {
     pub target: String,
     pub value: Option<String>,
     pub dry_run: bool,
+    /// Older clients do not say.
+    #[serde(default)]
+    pub given_at: Option<Uptime>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -131,7 +136,7 @@ pub(crate) enum Verdict {
     Refused,
     /// It was tried, and the device does not show the change.
     Failed,
-    /// It was sent, and the device could not be read since.
+    /// It was sent, and the device could not be read since, or it may still be on its way.
     Unknown,
     /// A dry run that nothing stood in the way of.
     Possible,

@@ -2,12 +2,14 @@
 
 use std::fs::{self, File, Permissions};
 use std::io;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd::{Uid, User};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -15,13 +17,16 @@ use tokio::sync::Semaphore;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::{sleep, timeout};
 
+use super::caller::{Caller, Stopwatch};
 use super::controller::Controller;
-use super::messages::{Answer, Trouble};
+use super::messages::{Answer, Call, Trouble};
 
 const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 64;
 const MAX_REQUEST_BYTES: u64 = 1 << 16;
 const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
+/// Lets a client tell a long command from a daemon that stands still.
+pub(crate) const SIGN_OF_LIFE_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Serves until dropped.
 pub(crate) struct Listener {
@@ -89,8 +94,6 @@ async fn accept(listener: UnixListener, controller: Controller) {
 }
 
 async fn serve(mut stream: UnixStream, controller: &Controller) -> io::Result<()> {
-    // The kernel says who is calling; the caller is not asked.
-    let uid = Uid::from_raw(stream.peer_cred()?.uid());
     let mut line = Vec::new();
     timeout(
         CLIENT_PATIENCE,
@@ -101,9 +104,7 @@ async fn serve(mut stream: UnixStream, controller: &Controller) -> io::Result<()
         return Ok(());
     }
     let answer: Answer = match serde_json::from_slice(&line) {
-        Ok(request) => {
-            controller.answer(request, spawn_blocking(move || user_name(uid)).await?).await
-        }
+        Ok(call) => answer(call, &stream, controller).await?,
         Err(_) => Err(Trouble::Failed(
             "the daemon does not know this request; is it of another version?".into(),
         )),
@@ -111,4 +112,35 @@ async fn serve(mut stream: UnixStream, controller: &Controller) -> io::Result<()
     let mut bytes = serde_json::to_vec(&answer)?;
     bytes.push(b'\n');
     timeout(CLIENT_PATIENCE, stream.write_all(&bytes)).await?
+}
+
+async fn answer(call: Call, stream: &UnixStream, controller: &Controller) -> io::Result<Answer> {
+    let waiting = match &call {
+        Call::Change(order) => order.given_at.map_or_else(Stopwatch::start, Stopwatch::since),
+        _ => Stopwatch::start(),
+    };
+    // The kernel says who is calling; the caller is not asked.
+    let uid = Uid::from_raw(stream.peer_cred()?.uid());
+    let socket = Arc::new(stream.as_fd().try_clone_to_owned()?);
+    // Held weakly, so that no leftover of the order keeps the connection open.
+    let watched = Arc::downgrade(&socket);
+    let caller = Caller {
+        user: spawn_blocking(move || user_name(uid)).await?,
+        waiting,
+        is_present: Arc::new(move || watched.upgrade().is_some_and(|socket| !has_hung_up(&socket))),
+    };
+    let mut answer = pin!(controller.answer(call, caller));
+    loop {
+        match timeout(SIGN_OF_LIFE_INTERVAL, &mut answer).await {
+            Ok(answer) => return Ok(answer),
+            Err(_) => drop(stream.try_write(b" ")),
+        }
+    }
+}
+
+/// A client that has only closed its sending half still waits, and has not hung up.
+fn has_hung_up(socket: &OwnedFd) -> bool {
+    // A hang-up or an error is reported without being asked for.
+    let mut watched = [PollFd::new(socket.as_fd(), PollFlags::empty())];
+    poll(&mut watched, PollTimeout::ZERO).is_ok_and(|ready| ready > 0)
 }

@@ -6,10 +6,10 @@ use crate::bus::Handle;
 use crate::model::devices_online;
 
 pub(super) fn of(fleet: &Fleet) -> Status {
-    let roster = fleet.iter().map(|handle| handle.bus.clone()).collect();
+    let roster = fleet.iter().map(|served| served.handle.bus.clone()).collect();
     Status {
         summary: devices_online(&roster),
-        buses: fleet.iter().map(|handle| bus(handle)).collect(),
+        buses: fleet.iter().map(|served| bus(&served.handle)).collect(),
     }
 }
 

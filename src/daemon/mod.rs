@@ -10,14 +10,12 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use tokio::sync::{broadcast, watch};
-use tokio::time::timeout;
-use tokio_util::task::TaskTracker;
+use tokio::time::{Instant, timeout, timeout_at};
 use tracing::{info, warn};
 
-use crate::bus::BusConfig;
-use crate::bus::{BusContext, Running};
+use crate::bus::{BusConfig, BusContext, Handle, Running};
 use crate::config::Config;
-use crate::control::{Controller, Fleet, Listener};
+use crate::control::{Controller, Fleet, FleetBus, Listener, OrderGate, Recorder};
 use crate::model::{Roster, Update, counted, devices_online};
 use crate::output::CHANNEL_CAPACITY;
 use crate::poll::{Mode, Operation};
@@ -25,8 +23,10 @@ use crate::store::Store;
 use outputs::OutputSet;
 use state::StateLock;
 
-/// Each of the steps of stopping, other than the outputs', may take this long.
-const STOP_STEP: Duration = Duration::from_millis(200);
+/// How long a stop or a reload waits for a slow disk. A bus's last exchange is well within it.
+const DISK_PATIENCE: Duration = Duration::from_secs(15);
+/// Even after that, the store gets this long to note what the outputs have delivered.
+const LAST_STORE_PATIENCE: Duration = Duration::from_millis(200);
 
 /// What a gateway is started for.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -97,9 +97,8 @@ impl Gateway {
             },
             controller: Controller {
                 fleet: fleet.subscribe(),
+                recorder: Recorder::new(store.clone(), updates),
                 store,
-                updates,
-                writes: TaskTracker::new(),
             },
             fleet,
             roster,
@@ -129,38 +128,51 @@ impl Gateway {
         self.context.updates.subscribe()
     }
 
-    /// Stops polling and lets the outputs finish, within two seconds.
+    /// Stops polling and lets the outputs finish. Each bus first finishes its exchange.
+    ///
+    /// That takes about two seconds at most, unless there is more to wait for: up to 30 seconds for
+    /// a write or command that has begun to write, and up to 15 for a slow disk.
     pub async fn stop(mut self) {
+        let fleet = self.fleet.borrow().clone();
+        // Meanwhile the socket still answers, so that a new order is told why it is refused.
+        join_all(fleet.iter().map(|bus| bus.gate.drain())).await;
         self.listener = None;
-        self.controller.writes.close();
-        self.buses.iter().for_each(Running::ask_to_stop);
-        let buses = join_all(self.buses.drain(..).map(Running::stopped));
-        let _ =
-            timeout(STOP_STEP * 2, async { tokio::join!(buses, self.controller.writes.wait()) })
-                .await;
+        let deadline = Instant::now() + DISK_PATIENCE;
+        let stored = async {
+            join_all(self.buses.drain(..).map(Running::stopped)).await;
+            join_all(fleet.iter().map(|bus| bus.gate.emptied())).await;
+            self.controller.recorder.finish().await;
+        };
+        if timeout_at(deadline, stored).await.is_err() {
+            warn!("the disk is too slow, so the last events and writes may not be stored");
+        }
         self.outputs.stop().await;
-        let _ = timeout(STOP_STEP, self.controller.store.settle()).await;
+        let deadline = deadline.max(Instant::now() + LAST_STORE_PATIENCE);
+        let _ = timeout_at(deadline, self.controller.store.settle()).await;
     }
 
     /// Applies a changed config. Buses whose sections and profiles are unchanged never notice.
+    /// The others first finish the orders that have begun to write. It must be run to its end.
     pub(crate) async fn reload(&mut self, mut config: Config) {
         if config.state_dir != self.config.state_dir {
             warn!("state_dir changes only with a restart");
             config.state_dir = self.config.state_dir.clone();
         }
-        let is_kept =
-            |bus: &Running| config.buses.iter().any(|new| new.digest == bus.handle.config.digest);
-        let (mut kept, ended): (Vec<_>, Vec<_>) = self.buses.drain(..).partition(is_kept);
+        let is_kept = |bus: &Handle| config.buses.iter().any(|new| new.digest == bus.config.digest);
+        let fleet = self.fleet.borrow().clone();
+        let replaced = fleet.iter().filter(|bus| !is_kept(&bus.handle));
+        join_all(replaced.map(|bus| bus.gate.drain())).await;
+        let (mut kept, ended): (Vec<_>, Vec<_>) =
+            self.buses.drain(..).partition(|bus| is_kept(&bus.handle));
         let traced = ended.iter().flat_map(|bus| {
             (0..bus.handle.setups.len())
                 .filter(|&index| bus.handle.is_traced(index))
                 .map(|index| bus.handle.config.devices[index].name.clone())
         });
         let traced: Vec<_> = traced.collect();
-        let (unchanged, links) = (
-            kept.len(),
-            timeout(STOP_STEP * 10, join_all(ended.into_iter().map(Running::stopped))).await,
-        );
+        let unchanged = kept.len();
+        let links =
+            join_all(ended.into_iter().map(|bus| timeout(DISK_PATIENCE, bus.stopped()))).await;
         // A link goes on to the bus that has its port, with its memory of late replies.
         let takes = |bus: &BusConfig, link: &crate::link::Link| {
             link.endpoint().address() == bus.endpoint.address()
@@ -235,7 +247,13 @@ impl Gateway {
     }
 
     fn publish_fleet(&self) {
-        self.fleet.send_replace(self.buses.iter().map(|bus| Arc::clone(&bus.handle)).collect());
+        let before = self.fleet.borrow().clone();
+        let served = |bus: &Running| {
+            let kept = before.iter().find(|old| Arc::ptr_eq(&old.handle, &bus.handle));
+            let new = || FleetBus { handle: Arc::clone(&bus.handle), gate: OrderGate::default() };
+            kept.cloned().unwrap_or_else(new)
+        };
+        self.fleet.send_replace(self.buses.iter().map(served).collect());
         self.roster
             .send_replace(self.buses.iter().map(|bus| Arc::clone(&bus.handle.bus)).collect());
     }

@@ -1,6 +1,6 @@
 //! What is asked of the database.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
 use jiff::Timestamp;
@@ -12,9 +12,10 @@ use crate::model::{Body, Device, Entry, EntryKind, OutputKind, Seq, Update};
 /// The journal keeps this many of the newest entries.
 const KEPT_ENTRIES: i64 = 50_000;
 
-/// A write that has been announced to the store, and has no outcome yet.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct AttemptId(i64);
+/// A write that is announced to the store, and has no outcome yet. The store's thread fills in its
+/// row, so that the outcome replaces it even if nobody waited for the announcement.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct AttemptId(Arc<OnceLock<i64>>);
 
 /// The newest `limit` entries, of one device or of all.
 #[derive(Clone, Debug)]
@@ -72,32 +73,38 @@ impl Store {
     }
 
     /// Notes a write before it is sent. `if_interrupted` is its record should it never be closed.
-    pub async fn open_attempt(&self, device: &str, if_interrupted: Entry) -> Result<AttemptId> {
+    pub fn open_attempt(
+        &self,
+        attempt: &AttemptId,
+        device: &str,
+        if_interrupted: Entry,
+    ) -> impl Future<Output = Result<()>> + use<> {
         let (device, time) = (device.to_owned(), Timestamp::now().as_millisecond());
+        let AttemptId(row) = attempt.clone();
         self.call(move |db| {
             let sql = "INSERT INTO attempt (time_ms, device, members, words) VALUES (?, ?, ?, ?)";
             db.execute(sql, params![time, device, if_interrupted.members, if_interrupted.words])?;
-            Ok(AttemptId(db.last_insert_rowid()))
+            row.get_or_init(|| db.last_insert_rowid());
+            Ok(())
         })
-        .await
     }
 
     /// Keeps a write's outcome, in place of its open attempt if it had one.
-    pub async fn add_write(
+    pub fn add_write(
         &self,
         device: &str,
         attempt: Option<AttemptId>,
         time: Timestamp,
         write: Entry,
-    ) -> Result<Entry> {
+    ) -> impl Future<Output = Result<Entry>> + use<> {
         let device = device.to_owned();
         self.call(move |db| {
+            let row = attempt.and_then(|AttemptId(row)| row.get().copied());
             let db = db.transaction()?;
-            db.execute("DELETE FROM attempt WHERE id = ?", [attempt.map(|attempt| attempt.0)])?;
+            db.execute("DELETE FROM attempt WHERE id = ?", [row])?;
             let stored = append(&db, time, &device, write)?;
             db.commit().map(|()| stored)
         })
-        .await
     }
 
     /// Oldest first.

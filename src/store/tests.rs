@@ -44,9 +44,11 @@ async fn a_write_cut_short_becomes_a_record_at_the_next_start() {
         ..event("")
     };
     let store = Store::open(folder.path());
-    let closed = store.open_attempt("incomer", write("unknown")).await.unwrap();
+    // Its caller gives up waiting for the disk.
+    let closed = AttemptId::default();
+    drop(store.open_attempt(&closed, "incomer", write("unknown")));
     store.add_write("incomer", Some(closed), Timestamp::now(), write("confirmed")).await.unwrap();
-    store.open_attempt("incomer", write("unknown")).await.unwrap();
+    store.open_attempt(&AttemptId::default(), "incomer", write("unknown")).await.unwrap();
 
     let records = records(&Store::open(folder.path())).await;
     assert_eq!(records.len(), 2);

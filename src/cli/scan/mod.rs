@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use tokio_util::sync::CancellationToken;
 
 use super::signals::StopSignals;
 use crate::cli::client::{Client, Need};
@@ -74,10 +75,11 @@ struct Scan {
     progress: ProgressBar,
     found: Vec<Found>,
     garbled: usize,
+    interrupted: CancellationToken,
 }
 
 pub(super) async fn run(args: Args) -> Finished {
-    let mut stop = StopSignals::new()?;
+    let mut stop = StopSignals::with_hangup()?;
     let mut units: Vec<_> =
         args.units.iter().flat_map(|&(first, last)| first..=last).map(Unit).collect();
     units.sort_unstable();
@@ -92,15 +94,25 @@ pub(super) async fn run(args: Args) -> Finished {
         profiles: builtin_names().map(builtin).collect::<Parsed<_>>()?,
         found: Vec::new(),
         garbled: 0,
+        interrupted: CancellationToken::new(),
     };
-    // Ctrl-C ends the search, and what it has found is still printed.
+    // Ctrl-C ends the search after the exchange in progress, and what it has found is still printed.
+    let interrupted = scan.interrupted.clone();
+    let signals = async {
+        stop.received().await;
+        interrupted.cancel();
+        // A second one does not wait.
+        stop.received().await;
+    };
     let searched = tokio::select! {
         searched = scan.everywhere(&args, endpoints) => searched,
-        () = stop.received() => Ok(()),
+        () = signals => Ok(()),
     };
     scan.progress.finish_and_clear();
     report::print(&scan.found, args.json.wanted)?;
-    searched?;
+    if !interrupted.is_cancelled() {
+        searched?;
+    }
     match (scan.found.is_empty(), scan.garbled) {
         (false, _) => Ok(()),
         (true, 0) => Err(Trouble::Failed("no unit answered; check the wiring (A and B may be swapped), and try other --baud and --parity".into())),
@@ -132,7 +144,9 @@ impl Scan {
     async fn everywhere(&mut self, args: &Args, endpoints: Vec<Endpoint>) -> Finished {
         if let Some(bus) = &args.bus {
             let client = Client::connect(&args.config.path, Need::Buses).await?;
-            return self.search(Route::Bus(&client, bus), None).await;
+            let searched = self.search(Route::Bus(&client, bus), None).await;
+            client.close().await;
+            return searched;
         }
         for endpoint in endpoints {
             let mut link = Link::new(endpoint.clone());
@@ -148,7 +162,7 @@ impl Scan {
     }
 
     async fn search(&mut self, route: Route<'_>, endpoint: Option<Endpoint>) -> Finished {
-        let mut prober = Prober::new(route, self.timeout);
+        let mut prober = Prober::new(route, self.timeout, self.interrupted.clone());
         let line = endpoint
             .as_ref()
             .and_then(Endpoint::line)

@@ -3,8 +3,10 @@
 use std::time::Duration;
 
 use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
 use crate::cli::client::Client;
+use crate::cli::signals::interrupted;
 use crate::control::{Call, Probe, Probed, Trouble};
 use crate::link::Link;
 use crate::model::{Block, Span, Table, Unit};
@@ -29,13 +31,15 @@ pub(super) enum Presence {
 pub(super) struct Prober<'a> {
     route: Route<'a>,
     timeout: Duration,
+    /// Once it is cancelled, nothing more is sent.
+    interrupted: CancellationToken,
     /// The last read got no answer, which may yet come.
     reply_outstanding: bool,
 }
 
 impl<'a> Prober<'a> {
-    pub fn new(route: Route<'a>, timeout: Duration) -> Self {
-        Self { route, timeout, reply_outstanding: false }
+    pub fn new(route: Route<'a>, timeout: Duration, interrupted: CancellationToken) -> Self {
+        Self { route, timeout, interrupted, reply_outstanding: false }
     }
 
     pub async fn look_for(&mut self, unit: Unit) -> Result<Presence, Trouble> {
@@ -75,6 +79,9 @@ impl<'a> Prober<'a> {
     }
 
     async fn send(&mut self, unit: Unit, span: Span) -> Result<Probed, Trouble> {
+        if self.interrupted.is_cancelled() {
+            return Err(interrupted());
+        }
         match &mut self.route {
             Route::Link(link) => {
                 if !link.is_open() {

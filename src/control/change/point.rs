@@ -3,20 +3,37 @@
 use std::time::Duration;
 
 use jiff::civil::DateTime;
-use jiff::{Unit, ZonedDateTime};
 use rust_decimal::Decimal;
 use tokio::time::Instant;
 
+use super::prepare::{self, bad_value, parse, reading_of};
 use super::record::clipped;
 use super::session::Session;
 use super::verdict::{Attempted, Observed, Sent, Stop};
-use crate::model::{Block, Fault, PointId, Reading, Value, Values};
+use crate::model::{Block, Fault, PointId, Value, brief};
 use crate::poll::{Done, Operation};
-use crate::profile::{Formula, Kind, Limits, Profile};
+use crate::profile::Limits;
 use crate::protocol::{Reply, Request};
 
-/// A relay takes time to move, and a host to pass a setting on.
-const READ_BACK_WITHIN: Duration = Duration::from_secs(2);
+/// If putting the attempt on disk takes longer than this, its checks are made again.
+const SLOW_DISK: Duration = Duration::from_millis(250);
+/// How often a write is checked anew because the disk was slow, or an event came.
+const TRIES: usize = 5;
+
+pub(super) struct Write<'a> {
+    pub point: PointId,
+    /// The value, as a user would type it.
+    pub text: &'a str,
+    /// Its old and new value go into the attempt's record.
+    pub is_on_record: bool,
+    /// The event logs that it may erase, which get a last look just before it leaves.
+    pub collected_logs: &'a [usize],
+}
+
+struct Planned {
+    value: Value,
+    block: Block,
+}
 
 pub(super) async fn write(session: &mut Session<'_>, name: &str, text: &str) -> Attempted {
     let device = session.device();
@@ -37,90 +54,47 @@ pub(super) async fn write(session: &mut Session<'_>, name: &str, text: &str) -> 
         value.and_then(|value| device.permissions.check_value(profile, id, &value).map(|()| value));
     value.map_err(|reason| bad_value(profile, id, reason))?;
     session.check_device()?;
-    let value = send(session, id, text, true).await?;
+    let value =
+        send(session, Write { point: id, text, is_on_record: true, collected_logs: &[] }).await?;
     confirm(session, id, &value).await
 }
 
-fn parse(profile: &Profile, id: PointId, text: &str) -> Result<Value, String> {
-    let codec = &profile.point(id).row.codec;
-    if matches!(codec.kind, Kind::Time(_)) && text.trim().eq_ignore_ascii_case("now") {
-        let now = ZonedDateTime::now()
-            .datetime()
-            .round(Unit::Second)
-            .map_err(|error| error.to_string())?;
-        return codec.parse(&now.to_string(), "");
-    }
-    codec.parse(text, &profile.catalog[id].about.unit)
-}
-
-fn bad_value(profile: &Profile, id: PointId, reason: String) -> Stop {
-    Stop::Mistake(if profile.point(id).row.secret {
-        "the value is out of range, or not one that it takes".into()
-    } else {
-        reason
-    })
-}
-
-/// Reads what the write depends on, checks it, and sends. With `on_record` it is the attempt's subject.
-pub(super) async fn send(
-    session: &mut Session<'_>,
-    id: PointId,
-    text: &str,
-    on_record: bool,
-) -> Attempted<Value> {
+/// Reads what the write depends on, checks it, and sends. Returns the value that it wrote.
+pub(super) async fn send(session: &mut Session<'_>, write: Write<'_>) -> Attempted<Value> {
     let profile = &session.device().profile;
-    let point = profile.point(id);
-    let requires = point.links.as_ref().and_then(|links| links.requires.as_ref());
-    let mut needed: Vec<_> =
-        requires.into_iter().flat_map(Formula::inputs).chain(profile.inputs(id)).collect();
-    needed.extend(point.is_readable().then_some(id));
-    let before = match needed.is_empty() {
-        true => Values::default(),
-        false => session
-            .read(needed)
-            .await
-            .map_err(|cause| Stop::Blocked(format!("the device cannot be read first: {cause}")))?,
-    };
+    for _ in 0..TRIES {
+        let planned = check(session, &write).await?;
+        let checked = Instant::now();
+        session.announce().await?;
+        if checked.elapsed() > SLOW_DISK {
+            continue;
+        }
+        // Storing a new record takes time, in which another may have come.
+        if session.collect(write.collected_logs).await? {
+            continue;
+        }
+        let secret = profile.point(write.point).row.secret;
+        session.send(requests(planned.block, &profile.limits), secret).await?;
+        return Ok(planned.value);
+    }
+    Err(Stop::Blocked("unread events would be lost: the device keeps logging new ones".into()))
+}
+
+async fn check(session: &mut Session<'_>, write: &Write<'_>) -> Attempted<Planned> {
+    let (profile, id) = (&session.device().profile, write.point);
+    let before = session.read_first(prepare::depends_on(profile, id)).await?;
     if !session.has_read() {
         make_contact(session).await?;
     }
-    let value = parse(profile, id, text).map_err(|reason| bad_value(profile, id, reason))?;
-    let old = reading_of(&before, id);
-    if on_record && !point.row.secret {
+    let value = parse(profile, id, write.text).map_err(|reason| bad_value(profile, id, reason))?;
+    if write.is_on_record && !profile.point(id).row.secret {
         session.record.unit = profile.catalog[id].about.unit.clone();
-        (session.record.old, session.record.new) =
-            (old.and_then(|old| old.clone().ok()), Some(value.clone()));
+        session.record.old = reading_of(&before, id).and_then(|old| old.clone().ok());
+        session.record.new = Some(value.clone());
     }
-    match old {
-        None if point.is_readable() => {
-            return Err(Stop::Blocked("its slot is empty: no such sub-device is fitted".into()));
-        }
-        Some(Err(
-            fault @ (Fault::Invalid(_) | Fault::Input(_) | Fault::Refused(_) | Fault::Ignored),
-        )) => {
-            return Err(Stop::Blocked(format!("its present value cannot be read: {fault}")));
-        }
-        _ => {}
-    }
-    if let Some(requires) =
-        requires.filter(|requires| requires.holds(profile, &before.raw[..]) != Ok(true))
-    {
-        return Err(Stop::Blocked(format!(
-            "it needs {}, and {}",
-            requires.text(),
-            state_of(profile, requires, &before)
-        )));
-    }
-    let patch = profile
-        .patch(id, &value, &before.raw[..])
-        .map_err(|reason| bad_value(profile, id, reason))?;
-    let current = before.raw.iter().find_map(|block| block.slice(patch.span));
-    if patch.is_partial() && current.is_none() {
-        return Err(Stop::Blocked("the rest of its register cannot be read".into()));
-    }
-    let block = Block { span: patch.span, words: patch.applied_to(current.unwrap_or_default()) };
-    session.send(requests(block, &profile.limits), point.row.secret).await?;
-    Ok(value)
+    prepare::check_state(profile, id, &before)?;
+    let block = prepare::registers(profile, id, &value, &before)?;
+    Ok(Planned { value, block })
 }
 
 /// A read shows that the device is there, and whether the adapter echoes.
@@ -134,7 +108,7 @@ async fn make_contact(session: &Session<'_>) -> Attempted {
     let any =
         session.device().poll_list.polled.iter().copied().chain(profile.ids()).find(is_plain_read);
     let read = session.read(any.into_iter().collect()).await;
-    read.map(drop).map_err(|cause| Stop::Blocked(format!("the device does not answer: {cause}")))
+    read.map(drop).map_err(|cause| session.blocked("the device does not answer", cause))
 }
 
 fn requests(block: Block, limits: &Limits) -> Vec<Request> {
@@ -151,44 +125,30 @@ fn requests(block: Block, limits: &Limits) -> Vec<Request> {
         .collect()
 }
 
-fn reading_of(values: &Values, id: PointId) -> Option<&Reading> {
-    values.readings.iter().find(|(read, _)| *read == id).map(|(_, reading)| reading)
-}
-
-/// `mode is auto`
-pub(super) fn state_of(profile: &Profile, condition: &Formula, values: &Values) -> String {
-    let state = |id| match reading_of(values, id) {
-        Some(Ok(value)) => format!("{} is {value}", profile.name_of(id)),
-        Some(Err(fault)) => format!("{} is bad ({fault})", profile.name_of(id)),
-        None => format!("{} is not fitted", profile.name_of(id)),
-    };
-    condition.inputs().take(4).map(state).collect::<Vec<_>>().join(", ")
-}
-
 /// The device's own word decides, whatever became of the acknowledgement.
 pub(super) async fn confirm(session: &mut Session<'_>, id: PointId, value: &Value) -> Attempted {
-    let row = &session.device().profile.point(id).row;
-    let seen = match (&session.sent, row.write_only) {
+    let profile = &session.device().profile;
+    let (within, began) = (Duration::from_secs(2), Instant::now());
+    let seen = match (session.sent(), profile.point(id).row.write_only) {
         _ if session.record.dry_run => return Ok(()),
         (Sent::Received, true) => return Ok(()),
-        (_, true) => Observed::Unreadable("it cannot be read back".into()),
-        (_, false) => {
-            let began = Instant::now();
-            session.watch(READ_BACK_WITHIN, || read_back(session, id, value, began)).await
-        }
+        (_, true) => Observed::Unreadable("the point is write-only".into()),
+        (_, false) => session.watch(within, || read_back(session, id, value, began)).await,
     };
-    let acknowledged = match &session.sent {
-        Sent::Unacknowledged { cause } => format!("not acknowledged ({cause})"),
-        _ => "acknowledged".into(),
-    };
+    let mut remark = session.sent().remark();
     match seen {
         Observed::Expected => {
-            session.sent = Sent::Received;
+            session.note_effect();
             Ok(())
         }
-        Observed::Other(state) => Err(Stop::NotShown(format!("{acknowledged}, and {state}"))),
+        Observed::Other(state) => {
+            if *session.sent() == Sent::Received {
+                remark += " (`confirm_within` sets the wait)";
+            }
+            Err(Stop::NotShown(format!("{state} after {}{remark}", brief(within))))
+        }
         Observed::Unreadable(cause) => {
-            Err(Stop::NotObserved(format!("{acknowledged}, and then: {cause}")))
+            Err(Stop::NotObserved(format!("it cannot be read back: {cause}{remark}")))
         }
     }
 }
@@ -205,8 +165,8 @@ async fn read_back(session: &Session<'_>, id: PointId, value: &Value, began: Ins
                     false => Observed::Other("it reads back as something else".into()),
                 }
             }
-            Ok(_) => Observed::Unreadable("it cannot be read back".into()),
-            Err(cause) => Observed::Unreadable(cause.to_string()),
+            Ok(_) => Observed::Unreadable("the device does not give it".into()),
+            Err(cause) => Observed::Unreadable(cause),
         };
     }
     let values = match session.read(vec![id]).await {

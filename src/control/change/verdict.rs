@@ -13,6 +13,24 @@ pub(super) enum Sent {
     Unacknowledged {
         cause: String,
     },
+    /// Not acknowledged, and a network, a gateway or the device itself may still be holding it.
+    InTransit {
+        cause: String,
+    },
+}
+
+impl Sent {
+    /// What to add to the reason when the write's effect has not been seen.
+    pub fn remark(&self) -> String {
+        match self {
+            Self::Nothing => String::new(),
+            Self::Received => "; the write was acknowledged, so it may still apply".into(),
+            Self::Unacknowledged { cause } => format!("; the write was not acknowledged ({cause})"),
+            Self::InTransit { cause } => {
+                format!("; the write was not acknowledged ({cause}), and may still be on its way")
+            }
+        }
+    }
 }
 
 /// What a fresh reading showed.
@@ -60,8 +78,9 @@ pub(super) fn verdict(sent: &Sent, stop: Option<&Stop>, dry_run: bool) -> Verdic
     match (sent, stop) {
         (_, None) if dry_run => Verdict::Possible,
         (_, None) => Verdict::Confirmed,
-        (Sent::Nothing, _) | (_, Some(Stop::Mistake(_))) => Verdict::Refused,
-        (_, Some(Stop::NotObserved(_))) => Verdict::Unknown,
-        (_, Some(Stop::Blocked(_) | Stop::NotShown(_))) => Verdict::Failed,
+        (Sent::Nothing, _) => Verdict::Refused,
+        (Sent::InTransit { .. }, _) | (_, Some(Stop::NotObserved(_))) => Verdict::Unknown,
+        (_, Some(Stop::NotShown(_))) | (Sent::Received, _) => Verdict::Failed,
+        (Sent::Unacknowledged { .. }, _) => Verdict::Unknown,
     }
 }
