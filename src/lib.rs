@@ -47,6 +47,8 @@ mod plan;
 mod poll;
 mod profile;
 mod protocol;
+#[cfg(test)]
+mod seams;
 mod sim;
 mod store;
 #[cfg(test)]

@@ -47,6 +47,10 @@ impl Settings {
     }
 
     fn wanted(config: &Config, role: Role) -> Vec<Self> {
+        #[cfg(test)]
+        if crate::seams::machine().is_some() {
+            return Vec::new();
+        }
         let outputs = config.outputs.clone();
         let (log, jsonl) = (Some(Self::Log(config.log.summary)), outputs.jsonl);
         let mqtt = outputs.mqtt.map(|mqtt| Self::Mqtt(mqtt.into(), config.name.clone()));

@@ -3,11 +3,12 @@
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::time::Duration;
 
 use nix::unistd::{Gid, Group};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, lookup_host};
-use tokio_serial::{SerialPortBuilderExt, SerialStream, StopBits};
+use tokio_serial::{ClearBuffer, SerialPort, SerialPortBuilderExt, SerialStream, StopBits};
 
 use super::{Endpoint, Line, Parity, Rs485};
 use crate::protocol::Failure;
@@ -15,10 +16,16 @@ use crate::protocol::Failure;
 pub(super) enum Port {
     Serial(SerialStream),
     Tcp(TcpStream),
+    #[cfg(test)]
+    Simulated(Box<dyn crate::seams::SimulatedPort>),
 }
 
 impl Port {
     pub async fn open(endpoint: &Endpoint) -> Result<Self, String> {
+        #[cfg(test)]
+        if let Some(machine) = crate::seams::machine() {
+            return machine.open(endpoint.address()).await.map(Self::Simulated);
+        }
         match endpoint.clone() {
             Endpoint::Serial { path, line, rs485 } => {
                 // A USB adapter's driver can take long over this.
@@ -36,6 +43,8 @@ impl Port {
         let sent = match self {
             Self::Serial(port) => AsyncWriteExt::write_all(port, frame).await,
             Self::Tcp(stream) => stream.write_all(frame).await,
+            #[cfg(test)]
+            Self::Simulated(port) => port.send(frame),
         };
         sent.map_err(|_| self.lost())
     }
@@ -46,6 +55,8 @@ impl Port {
         let received = match self {
             Self::Serial(port) => port.read_buf(buffer).await,
             Self::Tcp(stream) => stream.read_buf(buffer).await,
+            #[cfg(test)]
+            Self::Simulated(port) => port.receive(buffer).await,
         };
         // A serial port that has gone reads nothing, for ever.
         if matches!(received, Ok(1..)) { Ok(()) } else { Err(self.lost()) }
@@ -57,6 +68,8 @@ impl Port {
         let received = match self {
             Self::Serial(port) => port.try_read(&mut scrap),
             Self::Tcp(stream) => rustix::io::read(&*stream, &mut scrap).map_err(io::Error::from),
+            #[cfg(test)]
+            Self::Simulated(port) => port.try_read(&mut scrap),
         };
         match received {
             Ok(1..) => Ok(true),
@@ -69,11 +82,45 @@ impl Port {
         }
     }
 
+    /// While on, closing a connection discards its unsent bytes, even if the process is killed.
+    #[allow(dead_code)]
+    pub fn reset_on_close(&mut self, on: bool) {
+        match self {
+            Self::Serial(_) => {}
+            // It fails only on what is no socket.
+            #[expect(deprecated, reason = "only a linger above zero blocks the thread")]
+            Self::Tcp(stream) => drop(stream.set_linger(on.then_some(Duration::ZERO))),
+            #[cfg(test)]
+            Self::Simulated(port) => port.reset_on_close(on),
+        }
+    }
+
+    /// Throws away what a serial port has yet to transmit.
+    #[allow(dead_code)]
+    pub fn discard_unsent(&mut self) {
+        match self {
+            // It fails only on a port that has gone, and its bytes with it.
+            Self::Serial(port) => drop(port.clear(ClearBuffer::Output)),
+            Self::Tcp(_) => {}
+            #[cfg(test)]
+            Self::Simulated(port) => port.discard_unsent(),
+        }
+    }
+
     pub fn lost(&self) -> Failure {
-        Failure::Lost(match self {
-            Self::Serial(_) => "the serial port has gone".into(),
-            Self::Tcp(_) => "the other end closed the connection".into(),
+        Failure::Lost(match self.is_serial() {
+            true => "the serial port has gone".into(),
+            false => "the other end closed the connection".into(),
         })
+    }
+
+    fn is_serial(&self) -> bool {
+        match self {
+            Self::Serial(_) => true,
+            Self::Tcp(_) => false,
+            #[cfg(test)]
+            Self::Simulated(port) => port.is_serial(),
+        }
     }
 }
 

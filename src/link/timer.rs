@@ -23,6 +23,10 @@ impl FineTimer {
     }
 
     pub async fn sleep_until(&self, moment: Instant) {
+        #[cfg(test)]
+        if crate::seams::machine().is_some() {
+            return tokio::time::sleep_until(moment).await;
+        }
         if self.try_sleep_until(moment).await.is_err() {
             tokio::time::sleep_until(moment).await;
         }

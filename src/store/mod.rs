@@ -7,11 +7,10 @@ mod database;
 mod journal;
 
 use std::path::{Path, PathBuf};
-use std::sync::mpsc;
 
 use anyhow::{Context, Result};
 use rusqlite::{Connection, ErrorCode};
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 use tracing::{error, info};
 
 pub(crate) use journal::{AttemptId, NewEvents, Query};
@@ -20,7 +19,7 @@ type Job = Box<dyn FnOnce(&mut Database) + Send>;
 
 /// A handle to the store's thread, which ends with the last handle.
 #[derive(Clone, Debug)]
-pub(crate) struct Store(mpsc::Sender<Job>);
+pub(crate) struct Store(mpsc::UnboundedSender<Job>);
 
 impl Store {
     /// For the holder of the state folder's lock. A store that cannot be opened is logged, and
@@ -37,12 +36,24 @@ impl Store {
     }
 
     fn spawn(folder: &Path, open: fn(&Path) -> Result<Connection>) -> Self {
-        let (sender, jobs) = mpsc::channel::<Job>();
+        let (sender, mut jobs) = mpsc::unbounded_channel::<Job>();
         let path = folder.join(database::FILE_NAME);
-        let mut keeper = Database { path, open, connection: None, failing: false, last_seq: 0 };
-        let thread = std::thread::Builder::new().name("store".into());
-        if let Err(error) = thread.spawn(move || jobs.into_iter().for_each(|job| job(&mut keeper)))
-        {
+        let mut database = Database { path, open, connection: None, failing: false, last_seq: 0 };
+        #[cfg(test)]
+        if let Some(machine) = crate::seams::machine() {
+            tokio::spawn(async move {
+                while let Some(job) = jobs.recv().await {
+                    machine.use_disk(Box::new(|| job(&mut database))).await;
+                }
+            });
+            return Self(sender);
+        }
+        let work = move || {
+            while let Some(job) = jobs.blocking_recv() {
+                job(&mut database);
+            }
+        };
+        if let Err(error) = std::thread::Builder::new().name("store".into()).spawn(work) {
             error!("cannot start the store: {error}");
         }
         Self(sender)
@@ -55,7 +66,7 @@ impl Store {
         F: FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     {
         let (sender, result) = oneshot::channel();
-        let _ = self.0.send(Box::new(|keeper| drop(sender.send(keeper.run(work)))));
+        let _ = self.0.send(Box::new(|database| drop(sender.send(database.run(work)))));
         async { result.await.context("the store has stopped")? }
     }
 

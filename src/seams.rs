@@ -1,0 +1,49 @@
+//! Where a test puts a simulated machine under the gateway, in place of its ports and its disk.
+//!
+//! While one is installed, the gateway starts no thread and keeps only tokio's time.
+
+use std::cell::RefCell;
+use std::io;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+pub(crate) trait Machine: Send + Sync {
+    /// Opens a serial port by its path, or connects to `host:port`.
+    fn open(&self, address: String) -> BoxFuture<'static, Result<Box<dyn SimulatedPort>, String>>;
+
+    /// Runs one of the store's jobs, when the disk gets round to it.
+    fn use_disk<'a>(&'a self, job: Box<dyn FnOnce() + Send + 'a>) -> BoxFuture<'a, ()>;
+}
+
+/// The kernel's side of an open port. Dropping it closes the port.
+pub(crate) trait SimulatedPort: Send + Sync {
+    fn is_serial(&self) -> bool;
+
+    fn send(&mut self, frame: &[u8]) -> io::Result<()>;
+
+    /// Waits for bytes, appends them, and returns how many. Dropping the future loses none.
+    fn receive<'a>(&'a mut self, buffer: &'a mut Vec<u8>) -> BoxFuture<'a, io::Result<usize>>;
+
+    /// Fails with `WouldBlock` if no byte is waiting.
+    fn try_read(&mut self, buffer: &mut [u8]) -> io::Result<usize>;
+
+    fn reset_on_close(&mut self, on: bool);
+
+    fn discard_unsent(&mut self);
+}
+
+thread_local! {
+    static MACHINE: RefCell<Option<Arc<dyn Machine>>> = const { RefCell::new(None) };
+}
+
+/// The machine that is installed on this thread.
+pub(crate) fn machine() -> Option<Arc<dyn Machine>> {
+    MACHINE.with_borrow(Clone::clone)
+}
+
+/// `None` gives this thread the real machine back.
+#[allow(dead_code)]
+pub(crate) fn install(machine: Option<Arc<dyn Machine>>) {
+    MACHINE.set(machine);
+}
