@@ -121,7 +121,7 @@ fn read(node: &Node, library: &mut Library, claims: &mut Claims) -> Parsed<BusCo
 
 fn read_endpoint<'a>(section: &Section<'a>, folder: &Path) -> Parsed<(Endpoint, &'a Node)> {
     let connect_pause =
-        section.optional("connect_pause", |node| short_duration(node, 30))?.unwrap_or_default();
+        section.optional("connect_pause", |node| node.duration_up_to(30))?.unwrap_or_default();
     let address = |node: &Node| check_address(node.name()?).map_err(|cause| node.mistake(cause));
     match ["serial", "tcp", "rtu_over_tcp"].map(|key| section.get(key)) {
         [Some(path), None, None] => {
@@ -205,8 +205,7 @@ fn read_rs485(node: &Node) -> Parsed<Option<Rs485>> {
         return Ok(node.flag()?.then(Rs485::default));
     }
     let section = node.section(&["rts_on_send", "delay_before_send", "delay_after_send"])?;
-    let delay =
-        |key| Ok(section.optional(key, |node| short_duration(node, 1))?.unwrap_or_default());
+    let delay = |key| Ok(section.optional(key, |node| node.duration_up_to(1))?.unwrap_or_default());
     Ok(Some(Rs485 {
         rts_low_to_send: section
             .optional("rts_on_send", |node| node.keyword(&[("high", false), ("low", true)]))?
@@ -214,10 +213,4 @@ fn read_rs485(node: &Node) -> Parsed<Option<Rs485>> {
         delay_before_send: delay("delay_before_send")?,
         delay_after_send: delay("delay_after_send")?,
     }))
-}
-
-pub(super) fn short_duration(node: &Node, most_seconds: u64) -> Parsed<Duration> {
-    Some(node.duration()?)
-        .filter(|&duration| duration <= Duration::from_secs(most_seconds))
-        .ok_or_else(|| node.mistake(format!("this may be {most_seconds}s at most")))
 }

@@ -3,21 +3,37 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::bus::{Claims, Shared, short_duration};
+use super::bus::{Claims, Shared};
 use super::library::Library;
 use super::poll_list;
 use crate::bus::DeviceConfig;
 use crate::document::{Digest, Node, Parsed, Section};
 use crate::model::{PointId, Unit};
 use crate::plan::Cost;
-use crate::profile::{Kind, Limits, Override, Permissions, Profile, read_scale};
+use crate::profile::{Correction, Kind, Limits, Override, Permissions, Profile, read_scale};
 use crate::protocol::{CrcOrder, Peer};
 
 const KEYS: &[&str] = &[
-    "name", "profile", "unit", "interval", "timeout", "silence", "swap_crc", "try_gaps", "points",
-    "groups", "exclude", "pace", "repeats", "override", "writable",
+    "name",
+    "profile",
+    "unit",
+    "interval",
+    "timeout",
+    "silence",
+    "swap_crc",
+    "try_gaps",
+    "points",
+    "groups",
+    "exclude",
+    "pace",
+    "repeats",
+    "override",
+    "writable",
+    "confirm_within",
 ];
-const OVERRIDE_KEYS: &[&str] = &["scale", "unit", "range", "allow"];
+const OVERRIDE_KEYS: &[&str] = &["scale", "unit", "range", "allow", "confirm_within"];
+/// The keys of an override that change the profile.
+const CORRECTION_KEYS: [&str; 3] = ["scale", "unit", "confirm_within"];
 
 pub(super) fn read(
     node: &Node,
@@ -45,16 +61,14 @@ pub(super) fn read(
     for (pattern, settings) in section.entries("override")? {
         read_override(&plain, pattern.name()?, pattern, settings, &mut overrides)?;
     }
-    let profile = match overrides
-        .iter()
-        .any(|(_, settings)| settings.get("scale").or(settings.get("unit")).is_some())
-    {
-        true => {
-            library.variant(node, Digest::of((plain.digest, section.get("override"))), || {
-                corrected(&plain, &overrides)
-            })?
-        }
-        false => Arc::clone(&plain),
+    let confirm_within = Limits::read_confirm_within(&section)?;
+    let corrects =
+        |(_, settings): &Override| CORRECTION_KEYS.iter().any(|key| settings.get(key).is_some());
+    let profile = if confirm_within.is_some() || overrides.iter().any(corrects) {
+        let key = Digest::of((plain.digest, confirm_within, section.get("override")));
+        library.variant(node, key, || corrected(&plain, confirm_within, &overrides))?
+    } else {
+        Arc::clone(&plain)
     };
     let choice = Digest::of((plain.digest, poll_list::KEYS.map(|key| section.get(key))));
     let peer = read_peer(&section, address, bus, &profile.limits)?;
@@ -96,7 +110,7 @@ fn read_peer(section: &Section, unit: Unit, bus: &Shared, limits: &Limits) -> Pa
         timeout,
         late_reply_window: timeout * bus.late_reply_timeouts,
         silence: section
-            .optional("silence", |node| short_duration(node, 5))?
+            .optional("silence", |node| node.duration_up_to(5))?
             .unwrap_or(Duration::ZERO),
         crc: crc.unwrap_or_default(),
     })
@@ -123,8 +137,16 @@ fn read_override<'a>(
     Ok(())
 }
 
-fn corrected(plain: &Profile, overrides: &[Override]) -> Parsed<Profile> {
+fn corrected(
+    plain: &Profile,
+    confirm_within: Option<Duration>,
+    overrides: &[Override],
+) -> Parsed<Profile> {
     let mut profile = plain.clone();
+    if confirm_within.is_some() {
+        let all: Vec<_> = plain.ids().collect();
+        profile.correct(&all, Correction { confirm_within, ..Correction::default() });
+    }
     for (ids, settings) in overrides {
         let scale = settings.optional("scale", read_scale)?;
         let has_scale = |&id: &PointId| {
@@ -138,7 +160,14 @@ fn corrected(plain: &Profile, overrides: &[Override]) -> Parsed<Profile> {
         if numbers.is_empty() {
             settings.forbid(&["scale"], "applies only to numbers that have a register")?;
         }
-        profile.correct(&numbers, scale, settings.optional("unit", Node::text)?);
+        let unit = settings.optional("unit", Node::text)?;
+        if scale.is_some() || unit.is_some() {
+            profile.correct(&numbers, Correction { scale, unit, confirm_within: None });
+        }
+        let confirm_within = Limits::read_confirm_within(settings)?;
+        if confirm_within.is_some() {
+            profile.correct(ids, Correction { confirm_within, ..Correction::default() });
+        }
     }
     Ok(profile)
 }

@@ -58,6 +58,21 @@ fn devices_that_are_set_up_alike_share_their_tables() {
 }
 
 #[test]
+fn the_wait_for_a_write_is_set_for_a_device_or_for_some_of_its_points() {
+    let waits = |keys: &str| {
+        let other = DEVICE.replace("'kr'", "'two'").replace("= 1", "= 2");
+        let config = read(&format!("{BUS}{other}confirm_within = '30s'\n{DEVICE}{keys}")).unwrap();
+        let profile = &config.buses[0].devices[1].profile;
+        ["mode", "ct_ratio"]
+            .map(|name| profile.confirm_within(profile.find(name).unwrap()).as_secs())
+    };
+    assert_eq!(waits(""), [2, 2]);
+    assert_eq!(waits("confirm_within = '5s'"), [5, 5]);
+    assert_eq!(waits("confirm_within = '5s'\noverride.mode.confirm_within = '8s'"), [8, 5]);
+    assert_eq!(waits("override.'*' = { scale = 1, confirm_within = '8s' }"), [8, 8]);
+}
+
+#[test]
 fn only_a_change_of_meaning_changes_a_bus() {
     let digest = |text: String| read(&text).unwrap().buses[0].digest;
     assert_eq!(

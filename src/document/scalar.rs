@@ -86,6 +86,14 @@ impl Node {
             Err(_) => Err(self.mistake(format!("`{written}` is not a time")).help(EXAMPLES)),
         }
     }
+
+    pub fn duration_up_to(&self, seconds: u64) -> Parsed<Duration> {
+        let duration = self.duration()?;
+        if duration > Duration::from_secs(seconds) {
+            return Err(self.mistake(format!("this may be {seconds}s at most")));
+        }
+        Ok(duration)
+    }
 }
 
 /// Reads `230.1`, `1e-3`, `0x1F`, `0b101` or `1_000` exactly, or says why not.

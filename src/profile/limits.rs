@@ -16,6 +16,8 @@ pub(crate) struct Limits {
     /// What the planner counts on until it has measured the device.
     pub response_time: Duration,
     pub timeout: Option<Duration>,
+    /// How long an acknowledged write may take to show, unless its point has a time of its own.
+    pub confirm_within: Duration,
     pub silent_on_error: bool,
     /// Reads may cross addresses that the profile leaves out, to learn whether the unit allows it.
     pub try_gaps: bool,
@@ -39,6 +41,8 @@ impl Default for Limits {
             max_write: 123,
             response_time: Duration::from_millis(10),
             timeout: None,
+            // A relay takes time to move, and a host to pass a setting on.
+            confirm_within: Duration::from_secs(2),
             silent_on_error: false,
             try_gaps: false,
             scatter: None,
@@ -54,6 +58,7 @@ impl Limits {
         "max_write",
         "response_time",
         "timeout",
+        "confirm_within",
         "silent_on_error",
         "try_gaps",
         "scattered_read",
@@ -74,6 +79,7 @@ impl Limits {
                 .optional("response_time", Node::duration)?
                 .unwrap_or(usual.response_time),
             timeout: device.optional("timeout", Self::read_timeout)?,
+            confirm_within: Self::read_confirm_within(device)?.unwrap_or(usual.confirm_within),
             silent_on_error: device.flag("silent_on_error")?,
             try_gaps: device.flag("try_gaps")?,
             scatter: device.optional("scattered_read", Scatter::read)?,
@@ -91,6 +97,11 @@ impl Limits {
                 (Duration::from_millis(1)..=Duration::from_secs(60)).contains(timeout)
             })
             .ok_or_else(|| node.mistake("a timeout lies between 1ms and 60s"))
+    }
+
+    /// The key reads the same in a profile and in the config.
+    pub fn read_confirm_within(section: &Section) -> Parsed<Option<Duration>> {
+        section.optional("confirm_within", |node| node.duration_up_to(60))
     }
 
     pub fn has(&self, function: u8) -> bool {

@@ -4,6 +4,7 @@ mod actions;
 mod address_map;
 mod builtin;
 mod codec;
+mod correction;
 mod evaluate;
 mod formula;
 mod limits;
@@ -12,16 +13,14 @@ mod permissions;
 mod read;
 mod write;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
-
-use rust_decimal::Decimal;
 
 pub(crate) use actions::{Command, EventLog, EventSource, Order, Step};
 pub(crate) use address_map::AddressMap;
 pub(crate) use builtin::{builtin, builtin_names, builtin_text};
 pub(crate) use codec::{Codec, Kind};
+pub(crate) use correction::Correction;
 pub(crate) use evaluate::Fields;
 pub(crate) use formula::Formula;
 pub(crate) use limits::{Limits, Scatter};
@@ -31,7 +30,7 @@ pub(crate) use read::read_scale;
 pub(crate) use write::{Patch, WriteRules};
 
 use crate::document::{Digest, Mistake, Node, Parsed};
-use crate::model::{About, Catalog, PointId, PointInfo, Span, Value};
+use crate::model::{Catalog, PointId, Span, Value};
 
 /// A profile with every repeat expanded and every name resolved.
 #[derive(Clone, Debug)]
@@ -178,25 +177,6 @@ impl Profile {
     /// A scope and those around it, innermost first.
     pub fn scopes_around(&self, scope: Option<ScopeId>) -> impl Iterator<Item = ScopeId> {
         std::iter::successors(scope, |scope| self.scopes[scope.index()].parent)
-    }
-
-    /// Corrects the scale or unit of some points, as a user does for one device.
-    pub fn correct(&mut self, ids: &[PointId], scale: Option<Decimal>, unit: Option<&str>) {
-        let mut infos: Vec<PointInfo> = self.catalog.iter().map(|(_, info)| info.clone()).collect();
-        // Repeats go on sharing one row. The old one is held so that its address stays its own.
-        let mut corrected = HashMap::new();
-        for id in ids {
-            let (point, info) = (&mut self.points[id.index()], &mut infos[id.index()]);
-            let (_, row, about) = corrected.entry(Arc::as_ptr(&point.row)).or_insert_with(|| {
-                let mut row = Row::clone(&point.row);
-                row.codec.scale = scale.unwrap_or(row.codec.scale);
-                let unit = unit.unwrap_or(&info.about.unit).into();
-                let about = About { unit, ..About::clone(&info.about) };
-                (Arc::clone(&point.row), Arc::new(row), Arc::new(about))
-            });
-            (point.row, info.about) = (Arc::clone(row), Arc::clone(about));
-        }
-        self.catalog = Arc::new(Catalog::new(infos));
     }
 }
 

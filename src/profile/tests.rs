@@ -1,3 +1,5 @@
+use rust_decimal::Decimal;
+
 use super::*;
 use crate::document;
 use crate::model::{Block, Table};
@@ -155,7 +157,26 @@ fn a_register_number_from_a_manual_gets_a_hint() {
 fn a_correction_reaches_only_the_points_named() {
     let mut profile =
         profile("point = [{ name = 'v', address = 0, count = 2, scale = 0.1, unit = 'V' }]");
-    profile.correct(&[PointId(1)], Some(Decimal::TEN), Some("mV"));
+    let correction =
+        Correction { scale: Some(Decimal::TEN), unit: Some("mV"), confirm_within: None };
+    profile.correct(&[PointId(1)], correction);
     assert_eq!(["v.1", "v.2"].map(|name| value(&profile, name, &[5, 5])), ["0.5", "50"]);
     assert_eq!([0, 1].map(|id| profile.catalog[PointId(id)].about.unit.as_str()), ["V", "mV"]);
+}
+
+#[test]
+fn the_wait_for_a_write_is_the_points_the_blocks_the_devices_or_two_seconds() {
+    let waits = |device: &str| {
+        let profile = profile(&format!(
+            "{device}
+            point = [{{ name = 'a', address = 0 }}]
+            [[block]]
+            defaults.confirm_within = '7s'
+            point = [{{ name = 'b', address = 1 }}, {{ name = 'c', address = 2, confirm_within = '9s' }}]"
+        ));
+        profile.ids().map(|id| profile.confirm_within(id).as_secs()).collect::<Vec<_>>()
+    };
+    assert_eq!(waits(""), [2, 7, 9]);
+    assert_eq!(waits("device.confirm_within = '5s'"), [5, 7, 9]);
+    assert!(mistake("device.confirm_within = '61s'").contains("60s at most"));
 }

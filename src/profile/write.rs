@@ -1,6 +1,7 @@
 //! From a wanted value to the bits that say it.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use rust_decimal::Decimal;
 
@@ -20,6 +21,7 @@ pub(crate) struct WriteRules {
     pub tolerance: Decimal,
     /// Bits of the register that are sent as 1 whatever they read, because 0 would erase something.
     pub ones: u16,
+    pub confirm_within: Option<Duration>,
 }
 
 /// A change to some or all bits of a span.
@@ -45,6 +47,11 @@ impl Patch {
 }
 
 impl Profile {
+    /// How long an acknowledged write to the point may take to show.
+    pub fn confirm_within(&self, id: PointId) -> Duration {
+        self.point(id).row.write.confirm_within.unwrap_or(self.limits.confirm_within)
+    }
+
     /// The write that gives the point this value, or why there is none.
     pub fn patch(
         &self,

@@ -9,7 +9,7 @@ use super::{Definitions, codec, numbering_hint, read_address};
 use crate::document::{Node, Parsed, Section};
 use crate::model::{About, Table, Value};
 use crate::profile::formula::Template;
-use crate::profile::{Codec, GroupId, Kind, Row, WriteRules};
+use crate::profile::{Codec, GroupId, Kind, Limits, Row, WriteRules};
 
 pub(super) const KEYS: &[&str] = &[
     "name",
@@ -56,6 +56,7 @@ pub(super) const KEYS: &[&str] = &[
     "write_coil",
     "write_ones",
     "tolerance",
+    "confirm_within",
 ];
 
 /// A row as written, shared by every repeat of its block.
@@ -232,6 +233,7 @@ fn read_write_rules(section: &Section) -> Parsed<WriteRules> {
         step: section.optional("step", |node| node.integer(1..=i128::from(u32::MAX)))?,
         tolerance: section.optional("tolerance", Node::decimal)?.unwrap_or_default().abs(),
         ones: ones.collect::<Parsed<Vec<_>>>()?.into_iter().fold(0, |all, bit| all | bit),
+        confirm_within: Limits::read_confirm_within(section)?,
     })
 }
 
