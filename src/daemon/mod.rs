@@ -1,6 +1,7 @@
 //! Wires a config to buses, outputs, the store and the control socket.
 
 mod outputs;
+mod role;
 mod state;
 
 use std::io;
@@ -21,24 +22,13 @@ use crate::output::CHANNEL_CAPACITY;
 use crate::poll::{Mode, Operation};
 use crate::store::Store;
 use outputs::OutputSet;
+pub(crate) use role::Role;
 use state::StateLock;
 
 /// How long a stop or a reload waits for a slow disk. A bus's last exchange is well within it.
 const DISK_PATIENCE: Duration = Duration::from_secs(15);
 /// Even after that, the store gets this long to note what the outputs have delivered.
 const LAST_STORE_PATIENCE: Duration = Duration::from_millis(200);
-
-/// What a gateway is started for.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Role {
-    Daemon,
-    /// To read everything once, and feed the outputs.
-    Once,
-    /// For a command that reads while no daemon runs. It leaves the state folder alone.
-    Reader,
-    /// For a command that writes while no daemon runs.
-    Writer,
-}
 
 /// A running gateway: one task for each bus, the config's outputs, and the control socket.
 ///
@@ -161,7 +151,8 @@ impl Gateway {
         let is_kept = |bus: &Handle| config.buses.iter().any(|new| new.digest == bus.config.digest);
         let fleet = self.fleet.borrow().clone();
         let replaced = fleet.iter().filter(|bus| !is_kept(&bus.handle));
-        join_all(replaced.map(|bus| bus.gate.drain())).await;
+        let gates: Vec<_> = replaced.map(|bus| &bus.gate).collect();
+        join_all(gates.iter().map(|gate| gate.drain())).await;
         let (mut kept, ended): (Vec<_>, Vec<_>) =
             self.buses.drain(..).partition(|bus| is_kept(&bus.handle));
         let traced = ended.iter().flat_map(|bus| {
@@ -173,6 +164,7 @@ impl Gateway {
         let unchanged = kept.len();
         let links =
             join_all(ended.into_iter().map(|bus| timeout(DISK_PATIENCE, bus.stopped()))).await;
+        let _ = timeout(DISK_PATIENCE, join_all(gates.iter().map(|gate| gate.emptied()))).await;
         // A link goes on to the bus that has its port, with its memory of late replies.
         let takes = |bus: &BusConfig, link: &crate::link::Link| {
             link.endpoint().address() == bus.endpoint.address()
