@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::model::{brief, counted, printable};
 use crate::poll::{PollGroup, preview};
 
-/// A table shows this many requests of one duty.
+/// A table shows this many requests of one poll.
 const REQUESTS_SHOWN: usize = 24;
 
 #[derive(clap::Args)]

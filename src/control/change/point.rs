@@ -128,7 +128,7 @@ fn requests(block: Block, limits: &Limits) -> Vec<Request> {
 /// The device's own word decides, whatever became of the acknowledgement.
 pub(super) async fn confirm(session: &mut Session<'_>, id: PointId, value: &Value) -> Attempted {
     let profile = &session.device().profile;
-    let (within, began) = (Duration::from_secs(2), Instant::now());
+    let (within, began) = (profile.confirm_within(id), Instant::now());
     let seen = match (session.sent(), profile.point(id).row.write_only) {
         _ if session.record.dry_run => return Ok(()),
         (Sent::Received, true) => return Ok(()),

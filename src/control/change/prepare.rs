@@ -146,5 +146,9 @@ pub(super) fn state_of(profile: &Profile, condition: &Formula, values: &Values) 
         Some(Err(fault)) => format!("{} is bad ({fault})", profile.name_of(id)),
         None => format!("{} is not fitted", profile.name_of(id)),
     };
-    condition.inputs().take(4).map(state).collect::<Vec<_>>().join(", ")
+    let mut words = condition.inputs().take(4).map(state).collect::<Vec<_>>().join(", ");
+    if let Err(fault @ Fault::Malformed(_)) = condition.holds(profile, &values.raw[..]) {
+        words += &format!("; the condition is bad: {fault}");
+    }
+    words
 }
