@@ -139,3 +139,50 @@ fn clocks_are_set_to_local_time_in_one_request() {
         assert_eq!(rig.wire.device(1, |device| device.write_requests().len()), 1);
     }
 }
+
+#[test]
+fn a_command_that_a_later_step_would_stop_sends_nothing() {
+    let rig = Rig::custom(Wire::serial, "writable = ['*']");
+    rig.refused("command d out_of_range", 2, "its write of ratio: it is out of range");
+    rig.refused("command d out_of_range_at_new_ratio", 2, "its write of current");
+    rig.refused("command d empty_slot", 1, "slot is empty");
+    rig.refused("command d unmet_precondition", 1, "it needs limit == 9");
+}
+
+#[test]
+fn a_later_step_may_depend_on_an_earlier_one() {
+    let rig = Rig::custom(Wire::serial, "writable = ['*']");
+    rig.confirmed("command d in_range_at_new_ratio");
+    rig.confirmed("command d meets_its_precondition");
+    assert_eq!(rig.writes(), [(6, 1, 50), (6, 2, 100), (6, 0, 9), (6, 3, 1)]);
+}
+
+#[test]
+fn a_command_that_has_changed_something_is_never_refused() {
+    let rig = Rig::custom(Wire::serial, "writable = ['*']");
+    rig.wire.device(1, |unit| {
+        unit.write_rule = |_, _, address, _| if address == 3 { Err(3) } else { Ok(true) }
+    });
+    rig.site.run("command d meets_its_precondition --yes").expect(1, &[": failed: "]);
+}
+
+#[test]
+fn a_trip_that_comes_between_the_collect_and_the_erase_is_stored_too() {
+    let rig = Rig::breaker("writable = ['clear_trip']");
+    rig.wire.device(1, |breaker| {
+        breaker.set(0x1A, &[0x2612, 0x1908, 7]);
+        // Register 0x42 is read after the collect, for the erase bit to be merged into it.
+        breaker.latency = std::time::Duration::from_millis(200);
+    });
+    let mut caller =
+        Daemon::spawn(&mut rig.site.command(&["command", "d", "clear_trip", "--yes", "--json"]));
+    eventually("the collect to be over", || {
+        rig.wire.device(1, |breaker| {
+            let is_over = breaker.requests.iter().any(|request| request[..3] == [3, 0, 0x42]);
+            is_over.then(|| breaker.set(0x1A, &[0x2612, 0x1908, 9]))
+        })
+    });
+    assert_eq!(caller.wait_for_exit(), Some(0));
+    let trips = ["trip at 2026-12-19T08:00:07", "trip at 2026-12-19T08:00:09"];
+    rig.site.run("events").expect(0, &trips);
+}

@@ -180,3 +180,24 @@ fn without_a_store_polling_goes_on_and_writes_are_refused() {
     rig.refused("write d mode remote", 1, "cannot be recorded");
     daemon.wait_until("the refusal's record", |records| records.of("write", "d").len() == 1);
 }
+
+#[test]
+fn a_write_only_point_needs_its_slot_fitted_and_in_reach() {
+    let rig = Rig::custom(Wire::serial, "writable = ['*']");
+    let check = || {
+        rig.refused("write d slot.2.reset 1", 1, "cannot reach");
+        rig.refused("write d slot.3.reset 1", 1, "slot is empty");
+        rig.confirmed("write d slot.1.reset 1");
+        assert_eq!(rig.writes(), [(6, 12, 1)]);
+    };
+    check();
+    let daemon = rig.site.start();
+    daemon.wait_for_value("d", "slot.1.online", 1);
+    check();
+    rig.wire.device(1, |host| {
+        host.set(10, &[0]);
+        host.set(20, &[1, 1]);
+    });
+    rig.refused("write d slot.1.reset 1", 1, "slot is empty");
+    rig.confirmed("write d slot.3.reset 1");
+}

@@ -4,17 +4,18 @@
 mod commands;
 mod encodings;
 mod guards;
+mod interruptions;
 mod outcomes;
 #[path = "../support/mod.rs"]
 mod support;
 
-use std::io::Write;
+use std::io::{BufRead, Write};
 use std::process::Stdio;
 
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use support::models::{self, BREAKER_CLOSED, BREAKER_REMOTE};
-use support::{Act, Device, Site, Wire, device, eventually};
+use support::{Act, Daemon, Device, Site, Wire, device, eventually};
 
 /// One device named `d`, on unit 1 of a serial line.
 struct Rig {
@@ -31,6 +32,14 @@ impl Rig {
             device("d", profile, 1)
         ));
         Self { wire, site }
+    }
+
+    /// Its first slot is in reach, the second out of reach, and the third empty.
+    fn custom(link: fn([(u8, Device); 1]) -> Wire, keys: &str) -> Self {
+        let slots = [1, 1, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0];
+        let wire = link([(1, Device::default().with(0, &[0, 10, 0, 0]).with(10, &slots))]);
+        let config = format!("{}{}{keys}\n", wire.bus("b"), device("d", "custom.toml", 1));
+        Self { wire, site: Site::new(&config).with("custom.toml", include_str!("custom.toml")) }
     }
 
     fn breaker(keys: &str) -> Self {

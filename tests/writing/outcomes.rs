@@ -104,3 +104,50 @@ fn a_write_cut_short_by_a_crash_is_on_record_and_is_not_replayed() {
     );
     assert_eq!(wire.device(1, |caps| caps.writes.len()), 1);
 }
+
+#[test]
+fn a_write_that_may_still_be_on_its_way_is_never_failed() {
+    let lines = ["write d limit 7 --yes", "command d limit_and_wait --yes"];
+    let rig = |link| Rig::custom(link, "writable = ['*']\nconfirm_within = '300ms'");
+    let on_its_way = [": unknown: ", "may still be on its way"];
+    for line in lines {
+        let lost = |link| {
+            let rig = rig(link);
+            rig.wire.device(1, |unit| unit.write_rule = |_, _, _, _| Ok(false));
+            rig.lose_reply_to(0);
+            rig.site.run(line)
+        };
+        lost(Wire::tcp).expect(1, &on_its_way);
+        lost(Wire::rtu_over_tcp).expect(1, &on_its_way);
+        // Nothing on a serial line holds a request back.
+        lost(Wire::serial).expect(1, &[": failed: ", "not acknowledged"]);
+
+        for (link, code) in [(Wire::serial as fn(_) -> _, 5), (Wire::serial, 11), (Wire::tcp, 10)] {
+            let rig = rig(link);
+            rig.wire.device(1, |unit| {
+                unit.memory = Some(code);
+                unit.write_rule = |unit, _, _, _| Err(unit.memory.unwrap() as u8);
+            });
+            rig.site.run(line).expect(1, &on_its_way);
+        }
+    }
+}
+
+#[test]
+fn a_value_that_shows_late_may_still_apply_and_the_wait_can_be_set() {
+    let slow = |keys| {
+        let rig = Rig::custom(Wire::tcp, keys);
+        rig.wire.device(1, |unit| unit.write_rule = |_, _, _, _| Ok(false));
+        rig
+    };
+    let words = ["failed", "reads back as 0 after 2 s", "may still apply", "confirm_within"];
+    slow("writable = ['*']").site.run("write d limit 7 --yes").expect(1, &words);
+
+    let rig = slow("writable = ['*']\nconfirm_within = '30s'");
+    std::thread::scope(|scope| {
+        scope.spawn(|| rig.confirmed("write d limit 7"));
+        eventually("the write", || rig.wire.device(1, |unit| unit.writes.first().copied()));
+        std::thread::sleep(std::time::Duration::from_secs(4));
+        rig.wire.device(1, |unit| unit.set(0, &[7]));
+    });
+}
