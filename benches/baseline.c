@@ -56,7 +56,7 @@ static void flat_out(modbus_t *link, int count) {
 
 static void bare(const char *path, int baud) {
     const unsigned char request[] = {1, 3, 0, 0, 0, 1, 0x84, 0x0A};
-    const struct timespec silence = {0, baud > 19200 ? 1750000 : 35000000000 / baud};
+    const struct timespec silence = {0, baud > 19200 ? 1750000 : 38500000000 / baud};
     unsigned char reply[7];
     int port = open(path, O_RDWR | O_NOCTTY);
     while (write(port, request, sizeof request) == sizeof request) {

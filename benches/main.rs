@@ -11,9 +11,10 @@ mod server;
 mod support;
 mod tcp;
 
-const BENCHMARKS: [(&str, fn()); 7] = [
+const BENCHMARKS: [(&str, fn()); 8] = [
     ("silence", serial::silence),
     ("cycle", serial::cycle),
+    ("noise", serial::noise),
     ("cpu", tcp::cpu_and_memory),
     ("flat", tcp::flat_out),
     ("faults", faults::a_million_polls),

@@ -11,7 +11,7 @@ use crate::{median, report};
 const NO_RECORDS: &str = "\n[output.jsonl]\npath = '/dev/null'\n";
 
 fn required_silence(baud: u32) -> f64 {
-    if baud > 19200 { 1.75e-3 } else { 35.0 / f64::from(baud) }
+    if baud > 19200 { 1.75e-3 } else { 38.5 / f64::from(baud) }
 }
 
 /// The least and the median silence beyond what is required, in milliseconds.
@@ -126,4 +126,50 @@ pub fn cycle() {
         "2, 1, in proportion",
         kr102 == 2.0 && breaker == 1.0,
     );
+}
+
+/// Four single registers far apart, so that all replies look alike, on a line that spoils some.
+pub fn noise() {
+    const SECONDS: u64 = 120;
+    const PROFILE: &str = "name = 'singles'
+point = [{ name = 'r0', address = 0 }, { name = 'r1000', address = 1000 },
+  { name = 'r2000', address = 2000 }, { name = 'r3000', address = 3000 }]";
+    let lines = [(0, 99.0), (3, 97.0), (20, 70.0)].map(|(percent, target)| {
+        let fill = |device: Device, at| device.with(at, &[at]);
+        let unit = [0, 1000, 2000, 3000].into_iter().fold(Device::default(), fill);
+        // It answers other functions with an exception, as most simple units do.
+        let wire = Wire::serial([(1, Device { functions: vec![3], ..unit })]);
+        let mut dice = fastrand::Rng::with_seed(percent.into());
+        wire.fault(move |mut exchange| {
+            let bytes = (exchange.request.len() + exchange.reply.len()) as u64;
+            match (dice.u8(..100) < percent, dice.bool()) {
+                (true, true) => exchange.reply.clear(),
+                (true, false) => *dice.choice(&mut exchange.reply).unwrap() ^= 1 << dice.u8(..8),
+                (false, _) => {}
+            }
+            vec![Act::Pause(bytes * 10_000 / 9600 + 10), Act::Send(exchange.reply)]
+        });
+        let config = wire.bus("b").replace("115200", "9600") + &device("d", "singles.toml", 1);
+        let site = Site::new(&config).with("singles.toml", PROFILE);
+        (percent, target, site.start(), site, wire)
+    });
+    sleep(Duration::from_secs(SECONDS));
+    let shares = lines.each_ref().map(|(_, _, daemon, ..)| {
+        let (records, mut right, mut wrong) = (daemon.records(), 0, 0);
+        for address in [0, 1000, 2000, 3000] {
+            for value in records.history("d", &format!("r{address}")) {
+                *if value == address { &mut right } else { &mut wrong } += 1;
+            }
+        }
+        (f64::from(right) * 100.0 / (4 * SECONDS) as f64, wrong)
+    });
+    for ((percent, target, ..), (share, wrong)) in lines.iter().zip(shares).skip(1) {
+        report(
+            &format!("Look-alike reads at 9600 baud, {percent} % of replies spoilt"),
+            &format!("{share:.1} % of values, {wrong} wrong"),
+            &format!("a clean line: {:.1} %", shares[0].0),
+            &format!("{target} %, none wrong"),
+            share >= *target && wrong == 0,
+        );
+    }
 }

@@ -14,9 +14,37 @@ pub(crate) struct AlarmChange {
 #[derive(Default)]
 pub(crate) struct Alarms {
     standing: BTreeSet<PointId>,
+    /// They stood before this run, and have not been read in it.
+    inherited: BTreeSet<PointId>,
 }
 
 impl Alarms {
+    pub fn inheriting(inherited: BTreeSet<PointId>) -> Self {
+        Self { standing: BTreeSet::new(), inherited }
+    }
+
+    pub fn inherited(&self) -> &BTreeSet<PointId> {
+        &self.inherited
+    }
+
+    /// The points whose last record says that they are active.
+    pub fn active(&self) -> BTreeSet<PointId> {
+        &self.standing | &self.inherited
+    }
+
+    /// Takes a reading of the inherited alarms. Those that it lacks are no longer fitted.
+    pub fn check_inherited(&mut self, values: &Values) -> Vec<AlarmChange> {
+        let mut changes = Vec::new();
+        for point in self.inherited.clone() {
+            match values.readings.iter().find(|(read, _)| *read == point) {
+                Some((_, Ok(Value::Bool(active)))) => changes.extend(self.set(point, *active)),
+                Some(_) => {}
+                None => changes.extend(self.set(point, false)),
+            }
+        }
+        changes
+    }
+
     /// A bad reading neither raises nor clears an alarm. The removal of its block clears it.
     pub fn changes(&mut self, values: &Values, catalog: &Catalog) -> Vec<AlarmChange> {
         let mut changes = Vec::new();
@@ -36,6 +64,7 @@ impl Alarms {
     fn set(&mut self, point: PointId, active: bool) -> Option<AlarmChange> {
         let changed =
             if active { self.standing.insert(point) } else { self.standing.remove(&point) };
-        changed.then_some(AlarmChange { point, active })
+        let was_inherited = self.inherited.remove(&point);
+        (changed || was_inherited).then_some(AlarmChange { point, active })
     }
 }

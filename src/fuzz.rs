@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use crate::config::Config;
 use crate::document;
-use crate::link::framer::{Framer, checksum, encode};
+use crate::link::framer::{Framer, checksum, encode, find_any};
 use crate::model::{Block, Span, Table, Unit};
 use crate::plan::Cost;
 use crate::poll::{Action, Mode, PollGroup, PollList, Scheduler, Setup};
@@ -33,24 +33,21 @@ pub fn framer(bytes: &[u8]) {
     encode(&peer, &request, &mut sent);
     // A fuzzer seldom guesses a checksum, so it may ask for one.
     received.extend(checksum(received.get(usize::from(seal)..).unwrap_or_default(), false));
-    let framer = Framer {
-        peer: &peer,
-        request: &request,
-        sent: &sent,
-        line_is_direct: kind & 8 != 0,
-        distrust_refusals: kind & 16 != 0,
-    };
+    let framer =
+        Framer { peer: &peer, request: &request, sent: &sent, line_is_direct: kind & 8 != 0 };
     let _ = (
         framer.diagnose(&received),
         framer.is_arriving(&received, 4),
         framer.has_spoilt_reply(&received),
+        framer.spoilt_reply_len(&received, &LateReplyGuard::default()),
+        find_any(&received, &LateReplyGuard::default()),
     );
-    let Some(found) = framer.find(&received) else { return };
-    let (body, crc) = received[found.offset..found.offset + found.len].split_at(found.len - 2);
+    let Some(found) = framer.find(&received, 0) else { return };
+    let (body, crc) = received[found.clone()].split_at(found.len() - 2);
     assert!(
         crc == checksum(body, false) && body[0] == unit && body[1] & 0x7F == request.function()
     );
-    if let Ok(Reply::Done(blocks)) = found.result {
+    if let Ok(Reply::Done(blocks)) = request.check(&body[1..]) {
         assert!(blocks.iter().map(|block| block.span).eq(request.spans().iter().copied()));
         assert!(blocks.iter().all(|block| block.words.len() == usize::from(block.span.count)));
     }

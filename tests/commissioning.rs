@@ -111,7 +111,7 @@ fn plan_shows_requests_cycle_and_load() {
     let bus = &site.run("plan --json").json()["buses"][0];
     assert_eq!(
         (&bus["cycle_ms"], &bus["polls"][0]["requests"][0]["function"]),
-        (&json!(285.938), &json!(3))
+        (&json!(286.302), &json!(3))
     );
 }
 

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use tracing::{info, warn};
 
 use super::Handle;
-use crate::model::ErrorKind;
+use crate::model::{ErrorKind, Unit};
 use crate::poll::Topic;
 use crate::protocol::Failure;
 use crate::throttle::Throttle;
@@ -24,6 +24,7 @@ pub(super) struct Adviser<'a> {
     silence: Throttle,
     all_were_silent: bool,
     link: Throttle,
+    second_master: Throttle,
     said_overloaded: bool,
 }
 
@@ -36,6 +37,7 @@ impl<'a> Adviser<'a> {
             silence: Throttle::default(),
             all_were_silent: false,
             link: Throttle::default(),
+            second_master: Throttle::default(),
             said_overloaded: false,
         }
     }
@@ -79,8 +81,18 @@ impl<'a> Adviser<'a> {
         }
     }
 
+    pub fn second_master(&mut self, unit: Unit) {
+        if self.second_master.admit().is_some() {
+            warn!(
+                bus = self.handle.bus.name,
+                "unit {unit} sent a reply that answers no request of ours, so there may be a second master on the line, or another client of the serial server; its replies can pass for ours, so only replies that have no rival are published; remove it, or use a Modbus TCP gateway"
+            );
+        }
+    }
+
     pub fn request_failed(&mut self, device: usize, failure: &Failure) {
         match failure.kind() {
+            _ if *failure == Failure::Rival => {}
             ErrorKind::Checksum | ErrorKind::BadReply => self.garbled(device, failure),
             ErrorKind::Timeout => self.silent(),
             ErrorKind::Refused | ErrorKind::Link => {}

@@ -1,6 +1,7 @@
 //! The task that joins a bus's scheduler to its link, and publishes what comes of it.
 
 mod advice;
+mod alarms;
 mod config;
 mod journal;
 mod task;
@@ -21,12 +22,16 @@ use tracing::error;
 pub(crate) use config::{BusConfig, DeviceConfig};
 
 use crate::link::Link;
+pub(crate) use crate::link::Permit;
 use crate::model::{Body, Bus, Shared, Update};
 use crate::poll::{Done, Mode, Operation, Setup};
-use crate::protocol::{Exchange, Peer, Request};
+use crate::protocol::{Exchange, Failure, Peer, Request};
 use crate::store::Store;
+use alarms::AlarmTask;
 use task::BusTask;
 
+/// A bus that is to stop may finish its exchange, so that the reply does not reach the next process.
+const LAST_EXCHANGE: Duration = Duration::from_secs(1);
 const RESTART_PAUSE: Duration = Duration::from_secs(2);
 
 /// Where a bus's findings go.
@@ -56,6 +61,7 @@ enum Command {
     Operation {
         device: usize,
         operation: Operation,
+        permit: Option<Permit>,
         reply: ResultSender,
     },
     /// A read of any unit, outside the schedule.
@@ -72,9 +78,6 @@ enum Command {
 }
 
 type ResultSender = oneshot::Sender<Result<Done, String>>;
-
-/// Says why a write must no longer be sent.
-pub(crate) type Permit = Box<dyn Fn() -> Result<(), String> + Send>;
 
 /// Why an operation has no result.
 #[derive(Debug)]
@@ -96,22 +99,34 @@ impl std::fmt::Display for Unfinished {
 
 impl Handle {
     pub async fn run(&self, device: usize, operation: Operation) -> Result<Done, Unfinished> {
-        let (reply, result) = oneshot::channel();
-        let stopped = |_| Unfinished::Declined(Unfinished::Interrupted.to_string());
-        self.commands.send(Command::Operation { device, operation, reply }).map_err(stopped)?;
-        result.await.map_err(|_| Unfinished::Interrupted)?.map_err(Unfinished::Declined)
+        self.submit(device, operation, None).await
     }
 
     /// Sends a write once, if `permit` still allows it at the last moment.
-    #[allow(dead_code)]
     pub async fn send(
         &self,
         device: usize,
         request: Request,
         permit: Permit,
     ) -> Result<Done, Unfinished> {
-        permit().map_err(Unfinished::Declined)?;
-        self.run(device, Operation::Send(request)).await
+        match self.submit(device, Operation::Send(request), Some(permit)).await? {
+            Done::Sent(Err(Failure::Withheld(reason))) => Err(Unfinished::Declined(reason)),
+            done => Ok(done),
+        }
+    }
+
+    async fn submit(
+        &self,
+        device: usize,
+        operation: Operation,
+        permit: Option<Permit>,
+    ) -> Result<Done, Unfinished> {
+        let (reply, result) = oneshot::channel();
+        let stopped = |_| Unfinished::Declined(Unfinished::Interrupted.to_string());
+        self.commands
+            .send(Command::Operation { device, operation, permit, reply })
+            .map_err(stopped)?;
+        result.await.map_err(|_| Unfinished::Interrupted)?.map_err(Unfinished::Declined)
     }
 
     pub async fn probe(&self, peer: Peer, request: Request) -> Result<Exchange, String> {
@@ -193,11 +208,25 @@ async fn supervise(
         let (to_journal, for_journal) = mpsc::unbounded_channel();
         let journal =
             tokio::spawn(journal::keep(Arc::clone(&handle), context.clone(), for_journal));
-        let run =
-            async { BusTask::new(&handle, &mut link, &context, to_journal).run(&mut inbox).await };
-        let panicked =
-            stop.run_until_cancelled(AssertUnwindSafe(run).catch_unwind()).await.is_some();
-        let _ = journal.await;
+        let (to_alarms, for_alarms) = mpsc::unbounded_channel();
+        let alarms = AlarmTask::new(Arc::clone(&handle), context.clone(), stop.clone());
+        let alarms = tokio::spawn(alarms.run(for_alarms));
+        let run = async {
+            let task = BusTask::new(&handle, &mut link, &context, to_journal, to_alarms);
+            task.run(&mut inbox, &stop).await
+        };
+        let panicked = tokio::select! {
+            biased;
+            ended = AssertUnwindSafe(run).catch_unwind() => ended.is_err(),
+            () = stop.cancelled().then(|()| sleep(LAST_EXCHANGE)) => false,
+        };
+        link.withdraw_write();
+        if stop.is_cancelled() {
+            // Whoever waits for an operation must not wait for the store too.
+            inbox.close();
+            while inbox.try_recv().is_ok() {}
+        }
+        let _ = tokio::join!(journal, alarms);
         if panicked {
             error!(bus = handle.bus.name, "its task died, which is a bug; starting it again");
             for device in &handle.bus.devices {

@@ -1,22 +1,23 @@
 //! The loop: ask the scheduler, use the link, hand the outcomes on.
 
 use std::collections::{HashMap, VecDeque};
-use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
+use tokio_util::sync::CancellationToken;
 
 use super::advice::Adviser;
+use super::alarms::{Readings, has_alarms};
 use super::journal::Note;
 use super::trace::Tracer;
 use super::{BusContext, Command, Handle, ResultSender};
-use crate::alarm::{AlarmChange, Alarms};
-use crate::link::Link;
-use crate::model::{Body, ErrorKind, Update};
+use crate::link::{Link, Permit, TRIES_WITH_A_RIVAL};
+use crate::model::{ErrorKind, Update};
 use crate::poll::{Action, Done, OperationId, Outcome, ScheduledRequest, Scheduler};
-use crate::protocol::{self, Exchange, Peer, Request};
+use crate::protocol::{self, Exchange, Failure, Peer, Request, Transaction};
 
 /// Beyond what a step may take by its own timeouts, before the task counts as stuck.
 pub(super) const GRACE: Duration = Duration::from_secs(45);
@@ -38,9 +39,13 @@ pub(super) struct BusTask<'a> {
     context: &'a BusContext,
     journal: mpsc::UnboundedSender<Note>,
     scheduler: Scheduler,
-    alarms: Vec<Alarms>,
+    alarms: mpsc::UnboundedSender<Readings>,
+    /// For each device.
+    has_alarms: Vec<bool>,
     operations: HashMap<OperationId, ResultSender>,
     operations_begun: u64,
+    /// For each device's next write. A device has one write at a time.
+    permits: HashMap<usize, Permit>,
     probes: VecDeque<(Instant, Peer, Request, ProbeReply)>,
     adviser: Adviser<'a>,
     tracer: Tracer,
@@ -56,6 +61,7 @@ impl<'a> BusTask<'a> {
         link: &'a mut Link,
         context: &'a BusContext,
         journal: mpsc::UnboundedSender<Note>,
+        alarms: mpsc::UnboundedSender<Readings>,
     ) -> Self {
         let now = Instant::now();
         Self {
@@ -64,9 +70,11 @@ impl<'a> BusTask<'a> {
             context,
             journal,
             scheduler: Scheduler::new(handle.setups.clone(), context.mode, now),
-            alarms: handle.setups.iter().map(|_| Alarms::default()).collect(),
+            alarms,
+            has_alarms: handle.setups.iter().map(has_alarms).collect(),
             operations: HashMap::new(),
             operations_begun: 0,
+            permits: HashMap::new(),
             probes: VecDeque::new(),
             adviser: Adviser::new(handle),
             tracer: Tracer::default(),
@@ -76,8 +84,13 @@ impl<'a> BusTask<'a> {
         }
     }
 
-    pub async fn run(mut self, inbox: &mut mpsc::UnboundedReceiver<Command>) -> Infallible {
-        loop {
+    /// Ends between two exchanges, once `stop` is cancelled.
+    pub async fn run(
+        mut self,
+        inbox: &mut mpsc::UnboundedReceiver<Command>,
+        stop: &CancellationToken,
+    ) {
+        while !stop.is_cancelled() {
             while let Ok(command) = inbox.try_recv() {
                 self.accept(command);
             }
@@ -90,25 +103,26 @@ impl<'a> BusTask<'a> {
             }
             let probe_is_due =
                 self.probes.front().is_some_and(|probe| is_idle || now > probe.0 + PROBE_PATIENCE);
+            let needs_opening = (probe_is_due || !is_idle) && !self.link.is_open();
             match action {
-                _ if (probe_is_due || !is_idle) && !self.link.is_open() => {
-                    match now < self.open_after {
-                        true => self.wait(self.open_after, inbox).await,
-                        false => self.open().await,
-                    }
+                _ if needs_opening && now >= self.open_after => {
+                    stop.run_until_cancelled(self.open()).await;
                 }
+                _ if needs_opening => self.wait(self.open_after, inbox, stop).await,
                 _ if probe_is_due => self.probe().await,
                 Action::Send(scheduled) => self.exchange(scheduled).await,
-                Action::WaitUntil(due) => self.wait(due.min(now + LONGEST_WAIT), inbox).await,
-                Action::Nothing => self.wait(now + LONGEST_WAIT, inbox).await,
+                Action::WaitUntil(due) => self.wait(due.min(now + LONGEST_WAIT), inbox, stop).await,
+                Action::Nothing => self.wait(now + LONGEST_WAIT, inbox, stop).await,
             }
         }
+        self.hand_on();
     }
 
     fn accept(&mut self, command: Command) {
         let now = Instant::now();
         match command {
-            Command::Operation { device, operation, reply } => {
+            Command::Operation { device, operation, permit, reply } => {
+                self.permits.extend(permit.map(|permit| (device, permit)));
                 self.operations_begun += 1;
                 self.operations.insert(OperationId(self.operations_begun), reply);
                 self.scheduler.add_operation(
@@ -127,15 +141,21 @@ impl<'a> BusTask<'a> {
         }
     }
 
-    async fn wait(&mut self, until: Instant, inbox: &mut mpsc::UnboundedReceiver<Command>) {
+    async fn wait(
+        &mut self,
+        until: Instant,
+        inbox: &mut mpsc::UnboundedReceiver<Command>,
+        stop: &CancellationToken,
+    ) {
         tokio::select! {
             biased;
             () = self.link.lost_while_idle() => {
                 // Servers close idle connections as a matter of course, but a port that goes is news.
                 if self.link.endpoint().is_serial() && Instant::now() >= self.open_after {
-                    self.open().await;
+                    stop.run_until_cancelled(self.open()).await;
                 }
             }
+            () = stop.cancelled() => {}
             Some(command) = inbox.recv() => self.accept(command),
             () = sleep_until(until) => {}
         }
@@ -148,7 +168,10 @@ impl<'a> BusTask<'a> {
         // A peer that hangs up at once must not be called in a busy loop. An answer lifts this.
         self.open_after = now + RECONNECT_PAUSE;
         let reason = match opened {
-            Ok(()) => return self.adviser.link_opened(),
+            Ok(()) => {
+                self.link.inherit_replies(self.handle.setups.iter().map(|setup| &setup.peer));
+                return self.adviser.link_opened();
+            }
             Err(_) if std::mem::take(&mut self.has_second_chance) => return,
             Err(reason) => reason,
         };
@@ -159,15 +182,22 @@ impl<'a> BusTask<'a> {
     }
 
     async fn exchange(&mut self, scheduled: ScheduledRequest) {
-        let exchange = self.call(&scheduled.peer, &scheduled.request).await;
         let (index, setup) = (scheduled.device, &self.handle.setups[scheduled.device]);
-        self.tracer.note(setup, &scheduled.request);
+        let (peer, request) = (&scheduled.peer, &scheduled.request);
+        let is_probe = scheduled.is_probe();
+        let permit = if request.is_write() { self.permits.remove(&index) } else { None };
+        self.promise_exchange(peer);
+        let exchange = self.link.exchange(&Transaction { peer, request, is_probe }, permit).await;
+        self.note_exchange(&exchange);
+        self.tracer.note(setup, request);
         if self.handle.is_traced(index) {
-            self.tracer.log(setup, &scheduled.request, &exchange, self.link.frames());
+            self.tracer.log(setup, request, &exchange, self.link.frames());
         }
         let error = match &exchange.result {
-            Ok(protocol::Reply::Done(_)) => None,
-            Ok(protocol::Reply::Refused(_)) => (!scheduled.is_trial).then_some(ErrorKind::Refused),
+            Ok(protocol::Reply::Done(_)) | Err(Failure::Withheld(_)) => None,
+            Ok(protocol::Reply::Refused(_)) if scheduled.is_trial || is_probe => None,
+            Err(Failure::Timeout(_)) if scheduled.is_trial && is_probe => None,
+            Ok(protocol::Reply::Refused(_)) => Some(ErrorKind::Refused),
             Err(failure) => Some(failure.kind()),
         };
         let failure = exchange.result.as_ref().err().cloned();
@@ -185,36 +215,33 @@ impl<'a> BusTask<'a> {
 
     async fn probe(&mut self) {
         if let Some((_, peer, request, reply)) = self.probes.pop_front() {
-            let _ = reply.send(Ok(self.call(&peer, &request).await));
+            self.promise_exchange(&peer);
+            let exchange = self.link.call(&peer, &request).await;
+            self.note_exchange(&exchange);
+            let _ = reply.send(Ok(exchange));
         }
     }
 
-    async fn call(&mut self, peer: &Peer, request: &Request) -> Exchange {
-        self.promise_return_within(peer.timeout * 3);
-        let exchange = self.link.call(peer, request).await;
+    fn note_exchange(&mut self, exchange: &Exchange) {
         if exchange.result.is_ok() {
             self.open_after = self.open_after.min(Instant::now());
             self.has_second_chance = !self.link.endpoint().is_serial();
         }
-        exchange
     }
 
     fn hand_on(&mut self) {
+        if let Some(unit) = self.link.take_unasked_reply() {
+            self.adviser.second_master(unit);
+        }
         self.scheduler.take_outcomes(|device, outcome| match outcome {
             Outcome::Publish(body) => {
-                let about = &self.handle.setups[device].device;
-                let changes = match &body {
-                    Body::Values(values) => self.alarms[device].changes(values, &about.catalog),
-                    _ => Vec::new(),
-                };
-                // Having no subscriber is no fault.
-                let _ = self.context.updates.send(Update::now(about, body));
-                for AlarmChange { point, active } in changes {
-                    let _ = self
-                        .context
-                        .updates
-                        .send(Update::now(about, Body::Alarm { point, active }));
+                let update = Update::now(&self.handle.setups[device].device, body);
+                if self.has_alarms[device] {
+                    let update = Arc::clone(&update);
+                    let _ = self.alarms.send(Readings { device, update, read: Instant::now() });
                 }
+                // Having no subscriber is no fault.
+                let _ = self.context.updates.send(update);
             }
             Outcome::Notice(topic, words) => self.adviser.notice(device, topic, &words),
             Outcome::Found(log_update) => {
@@ -242,6 +269,10 @@ impl<'a> BusTask<'a> {
         if newly_overloaded {
             self.adviser.overloaded();
         }
+    }
+
+    fn promise_exchange(&self, peer: &Peer) {
+        self.promise_return_within(peer.timeout * 3 * TRIES_WITH_A_RIVAL);
     }
 
     fn promise_return_within(&self, time: Duration) {

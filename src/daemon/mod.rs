@@ -17,6 +17,7 @@ use tracing::{info, warn};
 use crate::bus::{BusConfig, BusContext, Handle, Running};
 use crate::config::Config;
 use crate::control::{Controller, Fleet, FleetBus, Listener, OrderGate, Recorder};
+use crate::link::Link;
 use crate::model::{Roster, Update, counted, devices_online};
 use crate::output::CHANNEL_CAPACITY;
 use crate::poll::{Mode, Operation};
@@ -129,7 +130,8 @@ impl Gateway {
         self.listener = None;
         let deadline = Instant::now() + DISK_PATIENCE;
         let stored = async {
-            join_all(self.buses.drain(..).map(Running::stopped)).await;
+            let links = join_all(self.buses.drain(..).map(Running::stopped)).await;
+            join_all(links.into_iter().flatten().map(Link::close)).await;
             join_all(fleet.iter().map(|bus| bus.gate.emptied())).await;
             self.controller.recorder.finish().await;
         };
@@ -166,9 +168,8 @@ impl Gateway {
             join_all(ended.into_iter().map(|bus| timeout(DISK_PATIENCE, bus.stopped()))).await;
         let _ = timeout(DISK_PATIENCE, join_all(gates.iter().map(|gate| gate.emptied()))).await;
         // A link goes on to the bus that has its port, with its memory of late replies.
-        let takes = |bus: &BusConfig, link: &crate::link::Link| {
-            link.endpoint().address() == bus.endpoint.address()
-        };
+        let takes =
+            |bus: &BusConfig, link: &Link| link.endpoint().address() == bus.endpoint.address();
         let mut links: Vec<_> = links
             .into_iter()
             .flatten()

@@ -59,7 +59,12 @@ impl Line {
 
     /// 3.5 characters, or the standard's fixed time above 19200 baud.
     pub fn silence(self) -> Duration {
-        if self.baud > 19200 { Duration::from_micros(1750) } else { self.time_of(7) / 2 }
+        if self.baud > 19200 {
+            return Duration::from_micros(1750);
+        }
+        // The standard's character has 11 bits, and devices time it so even at 8N1.
+        let standard = Self { parity: Parity::Even, stop_bits: 1, ..self };
+        self.time_of(7).max(standard.time_of(7)) / 2
     }
 }
 
@@ -112,5 +117,21 @@ impl fmt::Display for Endpoint {
             Self::Tcp { address, .. } => write!(f, "Modbus TCP {address}"),
             Self::RtuOverTcp { address, .. } => write!(f, "RTU over TCP {address}"),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_silence_counts_characters_of_at_least_11_bits() {
+        let micros =
+            |baud, parity, stop_bits| Line { baud, parity, stop_bits }.silence().as_micros();
+        assert_eq!(micros(9600, Parity::None, 1), 4010);
+        assert_eq!(micros(9600, Parity::Even, 1), 4010);
+        assert_eq!(micros(9600, Parity::Even, 2), 4375);
+        assert_eq!(micros(19200, Parity::None, 1), 2005);
+        assert_eq!(micros(38400, Parity::None, 1), 1750);
     }
 }

@@ -1,34 +1,49 @@
 //! One request, one checked reply, over a serial port or TCP. Knows no profile.
 
+mod echo;
 mod endpoint;
 pub(crate) mod framer;
+mod liveness;
 mod mbap;
 mod port;
+pub(crate) mod receiver;
 mod rtu;
+mod second_master;
 mod sys;
 mod timer;
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep, timeout};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 pub(crate) use endpoint::{Endpoint, Line, Parity, Rs485};
 
 use crate::model::Unit;
-use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request};
+use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request, Transaction};
+use liveness::Liveness;
 use mbap::Mbap;
 use port::Port;
+use receiver::LineState;
 use rtu::Rtu;
 
 const OPEN_TIMEOUT: Duration = Duration::from_secs(3);
-/// A connection that has been silent for this long is not kept for the sake of its other units.
-const TRUSTED_SILENCE: Duration = Duration::from_secs(3);
+/// A read that had a rival is sent this often in all. The unit has answered, so it is not at fault.
+pub(crate) const TRIES_WITH_A_RIVAL: u32 = 4;
+
+/// Says why a write must no longer be sent.
+pub(crate) type Permit = Box<dyn Fn() -> Result<(), String> + Send>;
 
 pub(crate) struct Link {
     endpoint: Endpoint,
     session: Option<Session>,
-    /// Outlives the port, because a late reply may arrive on the next one.
-    guard: LateReplyGuard,
+    /// A port's driver can take long to close it, and it cannot be opened again until then.
+    closing: Option<JoinHandle<()>>,
+    state: LineState,
+    /// No other process can have used the line since this one last did.
+    is_ours: bool,
+    /// When the line last became ours.
+    taken_over: Option<Instant>,
     frames: Frames,
 }
 
@@ -43,6 +58,8 @@ struct Session {
     port: Port,
     framing: Framing,
     liveness: Liveness,
+    /// A write has been handed to the kernel, and has not been answered.
+    has_write_out: bool,
 }
 
 enum Framing {
@@ -55,7 +72,10 @@ impl Link {
         Self {
             endpoint,
             session: None,
-            guard: LateReplyGuard::default(),
+            closing: None,
+            state: LineState::default(),
+            is_ours: false,
+            taken_over: None,
             frames: Frames::default(),
         }
     }
@@ -63,7 +83,8 @@ impl Link {
     /// Closes the port if the endpoint differs. What units owe is remembered either way.
     pub fn move_to(&mut self, endpoint: Endpoint) {
         if endpoint != self.endpoint {
-            (self.endpoint, self.session) = (endpoint, None);
+            self.begin_closing();
+            self.endpoint = endpoint;
         }
     }
 
@@ -72,7 +93,7 @@ impl Link {
     }
 
     pub fn guard(&self) -> &LateReplyGuard {
-        &self.guard
+        &self.state.guard
     }
 
     pub fn frames(&self) -> &Frames {
@@ -83,12 +104,25 @@ impl Link {
         self.session.is_some()
     }
 
+    /// A unit that has sent a reply which answers no request of ours, since this was last asked.
+    pub fn take_unasked_reply(&mut self) -> Option<Unit> {
+        self.state.second_master.unreported.take()
+    }
+
     /// The error says what is wrong and what to try.
     pub async fn open(&mut self) -> Result<(), String> {
-        self.session = None;
-        let port = timeout(OPEN_TIMEOUT, Port::open(&self.endpoint)).await;
-        let port = port.map_err(|_| {
-            format!("{} does not answer; check the network", self.endpoint.address())
+        self.begin_closing();
+        let was_ours = std::mem::take(&mut self.is_ours) && !self.endpoint.is_serial();
+        let opening = async {
+            if let Some(closing) = &mut self.closing {
+                let _ = closing.await;
+                self.closing = None;
+            }
+            Port::open(&self.endpoint).await
+        };
+        let port = timeout(OPEN_TIMEOUT, opening).await.map_err(|_| {
+            let advice = if self.endpoint.is_serial() { "adapter" } else { "network" };
+            format!("{} does not answer; check the {advice}", self.endpoint.address())
         })??;
         let framing = match self.endpoint.line() {
             Some(line) => Framing::Rtu(
@@ -99,41 +133,118 @@ impl Link {
         if let Some(pause) = self.endpoint.connect_pause().filter(|pause| !pause.is_zero()) {
             sleep(pause).await;
         }
-        self.session = Some(Session { port, framing, liveness: Liveness::new() });
+        if !was_ours && self.endpoint.line().is_some() {
+            self.taken_over = Some(Instant::now());
+            self.state.echo.note_new_port();
+        }
+        self.is_ours = true;
+        self.session =
+            Some(Session { port, framing, liveness: Liveness::new(), has_write_out: false });
         Ok(())
     }
 
-    /// Dropping the future leaves the reply owed, as a timeout does.
+    /// If the line has just become ours, these units may yet answer the process that had it before.
+    pub fn inherit_replies<'a>(&mut self, peers: impl Iterator<Item = &'a Peer>) {
+        if let Some(taken_over) = self.taken_over.take() {
+            peers.for_each(|peer| self.state.guard.inherit(peer, taken_over));
+        }
+    }
+
+    /// A request outside any schedule, which is not sent while its reply could be an old one.
     pub async fn call(&mut self, peer: &Peer, request: &Request) -> Exchange {
-        let Self { session: Some(session), guard, frames, .. } = self else {
+        if let Some(taken_over) = self.taken_over.take() {
+            let _ = timeout_at(taken_over + peer.timeout, self.lost_while_idle()).await;
+            self.state.second_master = Default::default();
+        }
+        if self.guard().confusable_until(peer.unit, request, Instant::now()).is_some() {
+            return Failure::Owed.into();
+        }
+        self.exchange(&Transaction { peer, request, is_probe: false }, None).await
+    }
+
+    /// Dropping the future leaves the reply owed, as a timeout does. Call `withdraw_write` then.
+    pub async fn exchange(
+        &mut self,
+        transaction: &Transaction<'_>,
+        permit: Option<Permit>,
+    ) -> Exchange {
+        let mut exchange = self.exchange_once(transaction, permit).await;
+        for _ in 1..TRIES_WITH_A_RIVAL {
+            if transaction.request.is_write() || !matches!(exchange.result, Err(Failure::Rival)) {
+                break;
+            }
+            exchange = self.exchange_once(transaction, None).await;
+        }
+        exchange
+    }
+
+    async fn exchange_once(
+        &mut self,
+        transaction: &Transaction<'_>,
+        permit: Option<Permit>,
+    ) -> Exchange {
+        let Self { session: Some(session), state, frames, .. } = self else {
             return Failure::Lost("the link is closed".into()).into();
         };
         frames.sent.clear();
         frames.received.clear();
-        let (exchange, in_step) = match &mut session.framing {
-            Framing::Rtu(rtu) => {
-                (rtu.call(&mut session.port, guard, frames, peer, request).await, true)
+        let exchange = match session.prepare(state, transaction, permit).await {
+            Ok(()) => session.exchange(state, frames, transaction).await,
+            Err(Failure::Lost(cause)) => {
+                self.begin_closing();
+                // Nothing has left, which matters to a write's verdict.
+                let is_write = transaction.request.is_write();
+                return if is_write { Failure::Withheld(cause) } else { Failure::Lost(cause) }
+                    .into();
             }
-            Framing::Mbap(mbap) => {
-                (mbap.call(&mut session.port, frames, peer, request).await, mbap.is_in_step())
-            }
+            Err(failure) => return failure.into(),
         };
-        let half_open = session.liveness.seem_dead(peer.unit, &exchange)
-            && self.endpoint.connect_pause().is_some();
-        if half_open || !in_step || matches!(exchange.result, Err(Failure::Lost(_))) {
-            self.session = None;
+        let half_open = session.liveness.seem_dead(transaction.peer.unit, &exchange)
+            && !self.endpoint.is_serial();
+        let out_of_step = matches!(&session.framing, Framing::Mbap(mbap) if !mbap.is_in_step());
+        self.withdraw_write();
+        if half_open || out_of_step || matches!(exchange.result, Err(Failure::Lost(_))) {
+            self.begin_closing();
         }
         exchange
+    }
+
+    /// Makes sure that an unanswered write, if the kernel still holds it, never leaves.
+    pub fn withdraw_write(&mut self) {
+        let Some(session) = self.session.as_mut().filter(|session| session.has_write_out) else {
+            return;
+        };
+        if self.endpoint.is_serial() {
+            session.port.discard_unsent();
+            session.has_write_out = false;
+        } else {
+            self.begin_closing();
+        }
     }
 
     /// Listens between requests, and returns only when the port has gone and been closed.
     pub async fn lost_while_idle(&mut self) {
         let Some(session) = &mut self.session else { return std::future::pending().await };
+        self.state.guard.end_exchange();
         match &mut session.framing {
-            Framing::Rtu(rtu) => rtu.listen(&mut session.port).await,
-            Framing::Mbap(mbap) => mbap.listen(&mut session.port).await,
+            Framing::Rtu(rtu) => rtu.listen(&mut session.port, &mut self.state).await,
+            Framing::Mbap(mbap) => mbap.listen(&mut session.port, &mut self.state.guard).await,
         }
-        self.session = None;
+        self.begin_closing();
+    }
+
+    fn begin_closing(&mut self) {
+        if let Some(session) = self.session.take() {
+            self.closing = session.port.close();
+        }
+    }
+
+    /// Waits until another process could open the port.
+    pub async fn close(mut self) {
+        self.begin_closing();
+        if let Some(closing) = self.closing.take() {
+            let _ = closing.await;
+        }
     }
 
     /// The bytes that `call` would send, but for the transaction id of Modbus TCP.
@@ -147,36 +258,51 @@ impl Link {
     }
 }
 
-/// Tells a half-open connection from a dead unit behind a gateway that works.
-struct Liveness {
-    answered: Vec<Unit>,
-    last_answer: Instant,
-    silences: u32,
-    lost_a_live_unit: bool,
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.begin_closing();
+    }
 }
 
-impl Liveness {
-    fn new() -> Self {
-        Self {
-            answered: Vec::new(),
-            last_answer: Instant::now(),
-            silences: 0,
-            lost_a_live_unit: false,
+impl Session {
+    /// All that comes before a request's first byte.
+    async fn prepare(
+        &mut self,
+        state: &mut LineState,
+        transaction: &Transaction<'_>,
+        permit: Option<Permit>,
+    ) -> Result<(), Failure> {
+        state.guard.end_exchange();
+        match &mut self.framing {
+            Framing::Rtu(rtu) => rtu.await_silence(&mut self.port, state, transaction.peer).await?,
+            Framing::Mbap(mbap) => mbap.await_silence(transaction.peer).await,
         }
+        if let Some(permit) = permit {
+            permit().map_err(Failure::Withheld)?;
+        }
+        if transaction.request.is_write() {
+            // Set beforehand, so that it holds even if this process is killed.
+            self.port.reset_on_close(true);
+            self.has_write_out = true;
+        }
+        Ok(())
     }
 
-    fn seem_dead(&mut self, unit: Unit, exchange: &Exchange) -> bool {
-        let known = self.answered.binary_search(&unit);
-        if matches!(exchange.result, Err(Failure::Timeout(_))) {
-            self.silences += 1;
-            self.lost_a_live_unit |= known.map(|index| self.answered.remove(index)).is_ok();
-            return self.silences >= 2
-                && (self.lost_a_live_unit || self.last_answer.elapsed() > TRUSTED_SILENCE);
+    async fn exchange(
+        &mut self,
+        state: &mut LineState,
+        frames: &mut Frames,
+        transaction: &Transaction<'_>,
+    ) -> Exchange {
+        let port = &mut self.port;
+        let exchange = match &mut self.framing {
+            Framing::Rtu(rtu) => rtu.exchange(port, state, frames, transaction).await,
+            Framing::Mbap(mbap) => mbap.exchange(port, &mut state.guard, frames, transaction).await,
+        };
+        if self.has_write_out && exchange.result.is_ok() {
+            self.port.reset_on_close(false);
+            self.has_write_out = false;
         }
-        if let Err(index) = known {
-            self.answered.insert(index, unit);
-        }
-        (self.last_answer, self.silences, self.lost_a_live_unit) = (Instant::now(), 0, false);
-        false
+        exchange
     }
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use nix::unistd::{Gid, Group};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, lookup_host};
+use tokio::task::JoinHandle;
 use tokio_serial::{ClearBuffer, SerialPort, SerialPortBuilderExt, SerialStream, StopBits};
 
 use super::{Endpoint, Line, Parity, Rs485};
@@ -62,8 +63,8 @@ impl Port {
         if matches!(received, Ok(1..)) { Ok(()) } else { Err(self.lost()) }
     }
 
-    /// Throws away what the kernel holds, even if the runtime has not yet heard of it.
-    pub fn discard_waiting(&mut self) -> Result<bool, Failure> {
+    /// Appends what the kernel holds, even if the runtime has not yet heard of it.
+    pub fn receive_waiting(&mut self, buffer: &mut Vec<u8>) -> Result<bool, Failure> {
         let mut scrap = [0; 512];
         let received = match self {
             Self::Serial(port) => port.try_read(&mut scrap),
@@ -72,7 +73,10 @@ impl Port {
             Self::Simulated(port) => port.try_read(&mut scrap),
         };
         match received {
-            Ok(1..) => Ok(true),
+            Ok(count @ 1..) => {
+                buffer.extend(&scrap[..count]);
+                Ok(true)
+            }
             Err(error)
                 if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
             {
@@ -83,7 +87,6 @@ impl Port {
     }
 
     /// While on, closing a connection discards its unsent bytes, even if the process is killed.
-    #[allow(dead_code)]
     pub fn reset_on_close(&mut self, on: bool) {
         match self {
             Self::Serial(_) => {}
@@ -96,7 +99,6 @@ impl Port {
     }
 
     /// Throws away what a serial port has yet to transmit.
-    #[allow(dead_code)]
     pub fn discard_unsent(&mut self) {
         match self {
             // It fails only on a port that has gone, and its bytes with it.
@@ -105,6 +107,13 @@ impl Port {
             #[cfg(test)]
             Self::Simulated(port) => port.discard_unsent(),
         }
+    }
+
+    /// A serial port is closed on another thread, since its driver may take seconds over that.
+    pub fn close(mut self) -> Option<JoinHandle<()>> {
+        self.discard_unsent();
+        let Self::Serial(port) = self else { return None };
+        Some(tokio::runtime::Handle::try_current().ok()?.spawn_blocking(move || drop(port)))
     }
 
     pub fn lost(&self) -> Failure {

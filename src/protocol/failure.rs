@@ -16,26 +16,45 @@ pub(crate) enum Failure {
     OtherUnit(Unit),
     /// A sound frame that does not answer this request.
     Mismatch(&'static str),
+    /// Two different replies came, and one of them is for a second master.
+    Rival,
     /// The line never fell silent, so nothing was sent.
     Noise,
     /// Its reply could be confused with one that the unit still owes, so nothing was sent.
     Owed,
+    /// Why a write was no longer wanted when its turn came, so that nothing was sent.
+    Withheld(String),
     /// The port or connection went away.
     Lost(String),
 }
 
 impl Failure {
+    /// A reply that could be the answer to an earlier request.
+    pub const AMBIGUOUS: Self = Self::Mismatch("nothing to tie it to this request");
+
+    /// If the reply, from its function code on, is a gateway's word that the unit does not answer.
+    pub fn from_gateway(reply: &[u8]) -> Option<Self> {
+        match *reply {
+            [0x80..=0xFF, code] if Exception(code).is_from_gateway() => {
+                Some(Self::Gateway(Exception(code)))
+            }
+            _ => None,
+        }
+    }
+
     pub fn kind(&self) -> ErrorKind {
         match self {
             Self::Timeout(_) | Self::Gateway(_) | Self::Owed => ErrorKind::Timeout,
             Self::Checksum | Self::SwappedChecksum | Self::Noise => ErrorKind::Checksum,
-            Self::CutShort | Self::OtherUnit(_) | Self::Mismatch(_) => ErrorKind::BadReply,
-            Self::Lost(_) => ErrorKind::Link,
+            Self::CutShort | Self::OtherUnit(_) | Self::Mismatch(_) | Self::Rival => {
+                ErrorKind::BadReply
+            }
+            Self::Lost(_) | Self::Withheld(_) => ErrorKind::Link,
         }
     }
 
     pub fn request_may_have_left(&self) -> bool {
-        !matches!(self, Self::Noise | Self::Owed)
+        !matches!(self, Self::Noise | Self::Owed | Self::Withheld(_))
     }
 }
 
@@ -51,7 +70,8 @@ impl fmt::Display for Failure {
             Self::Mismatch(what) => write!(f, "reply with {what}"),
             Self::Noise => f.write_str("the line never falls silent"),
             Self::Owed => f.write_str("an earlier reply is still awaited"),
-            Self::Lost(cause) => f.write_str(cause),
+            Self::Rival => f.write_str("two different replies, one of them to a second master"),
+            Self::Lost(cause) | Self::Withheld(cause) => f.write_str(cause),
         }
     }
 }

@@ -7,7 +7,7 @@ mod request;
 use std::time::Duration;
 
 pub(crate) use failure::Failure;
-pub(crate) use guard::LateReplyGuard;
+pub(crate) use guard::{LateReplyGuard, Origin};
 pub(crate) use request::{Reply, Request};
 
 use crate::model::Unit;
@@ -41,6 +41,15 @@ impl Peer {
         let late_reply_window = timeout * Self::USUAL_LATE_TIMEOUTS;
         Self { unit, timeout, late_reply_window, silence: Duration::ZERO, crc: CrcOrder::Standard }
     }
+}
+
+/// One request to one unit.
+#[derive(Clone, Copy)]
+pub(crate) struct Transaction<'a> {
+    pub peer: &'a Peer,
+    pub request: &'a Request,
+    /// Its values are not used, so any reply will do that could be its own.
+    pub is_probe: bool,
 }
 
 /// What came of one request.

@@ -32,6 +32,9 @@ pub(crate) enum Reply {
 }
 
 impl Request {
+    /// Bytes of a refusal from the function code on.
+    pub const REFUSAL_LEN: usize = 2;
+
     pub fn function(&self) -> u8 {
         match self {
             Self::Read(span) => span.table.read_function(),
@@ -109,40 +112,48 @@ impl Request {
         }
     }
 
-    /// Accepts only what answers exactly this request. `reply` begins with the function code.
-    pub fn check(&self, reply: &[u8]) -> Result<Reply, Failure> {
+    /// The replies to the two could be taken for each other.
+    pub fn resembles(&self, other: &Self) -> bool {
+        // Without a byte count, only the checksum would tell two lengths apart.
+        let has_no_count = matches!(self, Self::Scatter { .. });
+        self.function() == other.function()
+            && (has_no_count || self.reply_len() == other.reply_len())
+    }
+
+    /// What shows that `reply` does not answer this request. It begins with the function code.
+    pub fn mismatch(&self, reply: &[u8]) -> Option<&'static str> {
         match *reply {
-            [function, code] if function == self.function() | 0x80 => {
-                let exception = Exception(code);
-                let from_gateway = exception.is_from_gateway();
-                return if from_gateway {
-                    Err(Failure::Gateway(exception))
-                } else {
-                    Ok(Reply::Refused(exception))
-                };
-            }
-            [function, ..] if function != self.function() => {
-                return Err(Failure::Mismatch("another function"));
-            }
-            _ if reply.len() != self.reply_len() => {
-                return Err(Failure::Mismatch("the wrong length"));
-            }
+            [function, _] if function == self.function() | 0x80 => return None,
+            [function, ..] if function != self.function() => return Some("another function"),
+            _ if reply.len() != self.reply_len() => return Some("the wrong length"),
             _ => {}
         }
-        let data = match self {
-            Self::Read(_) if usize::from(reply[1]) != reply.len() - 2 => {
-                return Err(Failure::Mismatch("the wrong count"));
+        match self {
+            Self::Read(_) => {
+                (usize::from(reply[1]) != reply.len() - 2).then_some("the wrong count")
             }
-            Self::Read(_) => &reply[2..],
-            Self::Scatter { .. } => &reply[1..],
+            Self::Scatter { .. } => None,
             Self::WriteOne { .. } | Self::WriteMany(_) => {
                 let mut sent = Vec::new();
                 self.encode(&mut sent);
-                if !sent.starts_with(reply) {
-                    return Err(Failure::Mismatch("another address or value"));
-                }
-                &[]
+                (!sent.starts_with(reply)).then_some("another address or value")
             }
+        }
+    }
+
+    /// Accepts only what answers exactly this request.
+    pub fn check(&self, reply: &[u8]) -> Result<Reply, Failure> {
+        if let Some(what) = self.mismatch(reply) {
+            return Err(Failure::Mismatch(what));
+        }
+        if reply[0] & 0x80 != 0 {
+            return Failure::from_gateway(reply)
+                .map_or(Ok(Reply::Refused(Exception(reply[1]))), Err);
+        }
+        let data = match self {
+            Self::Read(_) => &reply[2..],
+            Self::Scatter { .. } => &reply[1..],
+            Self::WriteOne { .. } | Self::WriteMany(_) => &[],
         };
         Ok(Reply::Done(unpack(self.spans(), data)))
     }

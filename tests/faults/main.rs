@@ -1,6 +1,7 @@
 //! Bad lines and bad servers, through a pseudo-terminal or a socket. No fault may give a wrong value.
 #![cfg(test)]
 
+mod interruptions;
 mod rtu;
 #[path = "../support/mod.rs"]
 mod support;

@@ -157,6 +157,7 @@ impl Scan {
                 false => Trouble::Failed(reason),
             })?;
             self.search(Route::Link(&mut link), Some(endpoint)).await?;
+            link.close().await;
         }
         Ok(())
     }

@@ -3,6 +3,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::model::{Block, Exception, Span, Table};
+use crate::protocol::Reply;
 
 fn bytes(hex: &str) -> Vec<u8> {
     hex.split(' ').map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
@@ -49,10 +50,11 @@ impl Line {
     /// The outcome when `received` comes one byte at a time.
     fn hears(&self, received: &[u8]) -> Result<Reply, Failure> {
         let Self { peer, request, sent, direct } = self;
-        let framer =
-            Framer { peer, request, sent, line_is_direct: *direct, distrust_refusals: false };
-        let found = (0..=received.len()).find_map(|len| framer.find(&received[..len]));
-        found.map_or_else(|| Err(framer.diagnose(received)), |found| found.result)
+        let framer = Framer { peer, request, sent, line_is_direct: *direct };
+        match (0..=received.len()).find_map(|len| framer.find(&received[..len], 0)) {
+            Some(frame) => request.check(reply_in(&received[frame])),
+            None => Err(framer.diagnose(received)),
+        }
     }
 
     fn words(&self, received: &[u8]) -> Option<Vec<u16>> {

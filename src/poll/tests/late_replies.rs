@@ -9,6 +9,8 @@ const LOOK_ALIKES: &str = "block = [{ name = 'at', count = 4, first = 0, stride 
 const SINGLES: &str =
     "point = [{ name = 'at.0.r.1', address = 0 }, { name = 'at.1.r.1', address = 1000 }]";
 
+const FOUR_SINGLES: &str = "block = [{ name = 'at', count = 4, first = 0, stride = 1000, point = [{ name = 'r', address = 0, count = 1 }] }]";
+
 fn look_alike() -> Device {
     (0..4).fold(Device::default(), |device, block| {
         device.with(block * 1000, &[block * 1000, block * 1000 + 1])
@@ -64,6 +66,94 @@ fn after_a_lost_reply_one_short_read_clears_the_way() {
     assert_eq!(counts, [2, 2, 1, 2, 2, 2]);
 }
 
+/// Damages or loses this share of the replies.
+fn noise(line: &mut Line, share: f64) {
+    let mut dice = fastrand::Rng::with_seed(7);
+    line.fault = Box::new(move |_, reply| {
+        match (dice.f64() < share, dice.bool()) {
+            (true, true) => reply.clear(),
+            (true, false) => *dice.choice(reply.iter_mut()).unwrap() ^= 1 << dice.u8(..8),
+            (false, _) => {}
+        }
+        Duration::ZERO
+    });
+}
+
+#[test]
+fn a_noisy_line_delivers_though_all_reads_look_alike() {
+    for functions in [vec![3, 4], vec![3]] {
+        for (share, least) in [(0.03, 0.97), (0.2, 0.7)] {
+            let device = Device { functions: functions.clone(), ..look_alike() };
+            let mut line =
+                Line::with_profile(&unit(1, "own.toml", ""), FOUR_SINGLES, [(1, device)]);
+            noise(&mut line, share);
+            line.run(1000.0);
+            assert_all_right(&line, 1);
+            let good = line.readings(1).filter(|reading| !reading.2.starts_with("bad")).count();
+            assert!(good as f64 >= least * 4000.0, "{good} of 4000 with {share} spoilt");
+        }
+    }
+}
+
+#[test]
+fn a_damaged_reply_of_the_right_length_costs_only_the_retry() {
+    for place in 0..7 {
+        let mut line = Line::with_profile(&unit(1, "own.toml", ""), SINGLES, [(1, look_alike())]);
+        line.run(2.9);
+        let mut flip = 0x10;
+        line.fault = Box::new(move |_, reply| {
+            reply[place] ^= std::mem::take(&mut flip);
+            Duration::ZERO
+        });
+        let since = line.run(1.0);
+        let starts: Vec<_> =
+            line.requests_since(since).iter().map(|request| request.spans()[0].start).collect();
+        assert_eq!(starts, [0, 0, 1000], "{place}");
+    }
+}
+
+#[test]
+fn a_unit_that_ignores_other_functions_is_soon_spared_them_and_stays_online() {
+    let device = Device { functions: vec![3], silent_on_error: true, ..look_alike() };
+    let mut line = Line::with_profile(&unit(1, "own.toml", ""), SINGLES, [(1, device)]);
+    for _ in 0..10 {
+        let mut lose = true;
+        line.run(9.9 - line.second() % 1.0);
+        line.fault = Box::new(move |_, reply| {
+            reply.truncate(if std::mem::take(&mut lose) { 0 } else { 256 });
+            Duration::ZERO
+        });
+    }
+    assert_all_right(&line, 1);
+    assert_eq!(line.statuses(1), [true]);
+    assert_eq!(line.requests.iter().filter(|sent| sent.2.function() != 3).count(), 6);
+}
+
+#[test]
+fn a_reply_that_is_left_from_the_last_process_passes_for_no_other() {
+    for (profile, late_ms) in
+        [(SINGLES, 300), (SINGLES, 900), (LOOK_ALIKES, 300), (LOOK_ALIKES, 2000)]
+    {
+        let mut line = Line::with_profile(&unit(1, "own.toml", ""), profile, [(1, look_alike())]);
+        line.run(2.9);
+        line.leave_reply(1, &[3, 2, 0x03, 0xE8], Duration::from_millis(late_ms));
+        line.leave_reply(1, &[3, 4, 0x03, 0xE8, 0x03, 0xE9], Duration::from_millis(late_ms + 100));
+        line.take_over();
+        let since = line.run(10.0);
+        assert_all_right(&line, 1);
+        assert!(line.good_times(1, "at.1.r.1", since).len() >= 6, "{late_ms}");
+    }
+}
+
+#[test]
+fn a_unit_that_refuses_everything_is_online_from_the_start() {
+    let device = Device { refusing: Some(2), ..look_alike() };
+    let mut line = Line::with_profile(&unit(1, "own.toml", ""), LOOK_ALIKES, [(1, device)]);
+    line.take_over();
+    line.run(1.0);
+    assert_eq!((line.statuses(1), line.bad_points(1).len()), (vec![true], 8));
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(24))]
 
@@ -78,7 +168,7 @@ proptest! {
                 1 => reply.truncate(dice.usize(..reply.len())),
                 2 => *dice.choice(reply.iter_mut()).unwrap() ^= 1 << dice.u8(..8),
                 3 => {
-                    *reply = vec![reply[0], 0x83, 2];
+                    *reply = vec![reply[0], reply[1] | 0x80, 2];
                     reply.extend(crate::link::framer::checksum(reply, false));
                 }
                 _ => {}

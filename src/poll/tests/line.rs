@@ -1,4 +1,4 @@
-//! An RS485 line at 9600 baud, in simulated time. It uses the real framer and ledger.
+//! An RS485 line at 9600 baud, in simulated time. It uses the real receiver and late-reply guard.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,10 +7,11 @@ use tokio::time::Instant;
 
 use super::Device;
 use crate::config::Config;
-use crate::link::framer::{Framer, checksum, encode};
+use crate::link::framer::{checksum, encode};
+use crate::link::receiver::{LineState, Receiver};
 use crate::model::{Body, Entry};
 use crate::poll::{Action, Mode, Outcome, ScheduledRequest, Scheduler, Setup};
-use crate::protocol::{Exchange, LateReplyGuard, Request};
+use crate::protocol::{Exchange, Request, Transaction};
 
 /// May change a reply, and returns how much later than usual it leaves.
 type Fault = Box<dyn FnMut(&Request, &mut Vec<u8>) -> Duration>;
@@ -25,7 +26,7 @@ pub struct Line {
     pub requests: Vec<(f64, u8, Request)>,
     pub now: Instant,
     began: Instant,
-    guard: LateReplyGuard,
+    state: LineState,
     /// Replies on their way, with the time of their last byte and their unit.
     on_the_way: Vec<(Instant, u8, Vec<u8>)>,
 }
@@ -57,7 +58,7 @@ impl Line {
             requests: Vec::new(),
             now,
             began: now,
-            guard: LateReplyGuard::default(),
+            state: LineState::default(),
             on_the_way: Vec::new(),
         };
         line.restart();
@@ -101,7 +102,8 @@ impl Line {
 
     /// One request, or one wait.
     pub fn step(&mut self, end: Instant) {
-        match self.scheduler.next(&self.guard, self.now) {
+        self.hear_late_replies();
+        match self.scheduler.next(&self.state.guard, self.now) {
             Action::Send(scheduled) => {
                 self.requests.push((
                     self.second(),
@@ -120,13 +122,16 @@ impl Line {
         });
     }
 
-    fn call(&mut self, ScheduledRequest { peer, request, .. }: &ScheduledRequest) -> Exchange {
-        assert_eq!(self.guard.confusable_until(peer.unit, request, self.now), None);
+    fn call(&mut self, scheduled: &ScheduledRequest) -> Exchange {
+        let (ScheduledRequest { peer, request, .. }, is_probe) = (scheduled, scheduled.is_probe());
         let (wire, mut sent) = (crate::link::Line::default(), Vec::new());
         encode(peer, request, &mut sent);
-        let began = self.now + wire.silence();
-        let request_end = began + wire.time_of(sent.len());
-        self.on_the_way.retain(|(time, ..)| *time > began);
+        self.now += wire.silence();
+        self.hear_late_replies();
+        assert!(
+            is_probe || self.state.guard.confusable_until(peer.unit, request, self.now).is_none()
+        );
+        let request_end = self.now + wire.time_of(sent.len());
         if let Some(device) = self.devices.get_mut(&peer.unit.0)
             && let Some(answer) = device.answer(&sent[1..sent.len() - 2])
         {
@@ -136,48 +141,49 @@ impl Line {
                 + device.latency.max(wire.silence())
                 + (self.fault)(request, &mut reply);
             // A unit answers in order.
-            let after = self
-                .on_the_way
-                .iter()
-                .filter(|earlier| earlier.1 == peer.unit.0)
-                .map(|earlier| earlier.0)
-                .max();
-            self.on_the_way.push((
-                begins.max(after.unwrap_or(begins)) + wire.time_of(reply.len()),
-                peer.unit.0,
-                reply,
-            ));
-            self.on_the_way.sort_by_key(|reply| reply.0);
+            let earlier = self.on_the_way.iter().filter(|earlier| earlier.1 == peer.unit.0);
+            let begins = earlier.map(|earlier| earlier.0).fold(begins, Instant::max);
+            if !reply.is_empty() {
+                self.on_the_way.push((begins + wire.time_of(reply.len()), peer.unit.0, reply));
+                self.on_the_way.sort_by_key(|reply| reply.0);
+            }
         }
-        let distrust_refusals = self.guard.refusal_is_ambiguous(peer.unit, request, began);
-        let framer = Framer { peer, request, sent: &sent, line_is_direct: true, distrust_refusals };
-        let (mut received, mut found) = (Vec::new(), None);
-        self.now = request_end + peer.timeout;
-        while found.is_none()
-            && self
-                .on_the_way
-                .first()
-                .is_some_and(|(time, _, reply)| *time - wire.time_of(reply.len()) <= self.now)
-        {
-            let (time, _, reply) = self.on_the_way.remove(0);
+        let transaction = Transaction { peer, request, is_probe };
+        let mut receiver = Receiver::new(&mut self.state, wire, &transaction, &sent, self.now);
+        let (mut received, mut deadline) = (Vec::new(), Some(receiver.first_byte_due()));
+        while let Some(due) = deadline {
+            let begins =
+                |(end, _, reply): &(Instant, u8, Vec<u8>)| *end - wire.time_of(reply.len());
+            if self.on_the_way.first().is_none_or(|reply| begins(reply) > due) {
+                self.now = self.now.max(due);
+                break;
+            }
+            let (end, _, reply) = self.on_the_way.remove(0);
+            self.now = self.now.max(end);
             received.extend(reply);
-            found = framer.find(&received);
-            self.now = if found.is_some() { time } else { self.now.max(time) };
+            deadline = receiver.receive(&received, self.now);
         }
-        self.guard.record(
-            peer.unit,
-            request,
-            found.is_some(),
-            began,
-            self.now + peer.late_reply_window,
-        );
-        match found {
-            Some(found) => Exchange {
-                response_time: Some(self.now - wire.time_of(found.len) - request_end),
-                result: found.result,
-            },
-            None => framer.diagnose(&received).into(),
+        receiver.finish(&received, self.now)
+    }
+
+    fn hear_late_replies(&mut self) {
+        for (end, _, reply) in self.on_the_way.extract_if(.., |reply| reply.0 <= self.now) {
+            self.state.note_strays(&reply, end);
         }
+    }
+
+    /// A reply to an earlier process is on its way.
+    pub fn leave_reply(&mut self, unit: u8, answer: &[u8], after: Duration) {
+        let mut reply = [&[unit], answer].concat();
+        reply.extend(checksum(&reply, false));
+        self.on_the_way.push((self.now + after, unit, reply));
+    }
+
+    /// As when a process opens a line that another has just used.
+    pub fn take_over(&mut self) {
+        self.restart();
+        self.state = LineState::default();
+        self.setups.iter().for_each(|setup| self.state.guard.inherit(&setup.peer, self.now));
     }
 
     fn published(&self, unit: u8) -> impl Iterator<Item = (f64, &Body)> {
