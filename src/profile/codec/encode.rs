@@ -13,8 +13,7 @@ impl Codec {
     /// Reads a value as a user types it: a name in any case, or a number with or without `unit`.
     pub fn parse(&self, text: &str, unit: &str) -> Result<Value, String> {
         let typed = text.trim();
-        let is_typed = |name: &&Value| name.to_string().to_lowercase() == typed.to_lowercase();
-        if let Some(name) = self.named.iter().map(|(_, name)| name).find(is_typed) {
+        if let Some(name) = self.find_name(typed)? {
             return Ok(name.clone());
         }
         match &self.kind {
@@ -25,14 +24,27 @@ impl Codec {
                 "false" | "off" | "0" => Ok(Value::Bool(false)),
                 _ => Err(format!("`{typed}` is neither true (on) nor false (off)")),
             },
-            Kind::Integer(_) | Kind::Float => {
-                parse_decimal(typed.strip_suffix(unit).unwrap_or(typed)).map(Value::exact)
-            }
+            Kind::Integer(_) | Kind::Float => parse_quantity(typed, unit).map(Value::exact),
             Kind::Text => Ok(Value::text(typed)),
             Kind::Ipv4 | Kind::Time(_) => {
                 let words = self.encode(&Value::text(typed))?;
                 self.decode(&words).map_err(|fault| fault.to_string())
             }
+        }
+    }
+
+    /// Letter case counts only where it tells two names apart, as in `mW` and `MW`.
+    fn find_name(&self, typed: &str) -> Result<Option<&Value>, String> {
+        let names = || self.named.iter().map(|(_, name)| name);
+        if let Some(exact) = names().find(|name| name.to_string() == typed) {
+            return Ok(Some(exact));
+        }
+        let mut alike =
+            names().filter(|name| name.to_string().to_lowercase() == typed.to_lowercase());
+        let Some(first) = alike.next() else { return Ok(None) };
+        match alike.find(|other| *other != first) {
+            Some(other) => Err(format!("`{typed}` may mean {first} or {other}; type it exactly")),
+            None => Ok(Some(first)),
         }
     }
 
@@ -172,4 +184,20 @@ impl Codec {
         let names: Vec<_> = self.named.iter().map(|(_, name)| name.to_string()).collect();
         format!("`{typed}` is not one of {}", names.join(", "))
     }
+}
+
+/// A number, perhaps with its unit. A unit never takes digits away: `0x1FA` is 506 also in amperes.
+fn parse_quantity(typed: &str, unit: &str) -> Result<Decimal, String> {
+    let whole = parse_decimal(typed);
+    let (Err(_), Some(number)) = (&whole, typed.strip_suffix(unit.trim())) else { return whole };
+    let Ok(quantity) = parse_decimal(number) else { return whole };
+    let is_hex = number.contains(['x', 'X']);
+    let continues_number =
+        |c: char| c.is_ascii_digit() || c == '.' || (is_hex && c.is_ascii_hexdigit());
+    if unit.trim().starts_with(continues_number) && !number.ends_with(char::is_whitespace) {
+        return Err(format!(
+            "in `{typed}` the number runs into the unit {unit}; put a space between them"
+        ));
+    }
+    Ok(quantity)
 }

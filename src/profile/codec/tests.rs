@@ -111,11 +111,66 @@ fn a_value_that_does_not_fit_exactly_is_not_rounded() {
         (BCD_TIME, "2026-01-01T00:00:00+03:00"),
         ("type = 'datetime', parts = ['hour', 'minute']", "08:30:15"),
         ("scale = 0.1", "230,1"),
+        ("type = 'datetime', parts = ['hour', 'minute']", "08:30+03:00"),
+        ("type = 'datetime', parts = ['day', 'month', 'year']", "0026-12-19"),
+        (BCD_TIME, "2026-01-01T00:00:60"),
     ];
     for (keys, text) in cases {
         assert!(encoded(keys, text).is_err(), "{keys}: {text}");
     }
     assert_eq!(encoded("scale = 0.1", "230.1 V"), Ok(vec![2301]));
+}
+
+#[test]
+fn a_unit_never_changes_the_number_that_was_typed() {
+    let parsed = |text, unit| codec("scale = 1").parse(text, unit).map(|value| value.to_string());
+    let numbers = [
+        ("0x1FA", "A", "506"),
+        ("0X1fa", "a", "506"),
+        ("0x1FA A", "A", "506"),
+        ("506A", "A", "506"),
+        ("0x1F", "F", "31"),
+        ("0x1C", "C", "28"),
+        ("0x1dB", "dB", "475"),
+        ("0x1FVA", "VA", "31"),
+        ("0b11", "1", "3"),
+        ("11", "1", "11"),
+        ("5e3", "e3", "5000"),
+        ("5eV", "eV", "5"),
+        ("5E3V", "V", "5000"),
+        ("5m3", "m3", "5"),
+        ("5 1/min", "1/min", "5"),
+    ];
+    for (text, unit, number) in numbers {
+        assert_eq!(parsed(text, unit).as_deref(), Ok(number), "{text} in {unit}");
+    }
+    let refused = [
+        ("0x1FAh", "Ah"),
+        ("0xFFFFFFFFFFFFFFFFA", "A"),
+        ("51/min", "1/min"),
+        ("110ms", "10ms"),
+        ("10.1s", ".1s"),
+        ("5mA", "A"),
+        ("5 kV", "V"),
+        ("5MW", "mW"),
+        ("5A", "mA"),
+        ("5EV", "V"),
+        ("1 000 V", "V"),
+        ("1.2.3", ""),
+        ("--5", ""),
+        (".", ""),
+        ("A", "A"),
+    ];
+    for (text, unit) in refused {
+        assert!(parsed(text, unit).is_err(), "{text} in {unit}");
+    }
+}
+
+#[test]
+fn letter_case_counts_where_it_tells_names_apart() {
+    let keys = "enum = { 0 = 'mW', 1 = 'MW', 2 = 'kW', 3 = 'kW' }";
+    assert_eq!(["mW", "MW", "KW"].map(|text| encoded(keys, text).unwrap()[0]), [0, 1, 2]);
+    assert!(encoded(keys, "mw").unwrap_err().contains("may mean mW or MW"));
 }
 
 proptest! {

@@ -86,8 +86,14 @@ impl TimeLayout {
     pub fn encode(&self, text: &str) -> Result<Vec<u16>, String> {
         let example = self.worded([26, 12, 19, 8, 30, 0]).unwrap_or_default();
         let unreadable = || format!("`{text}` is not written like {example}, without a zone");
-        let time_of_day = text.split_once(['T', 't', ' ']).map(|(_, time)| time);
-        if time_of_day.unwrap_or_default().contains(['+', '-', '[']) {
+        let time_of_day = match text.split_once(['T', 't', ' ']) {
+            Some((_, time)) => time,
+            None if self.has(YEAR) => "",
+            None => text,
+        };
+        // The parser would drop a zone, and take second 60 for 59.
+        let second_is_60 = time_of_day.replace(':', "").get(4..6) == Some("60");
+        if time_of_day.contains(['+', '-', '[']) || second_is_60 {
             return Err(unreadable());
         }
         let moment = match self.has(YEAR) {
@@ -95,6 +101,9 @@ impl TimeLayout {
             false => text.parse::<Time>().map(|time| Date::ZERO.to_datetime(time)),
         };
         let moment = moment.map_err(|_| unreadable())?;
+        if self.has(YEAR) && moment.year() < 1900 {
+            return Err(unreadable());
+        }
         let rest = [moment.month(), moment.day(), moment.hour(), moment.minute(), moment.second()];
         let parts: Vec<i16> = [moment.year()].into_iter().chain(rest.map(i16::from)).collect();
         let too_fine = (HOUR..=SECOND).any(|part| parts[part] != 0 && !self.has(part));
