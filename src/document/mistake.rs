@@ -36,6 +36,11 @@ impl Place {
         }))
     }
 
+    /// Tells the places of one file apart.
+    pub fn offset(&self) -> usize {
+        self.range.start
+    }
+
     pub(super) fn written(&self) -> &str {
         &self.source.text[self.range.clone()]
     }
@@ -81,6 +86,10 @@ impl Mistake {
     /// A mistake that has no line, such as one in a command's arguments.
     pub(crate) fn new(message: impl Into<String>) -> Self {
         Self(Box::new(Details { message: message.into(), help: None, place: None }))
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        &self.0.message
     }
 
     pub(crate) fn help(mut self, help: impl Into<String>) -> Self {

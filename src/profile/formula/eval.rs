@@ -14,6 +14,9 @@ impl Formula {
         own: Option<&Value>,
         fields: &(impl Fields + ?Sized),
     ) -> Reading {
+        if let Some(fault) = self.fault.get() {
+            return Err(fault.clone());
+        }
         Evaluation { formula: self, profile, own, fields }.value(&self.template.root)
     }
 
@@ -52,6 +55,15 @@ impl<F: Fields + ?Sized> Evaluation<'_, F> {
             Expr::Binary(operator, sides) => {
                 apply(*operator, &self.value(&sides[0])?, &self.value(&sides[1])?)
             }
+            Expr::Compare(first, links) => {
+                let (mut left, mut holds) = (self.value(first)?, true);
+                for (operator, right) in links {
+                    let right = self.value(right)?;
+                    holds &= apply(*operator, &left, &right)? == Value::Bool(true);
+                    left = right;
+                }
+                Ok(Value::Bool(holds))
+            }
             Expr::If(parts) => self.value(&parts[if self.truth(&parts[0])? { 1 } else { 2 }]),
             Expr::Lookup(lookup, keys) => {
                 lookup.get(&self.value(&keys[0])?, &self.value(&keys[1])?)
@@ -79,11 +91,13 @@ fn number(value: &Value) -> Result<Decimal, Fault> {
     value.as_decimal().ok_or(Fault::Malformed("an input is no number that a formula can use"))
 }
 
+pub(super) fn are_equal(left: &Value, right: &Value) -> bool {
+    left == right || left.as_decimal().is_some_and(|left| Some(left) == right.as_decimal())
+}
+
 fn apply(operator: Operator, left: &Value, right: &Value) -> Reading {
-    if let Operator::Equal | Operator::Unequal = operator {
-        let equal =
-            left == right || left.as_decimal().is_some_and(|left| Some(left) == right.as_decimal());
-        return Ok(Value::Bool(equal == (operator == Operator::Equal)));
+    if operator.is_equality() {
+        return Ok(Value::Bool(are_equal(left, right) == (operator == Operator::Equal)));
     }
     let (a, b) = (number(left)?, number(right)?);
     let whole = |number: Decimal| number.is_integer().then(|| number.to_i128()).flatten();

@@ -27,6 +27,10 @@ impl Lookup {
         Ok(Self { name: name.name()?.into(), columns, rows })
     }
 
+    pub fn cells(&self) -> impl Iterator<Item = &Value> {
+        self.rows.iter().flat_map(|(_, cells)| cells)
+    }
+
     pub fn get(&self, row: &Value, column: &Value) -> Reading {
         let cells = self.rows.iter().find(|(key, _)| key == row).map(|(_, cells)| cells);
         let column = self.columns.iter().position(|key| key == column);

@@ -3,16 +3,18 @@
 //! The expression crates that were looked at compute in floats, or cannot take names with dots or
 //! in other alphabets.
 
+mod compare;
 mod eval;
 mod lookup;
 mod parse;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+pub(super) use compare::check_comparisons;
 pub(super) use lookup::Lookup;
 pub(super) use parse::Template;
 
-use crate::model::{PointId, Value};
+use crate::model::{Fault, PointId, Value};
 
 /// A formula of one repeat, with its names resolved.
 #[derive(Clone, Debug)]
@@ -22,6 +24,8 @@ pub(crate) struct Formula {
     bindings: Box<[Box<[PointId]>]>,
     /// The repeat's own number.
     number: u32,
+    /// Set at load if a comparison in it means nothing. Every result is then bad.
+    fault: OnceLock<Fault>,
 }
 
 impl Formula {
@@ -30,7 +34,12 @@ impl Formula {
         bindings: Vec<Box<[PointId]>>,
         number: u32,
     ) -> Self {
-        Self { template: Arc::clone(template), bindings: bindings.into(), number }
+        Self {
+            template: Arc::clone(template),
+            bindings: bindings.into(),
+            number,
+            fault: OnceLock::new(),
+        }
     }
 
     pub fn inputs(&self) -> impl Iterator<Item = PointId> {
@@ -56,6 +65,8 @@ enum Expr {
     Negate(Box<Expr>),
     Not(Box<Expr>),
     Binary(Operator, Box<[Expr; 2]>),
+    /// `a < b`, or a chain such as `a < b <= c`, which holds if each neighbouring pair does.
+    Compare(Box<Expr>, Vec<(Operator, Expr)>),
     If(Box<[Expr; 3]>),
     Lookup(Arc<Lookup>, Box<[Expr; 2]>),
 }
@@ -81,3 +92,12 @@ enum Operator {
     Round,
     Bit,
 }
+
+impl Operator {
+    fn is_equality(self) -> bool {
+        matches!(self, Self::Equal | Self::Unequal)
+    }
+}
+
+#[cfg(test)]
+mod tests;

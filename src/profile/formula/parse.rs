@@ -12,12 +12,12 @@ const MAX_TOKENS: usize = 200;
 const OPERATORS: [(&str, Operator, u8); 14] = [
     ("or", Operator::Or, 1),
     ("and", Operator::And, 2),
-    ("==", Operator::Equal, 4),
-    ("!=", Operator::Unequal, 4),
-    ("<=", Operator::AtMost, 4),
-    (">=", Operator::AtLeast, 4),
-    ("<", Operator::Less, 4),
-    (">", Operator::Greater, 4),
+    ("==", Operator::Equal, COMPARE_STRENGTH),
+    ("!=", Operator::Unequal, COMPARE_STRENGTH),
+    ("<=", Operator::AtMost, COMPARE_STRENGTH),
+    (">=", Operator::AtLeast, COMPARE_STRENGTH),
+    ("<", Operator::Less, COMPARE_STRENGTH),
+    (">", Operator::Greater, COMPARE_STRENGTH),
     ("+", Operator::Add, 5),
     ("-", Operator::Subtract, 5),
     ("*", Operator::Multiply, 6),
@@ -26,6 +26,7 @@ const OPERATORS: [(&str, Operator, u8); 14] = [
     ("^", Operator::Power, 8),
 ];
 const NOT_STRENGTH: u8 = 3;
+const COMPARE_STRENGTH: u8 = 4;
 const NEGATE_STRENGTH: u8 = 7;
 
 const FUNCTIONS: [(&str, Operator); 4] = [
@@ -121,6 +122,8 @@ impl<'a> Parser<'a> {
     /// Reads on for as long as the operators bind more strongly than `floor`.
     fn expression(&mut self, floor: u8) -> Parsed<Expr> {
         let mut left = self.operand()?;
+        // False for a comparison in brackets, which is a value of its own.
+        let mut in_chain = false;
         while let Some(&(_, operator, strength)) = self.tokens.last().and_then(|token| {
             OPERATORS.iter().find(|(spelling, _, strength)| {
                 spelling.eq_ignore_ascii_case(token) && *strength > floor
@@ -128,7 +131,18 @@ impl<'a> Parser<'a> {
         }) {
             self.tokens.pop();
             let right = self.expression(strength - u8::from(operator == Operator::Power))?;
-            left = Expr::Binary(operator, Box::new([left, right]));
+            let compares = strength == COMPARE_STRENGTH;
+            // In `a > 5 == true`, it is the comparison that is true, not the 5.
+            let tests_truth =
+                operator.is_equality() && matches!(right, Expr::Constant(Value::Bool(_)));
+            match &mut left {
+                Expr::Compare(_, links) if compares && in_chain && !tests_truth => {
+                    links.push((operator, right))
+                }
+                _ if compares => left = Expr::Compare(Box::new(left), vec![(operator, right)]),
+                _ => left = Expr::Binary(operator, Box::new([left, right])),
+            }
+            in_chain = compares;
         }
         Ok(left)
     }

@@ -1,9 +1,10 @@
 //! What can be checked only once the whole profile is known.
 
 use super::expand::Expansion;
-use crate::document::{Node, Parsed};
+use crate::document::{Mistake, Node, Parsed};
 use crate::model::{PointId, Span, Table};
-use crate::profile::{Limits, Point, Profile};
+use crate::profile::formula::check_comparisons;
+use crate::profile::{Limits, Point, Profile, Step};
 
 const MAX_CHAIN: usize = 16;
 /// Inputs are worked out afresh for each use, so this bounds the cost of one value.
@@ -45,6 +46,28 @@ pub(super) fn whole_profile(profile: &Profile, expansion: &Expansion) -> Parsed<
         joined = Some(whole);
     }
     Ok(())
+}
+
+/// Warns of comparisons that mean nothing, wherever the profile has a formula.
+pub(super) fn comparisons(profile: &Profile) -> Vec<Mistake> {
+    let mut formulas = Vec::new();
+    let mut conditions: Vec<_> = profile.identify.iter().collect();
+    for id in profile.ids() {
+        let Some(links) = &profile.point(id).links else { continue };
+        formulas.extend(links.formula.iter().map(|formula| (formula, Some(id))));
+        conditions.extend(&links.requires);
+    }
+    for scope in &profile.scopes {
+        conditions.extend(&scope.present);
+        conditions.extend(scope.valid.iter().map(|(valid, _)| valid));
+    }
+    for step in profile.commands.iter().flat_map(|command| &command.steps) {
+        if let Step::Check { condition, .. } | Step::Wait { condition, .. } = step {
+            conditions.push(condition);
+        }
+    }
+    formulas.extend(conditions.into_iter().map(|condition| (condition, None)));
+    check_comparisons(profile, formulas)
 }
 
 pub(super) fn fits_one_read(node: &Node, span: Span, limits: &Limits) -> Parsed<()> {

@@ -88,6 +88,8 @@ impl Profile {
             profile.identify =
                 Some(link::condition(&mut profile, &definitions.formula(identify)?)?);
         }
+        let warnings = check::comparisons(&profile);
+        profile.hints.extend(warnings);
         Ok(profile)
     }
 }
