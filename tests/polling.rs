@@ -50,9 +50,11 @@ fn the_kr102s_live_registers_come_in_one_scattered_read_on_every_link() {
             [records.value("kr", "voltage_l1_l3"), records.value("kr", "voltage_harmonic.11")],
             [json!(398), json!(1.7)]
         );
+        // On RTU, two probes first use up any replies that are left from another process.
+        let probes = if wire.bus("b").contains("baud") { vec![0x01; 2] } else { Vec::new() };
         assert_eq!(
             wire.device(1, |kr| kr.requests.iter().map(|request| request[0]).collect::<Vec<_>>()),
-            [0x01, 0x41]
+            [probes, vec![0x01, 0x41]].concat()
         );
     }
 }

@@ -11,7 +11,8 @@ fn the_breaker_is_switched_by_select_verify_operate_confirm() {
     let requests = rig.wire.device(1, |breaker| {
         breaker.requests.iter().map(|request| (request[0], request[2])).collect::<Vec<_>>()
     });
-    assert_eq!(requests, [(3, 0x21), (6, 0x4F), (3, 0x43), (6, 0x4E), (3, 0x21)]);
+    // The first two are probes, in case the line still carries replies to another process.
+    assert_eq!(requests, [(3, 0), (3, 0), (3, 0x21), (6, 0x4F), (3, 0x43), (6, 0x4E), (3, 0x21)]);
     assert_eq!(
         (rig.writes(), rig.wire.device(1, |breaker| breaker.holding[&0x21])),
         (OPEN.into(), BREAKER_REMOTE)
