@@ -272,3 +272,38 @@ fn the_control_socket_works_in_a_deep_folder_and_outlives_rubbish() {
     assert!(std::io::read_to_string(rubbish).unwrap().contains("does not know this request"));
     site.run("status").expect(0, &["1 of 1 device online"]);
 }
+
+#[test]
+fn an_interrupted_command_finishes_its_exchange_and_leaves_no_reply_on_the_line() {
+    use std::time::{Duration, Instant};
+
+    use nix::sys::signal::Signal;
+    use support::{Act, Daemon};
+
+    const LATENCY: Duration = Duration::from_millis(400);
+    let lines = [
+        "read d --json",
+        "read d --watch --json",
+        "run --once",
+        "run",
+        "command d open --dry-run --json",
+        "scan --bus b --units 1 --json",
+        "scan --serial PORT --baud 115200 --units 1 --timeout 2s --json",
+    ];
+    for line in lines {
+        let wire = Wire::serial([(1, models::breaker())]);
+        let (asked, when_asked) = std::sync::mpsc::channel();
+        wire.fault(move |exchange| {
+            let _ = asked.send(Instant::now());
+            vec![Act::Pause(LATENCY.as_millis() as u64), Act::Send(exchange.reply)]
+        });
+        let keys = "timeout = '2s'\nwritable = ['open']\n";
+        let site = Site::new(&(wire.bus("b") + &device("d", "breaker-2h", 1) + keys));
+        let line = line.replace("PORT", &wire.address());
+        let mut process = Daemon::spawn(&mut site.command(&line.split(' ').collect::<Vec<_>>()));
+        let first = when_asked.recv_timeout(support::PATIENCE).unwrap();
+        assert!(process.end_with(Signal::SIGINT).is_some(), "the signal killed `{line}`");
+        let last = when_asked.try_iter().last().unwrap_or(first);
+        assert!(last.elapsed() >= LATENCY, "`{line}` ended before its reply came");
+    }
+}
