@@ -307,3 +307,10 @@ fn an_interrupted_command_finishes_its_exchange_and_leaves_no_reply_on_the_line(
         assert!(last.elapsed() >= LATENCY, "`{line}` ended before its reply came");
     }
 }
+
+#[test]
+fn a_scan_of_a_bus_with_no_daemon_finds_a_configured_unit_with_a_long_timeout() {
+    let wire = Wire::serial([(1, models::breaker())]);
+    let site = Site::new(&(wire.bus("b") + &device("d", "breaker-2h", 1) + "timeout = '2s'\n"));
+    site.run("scan --bus b --units 1 --timeout 200ms").expect(0, &["found unit 1"]);
+}

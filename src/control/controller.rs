@@ -16,6 +16,7 @@ use super::{read, status};
 use crate::bus::Handle;
 use crate::document::Mistake;
 use crate::model::{Body, Span, Update};
+use crate::poll::Operation;
 use crate::protocol::{self, Failure, Peer};
 use crate::store::{Query, Store};
 
@@ -92,12 +93,19 @@ impl Controller {
         let span = Span::new(probe.table, probe.start, probe.count);
         let mut peer =
             Peer::new(probe.unit, Duration::from_millis(probe.timeout_ms.clamp(1, 60_000)));
-        if let Some(known) = bus.config.devices.iter().find(|device| device.peer.unit == probe.unit)
+        if let Some(index) =
+            bus.config.devices.iter().position(|known| known.peer.unit == probe.unit)
         {
+            let known = &bus.config.devices[index];
             if known.profile.forbidden.touches(span) {
                 return Ok(Probed::Refused);
             }
             peer = known.peer;
+            // Until the scheduler has met the unit, any reply could be one to an earlier process.
+            if bus.bus.devices[index].health.lock().online.is_none() {
+                let any_point = known.poll_list.polled.iter().copied().take(1).collect();
+                let _ = bus.run(index, Operation::ReadFresh(any_point)).await;
+            }
         }
         if !(1..=125).contains(&span.count) || span.end() > 1 << 16 {
             return Err(Trouble::Failed("a probe reads 1 to 125 addresses".into()));
