@@ -1,14 +1,13 @@
 //! The `[[bus]]` sections.
 
-use std::collections::HashMap;
 use std::path::Path;
-use std::time::Duration;
 
-use super::device;
+use super::device::{self, BusSettings};
 use super::library::Library;
 use super::read_path;
+use super::unique::InUse;
 use crate::bus::BusConfig;
-use crate::document::{Digest, Node, Parsed, Place, Section};
+use crate::document::{Digest, Node, Parsed, Section};
 use crate::link::{Endpoint, Line, Parity, Rs485};
 use crate::profile::Limits;
 use crate::protocol::Peer;
@@ -32,36 +31,13 @@ const LINE_KEYS: &[&str] = &["baud", "parity", "data_bits", "stop_bits"];
 const MAX_DEVICES: usize = 10_000;
 const MODBUS_PORT: u16 = 502;
 
-/// What a bus's section says about all its devices.
-pub(super) struct Shared<'a> {
-    pub endpoint: &'a Endpoint,
-    pub timeout: Option<Duration>,
-    pub late_reply_timeouts: u32,
-}
-
-/// Things of which there may be only one, each with the place that has it.
-#[derive(Default)]
-pub(super) struct Claims(HashMap<String, Place>);
-
-impl Claims {
-    /// `what` reads as in "unit 3 is already used".
-    pub fn claim(&mut self, what: String, node: &Node, help: &str) -> Parsed<()> {
-        match self.0.insert(what.clone(), node.place.clone()) {
-            Some(first) => {
-                Err(node.mistake(format!("{what} is already used, at {first}")).help(help))
-            }
-            None => Ok(()),
-        }
-    }
-}
-
 pub(super) fn read_all(file: &Section, library: &mut Library) -> Parsed<Vec<BusConfig>> {
     let missing =
         |mistake: crate::Mistake| mistake.help("add a [[bus]] with at least one [[bus.device]]");
-    let (mut claims, mut devices) = (Claims::default(), 0);
+    let (mut in_use, mut devices) = (InUse::default(), 0);
     let list = file.require("bus").map_err(missing)?;
     let buses = list.each(|node| {
-        let bus = read(node, library, &mut claims)?;
+        let bus = read(node, library, &mut in_use)?;
         devices += bus.devices.len();
         if devices > MAX_DEVICES {
             Err(node.mistake(format!("a config may have {MAX_DEVICES} devices at most")))
@@ -72,10 +48,10 @@ pub(super) fn read_all(file: &Section, library: &mut Library) -> Parsed<Vec<BusC
     if buses.is_empty() { Err(missing(list.mistake("there is no bus"))) } else { Ok(buses) }
 }
 
-fn read(node: &Node, library: &mut Library, claims: &mut Claims) -> Parsed<BusConfig> {
+fn read(node: &Node, library: &mut Library, in_use: &mut InUse) -> Parsed<BusConfig> {
     let section = node.section(KEYS)?;
     let name = section.require("name")?;
-    claims.claim(
+    in_use.claim(
         format!("the bus name `{}`", name.name()?),
         name,
         "give each bus a name of its own",
@@ -88,7 +64,7 @@ fn read(node: &Node, library: &mut Library, claims: &mut Claims) -> Parsed<BusCo
         }
         _ => endpoint.address().to_lowercase(),
     };
-    match claims.claim(
+    match in_use.claim(
         format!("the port {port}"),
         link,
         "put all devices of one line or endpoint on one bus",
@@ -98,15 +74,15 @@ fn read(node: &Node, library: &mut Library, claims: &mut Claims) -> Parsed<BusCo
         Err(mistake) if endpoint.line().is_none() => library.hints.push(mistake),
         claimed => claimed?,
     }
-    let shared = Shared {
+    let shared = BusSettings {
         endpoint: &endpoint,
         timeout: section.optional("timeout", Limits::read_timeout)?,
         late_reply_timeouts: section
             .optional("late_reply_timeouts", |node| node.integer(0..=1000))?
             .unwrap_or(Peer::USUAL_LATE_TIMEOUTS),
     };
-    let mut units = Claims::default();
-    let read_device = |device| device::read(device, &shared, library, claims, &mut units);
+    let mut units = InUse::default();
+    let read_device = |device| device::read(device, &shared, library, in_use, &mut units);
     let devices: Vec<_> = section.list("device").iter().map(read_device).collect::<Parsed<_>>()?;
     if devices.is_empty() {
         library.hints.push(

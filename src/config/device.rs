@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::bus::{Claims, Shared};
 use super::library::Library;
 use super::poll_list;
+use super::unique::InUse;
 use crate::bus::DeviceConfig;
 use crate::document::{Digest, Node, Parsed, Section};
+use crate::link::Endpoint;
 use crate::model::{PointId, Unit};
 use crate::plan::Cost;
 use crate::profile::{Correction, Kind, Limits, Override, Permissions, Profile, read_scale};
@@ -35,12 +36,19 @@ const OVERRIDE_KEYS: &[&str] = &["scale", "unit", "range", "allow", "confirm_wit
 /// The keys of an override that change the profile.
 const CORRECTION_KEYS: [&str; 3] = ["scale", "unit", "confirm_within"];
 
+/// What a bus's section says about all its devices.
+pub(super) struct BusSettings<'a> {
+    pub endpoint: &'a Endpoint,
+    pub timeout: Option<Duration>,
+    pub late_reply_timeouts: u32,
+}
+
 pub(super) fn read(
     node: &Node,
-    bus: &Shared,
+    bus: &BusSettings,
     library: &mut Library,
-    names: &mut Claims,
-    units: &mut Claims,
+    names: &mut InUse,
+    units: &mut InUse,
 ) -> Parsed<DeviceConfig> {
     let section = node.section(KEYS)?;
     let (name, unit) = (section.require("name")?, section.require("unit")?);
@@ -90,7 +98,7 @@ pub(super) fn read(
     })
 }
 
-fn read_peer(section: &Section, unit: Unit, bus: &Shared, limits: &Limits) -> Parsed<Peer> {
+fn read_peer(section: &Section, unit: Unit, bus: &BusSettings, limits: &Limits) -> Parsed<Peer> {
     if bus.endpoint.line().is_none() {
         section.forbid(&["swap_crc"], "does not apply to Modbus TCP, which has no checksum")?;
     }

@@ -1,4 +1,4 @@
-//! The profiles and agendas of one config. Devices that are set up alike share them.
+//! The profiles and poll lists of one config. Devices that are set up alike share them.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -8,7 +8,7 @@ use crate::document::{self, Digest, Mistake, Node, Parsed};
 use crate::poll::PollList;
 use crate::profile::{self, Profile};
 
-/// Of all profiles and agendas together: about a hundred different full monitoring hosts.
+/// Of all profiles and poll lists together: about a hundred different full monitoring hosts.
 const MAX_POINTS: usize = 5_000_000;
 
 pub(super) struct Library<'a> {

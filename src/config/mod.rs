@@ -5,6 +5,7 @@ mod device;
 mod library;
 mod outputs;
 mod poll_list;
+mod unique;
 
 use std::path::{Path, PathBuf};
 

@@ -4,6 +4,7 @@ mod address;
 mod catalog;
 mod fault;
 mod health;
+mod json;
 mod record;
 mod text;
 mod update;
@@ -16,7 +17,8 @@ pub(crate) use health::{
     Bus, BusHealth, Device, DeviceHealth, ErrorKind, OutputHealth, OutputKind, Outputs, Roster,
     Shared, devices_online,
 };
-pub(crate) use record::{JsonObject, write_json_text, write_time};
+pub(crate) use json::{write_json_text, write_time};
+pub(crate) use record::JsonObject;
 pub(crate) use text::{brief, counted, printable, some_names};
 pub use update::Update;
 pub(crate) use update::{Body, Entry, EntryKind, Reading, Seq, Values};

@@ -1,21 +1,8 @@
 //! An update as a JSON record. Written directly, since no JSON number type keeps decimals exact.
 
-use jiff::Timestamp;
-use jiff::fmt::temporal::DateTimePrinter;
 use serde::Serialize;
 
-use super::{Body, Catalog, PointId, Reading, Update, Value};
-
-pub(crate) fn write_json_text(out: &mut Vec<u8>, text: &str) {
-    // Writing to a `Vec` cannot fail.
-    let _ = serde_json::to_writer(out, text);
-}
-
-/// RFC 3339 in UTC, to the millisecond, without quotes.
-pub(crate) fn write_time(out: &mut Vec<u8>, time: Timestamp) {
-    const PRINTER: DateTimePrinter = DateTimePrinter::new().precision(Some(3));
-    let _ = PRINTER.print_timestamp(&time, out);
-}
+use super::{Body, Catalog, PointId, Reading, Update, Value, write_json_text, write_time};
 
 /// A JSON object under construction, with its members in the order given.
 #[derive(Clone, Debug, Default)]

@@ -1,5 +1,6 @@
 //! From a point's own registers to its value, by way of its formula and its block's validity.
 
+use super::formula::Inputs;
 use super::{Formula, Profile, ScopeId};
 use crate::model::{Block, Fault, PointId, Reading};
 
@@ -23,6 +24,30 @@ impl Fields for [Block] {
     }
 }
 
+struct PointValues<'a, F: ?Sized> {
+    profile: &'a Profile,
+    fields: &'a F,
+}
+
+impl<F: Fields + ?Sized> Inputs for PointValues<'_, F> {
+    fn value(&self, id: PointId) -> Reading {
+        self.profile.evaluate(id, self.fields).map_err(|fault| match fault {
+            Fault::NotRead => fault,
+            _ => Fault::Input(self.profile.name_of(id).into()),
+        })
+    }
+
+    fn exists(&self, id: PointId) -> bool {
+        self.fields.exists(self.profile, id)
+    }
+}
+
+impl Formula {
+    pub fn holds(&self, profile: &Profile, fields: &(impl Fields + ?Sized)) -> Result<bool, Fault> {
+        self.is_true(&PointValues { profile, fields })
+    }
+}
+
 impl Profile {
     pub fn evaluate(&self, id: PointId, fields: &(impl Fields + ?Sized)) -> Reading {
         let field = self.point(id).span.map(|_| fields.field(self, id));
@@ -40,7 +65,9 @@ impl Profile {
         self.check_guard(point.guard, fields)?;
         match (point.formula(), field.transpose()?) {
             (_, Some(special)) if point.row.codec.is_special(&special) => Ok(special),
-            (Some(formula), own) => formula.evaluate(self, own.as_ref(), fields),
+            (Some(formula), own) => {
+                formula.evaluate(own.as_ref(), &PointValues { profile: self, fields })
+            }
             (None, own) => own.ok_or(Fault::NotRead),
         }
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::document::{Node, Parsed, Section};
-use crate::model::Table;
+use crate::model::{Span, Table};
 
 const STANDARD_FUNCTIONS: [u8; 8] = [1, 2, 3, 4, 5, 6, 15, 16];
 
@@ -102,6 +102,22 @@ impl Limits {
     /// The key reads the same in a profile and in the config.
     pub fn read_confirm_within(section: &Section) -> Parsed<Option<Duration>> {
         section.optional("confirm_within", |node| node.duration_up_to(60))
+    }
+
+    /// Whether one request can read the span. A mistake is shown at `node`.
+    pub(super) fn check_read(&self, node: &Node, span: Span) -> Parsed<()> {
+        let (function, largest) = (span.table.read_function(), self.largest_read(span.table));
+        if !self.has(function) {
+            return Err(node.mistake(format!(
+                "reading {span} needs function {function:02X}, which `functions` lacks"
+            )));
+        }
+        if span.count > largest {
+            return Err(node.mistake(format!(
+                "{span} must be read at once, but the largest read is {largest}"
+            )));
+        }
+        Ok(())
     }
 
     pub fn has(&self, function: u8) -> bool {

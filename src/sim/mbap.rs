@@ -6,7 +6,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::sleep;
 
 use super::device::EXCEPTION_FLAG;
-use super::server::Units;
+use super::units::{Answer, Units};
 use crate::model::Unit;
 
 const NO_SUCH_UNIT: u8 = 0x0B;
@@ -23,11 +23,11 @@ pub(super) async fn converse(
         let mut request = vec![0; usize::from(length) - 1];
         stream.read_exact(&mut request).await?;
         let reply = match units.answer(Unit(unit), &request) {
-            Some((Some(reply), response_time)) => {
+            Some(Answer { reply: Some(reply), response_time }) => {
                 sleep(response_time).await;
                 reply
             }
-            Some((None, _)) => continue,
+            Some(Answer { reply: None, .. }) => continue,
             None => vec![request[0] | EXCEPTION_FLAG, NO_SUCH_UNIT],
         };
         header[5] = reply.len() as u8 + 1;

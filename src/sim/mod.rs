@@ -13,9 +13,11 @@ mod pdu;
 mod pty;
 mod rtu;
 mod server;
+mod units;
 mod writes;
 
-pub(crate) use server::{Member, Place, Server};
+pub(crate) use server::{Place, Server};
+pub(crate) use units::Member;
 
 #[cfg(test)]
 mod tests;

@@ -5,7 +5,7 @@ use std::io;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep_until};
 
-use super::server::Units;
+use super::units::{Answer, Units};
 use crate::link::Line;
 use crate::link::framer::checksum;
 use crate::model::Unit;
@@ -23,7 +23,10 @@ pub(super) async fn converse(
     while stream.read_buf(&mut received).await? > 0 {
         while let Some((unit, request)) = take_request(&mut received) {
             let heard = Instant::now() + line.time_of(request.len() + 3);
-            let Some((Some(reply), response_time)) = units.answer(unit, &request) else { continue };
+            let Some(Answer { reply: Some(reply), response_time }) = units.answer(unit, &request)
+            else {
+                continue;
+            };
             let mut frame = [&[unit.0], &reply[..]].concat();
             frame.extend(checksum(&frame, false));
             let mut due = heard + response_time.max(line.silence());

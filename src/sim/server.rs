@@ -1,4 +1,4 @@
-//! One simulated bus: where it is served, the devices on it, and the config that polls them.
+//! One simulated bus: where it is served, and the config that polls it.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -7,14 +7,12 @@ use std::time::Duration;
 use anyhow::Context;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
-use super::device::Device;
 use super::pty::Pty;
+use super::units::{Member, Units};
 use super::{mbap, rtu};
 use crate::link::{Endpoint, Line};
-use crate::model::{Shared, Unit};
-use crate::profile::Profile;
 
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -25,46 +23,10 @@ pub(crate) enum Place {
     RtuOverTcp(std::net::SocketAddr),
 }
 
-/// A device to simulate.
-#[derive(Clone)]
-pub(crate) struct Member {
-    pub name: String,
-    /// What a config calls the profile: a built-in name or a path.
-    pub source: String,
-    pub profile: Arc<Profile>,
-    pub unit: Unit,
-    /// It answers reads of addresses that the profile leaves out.
-    pub lenient: bool,
-}
-
 impl Member {
     pub fn config(&self) -> String {
         let (name, source, unit) = (quoted(&self.name), quoted(&self.source), self.unit);
         format!("[[bus.device]]\nname = {name}\nprofile = {source}\nunit = {unit}\n")
-    }
-}
-
-pub(super) struct Units {
-    devices: Vec<(Unit, Shared<Device>)>,
-    started: Instant,
-}
-
-impl Units {
-    pub fn new(members: &[Member]) -> Self {
-        let now = jiff::ZonedDateTime::now().datetime();
-        let device = |member: &Member| {
-            let mut device = Device::new(&member.profile, member.unit, now);
-            device.lenient = member.lenient;
-            Shared::new(device)
-        };
-        let devices = members.iter().map(|member| (member.unit, device(member))).collect();
-        Self { devices, started: Instant::now() }
-    }
-
-    /// The unit's reply, if it gives one, and its response time. `None` if there is no such unit.
-    pub fn answer(&self, unit: Unit, request: &[u8]) -> Option<(Option<Vec<u8>>, Duration)> {
-        let mut device = self.devices.iter().find(|(own, _)| *own == unit)?.1.lock();
-        Some((device.answer(request, self.started.elapsed()), device.limits().response_time))
     }
 }
 

@@ -7,7 +7,7 @@ use tokio::sync::watch;
 
 use super::history::History;
 use super::latest::Latest;
-use super::stream::Subscribers;
+use super::subscribers::Subscribers;
 use crate::model::{Device, Outputs, Roster, Shared};
 use crate::output::Context;
 

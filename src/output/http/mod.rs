@@ -12,6 +12,7 @@ mod routes;
 mod server;
 mod settings;
 mod stream;
+mod subscribers;
 mod token;
 mod trend;
 

@@ -5,34 +5,36 @@ use rust_decimal::prelude::ToPrimitive;
 
 use super::{Expr, Formula, Operator};
 use crate::model::{Fault, PointId, Reading, Value};
-use crate::profile::{Fields, Profile};
+
+/// The points that a formula names.
+pub(crate) trait Inputs {
+    fn value(&self, id: PointId) -> Reading;
+
+    /// False for a point of an empty slot.
+    fn exists(&self, id: PointId) -> bool;
+}
 
 impl Formula {
-    pub fn evaluate(
-        &self,
-        profile: &Profile,
-        own: Option<&Value>,
-        fields: &(impl Fields + ?Sized),
-    ) -> Reading {
+    /// `own` is what the formula calls `value`.
+    pub fn evaluate(&self, own: Option<&Value>, inputs: &impl Inputs) -> Reading {
         if let Some(fault) = self.fault.get() {
             return Err(fault.clone());
         }
-        Evaluation { formula: self, profile, own, fields }.value(&self.template.root)
+        Evaluation { formula: self, own, inputs }.value(&self.template.root)
     }
 
-    pub fn holds(&self, profile: &Profile, fields: &(impl Fields + ?Sized)) -> Result<bool, Fault> {
-        Ok(!number(&self.evaluate(profile, None, fields)?)?.is_zero())
+    pub fn is_true(&self, inputs: &impl Inputs) -> Result<bool, Fault> {
+        Ok(!number(&self.evaluate(None, inputs)?)?.is_zero())
     }
 }
 
-struct Evaluation<'a, F: ?Sized> {
+struct Evaluation<'a, I> {
     formula: &'a Formula,
-    profile: &'a Profile,
     own: Option<&'a Value>,
-    fields: &'a F,
+    inputs: &'a I,
 }
 
-impl<F: Fields + ?Sized> Evaluation<'_, F> {
+impl<I: Inputs> Evaluation<'_, I> {
     fn value(&self, expr: &Expr) -> Reading {
         match expr {
             Expr::Constant(value) => Ok(value.clone()),
@@ -45,9 +47,9 @@ impl<F: Fields + ?Sized> Evaluation<'_, F> {
             },
             Expr::Sum(name) => {
                 let ids = self.formula.bindings[*name].iter();
-                let mut fitted = ids.filter(|&&id| self.fields.exists(self.profile, id));
+                let mut fitted = ids.filter(|&&id| self.inputs.exists(id));
                 fitted.try_fold(Value::exact(0), |sum, &id| {
-                    apply(Operator::Add, &sum, &self.input(id)?)
+                    apply(Operator::Add, &sum, &self.inputs.value(id)?)
                 })
             }
             Expr::Negate(inner) => Ok(Value::exact(-number(&self.value(inner)?)?)),
@@ -76,14 +78,7 @@ impl<F: Fields + ?Sized> Evaluation<'_, F> {
     }
 
     fn point(&self, name: usize) -> Reading {
-        self.input(*self.formula.bindings[name].first().ok_or(Fault::NotRead)?)
-    }
-
-    fn input(&self, id: PointId) -> Reading {
-        self.profile.evaluate(id, self.fields).map_err(|fault| match fault {
-            Fault::NotRead => fault,
-            _ => Fault::Input(self.profile.name_of(id).into()),
-        })
+        self.inputs.value(*self.formula.bindings[name].first().ok_or(Fault::NotRead)?)
     }
 }
 

@@ -11,6 +11,7 @@ mod parse;
 use std::sync::{Arc, OnceLock};
 
 pub(super) use compare::check_comparisons;
+pub(super) use eval::Inputs;
 pub(super) use lookup::Lookup;
 pub(super) use parse::Template;
 

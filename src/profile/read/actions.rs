@@ -184,5 +184,5 @@ fn record_span(profile: &Profile, node: &Node, ids: &[PointId]) -> Parsed<Span> 
     });
     let whole =
         whole.ok_or_else(|| node.mistake("this must be one unbroken run of readable addresses"))?;
-    check::fits_one_read(node, whole, &profile.limits).map(|()| whole)
+    profile.limits.check_read(node, whole).map(|()| whole)
 }

@@ -42,7 +42,7 @@ pub(super) fn whole_profile(profile: &Profile, expansion: &Expansion) -> Parsed<
     for (span, id) in pieces {
         let whole =
             joined.filter(|joined| joined.overlaps(span)).map_or(span, |joined| joined.hull(span));
-        fits_one_read(node(id), whole, &profile.limits)?;
+        profile.limits.check_read(node(id), whole)?;
         joined = Some(whole);
     }
     Ok(())
@@ -68,21 +68,6 @@ pub(super) fn comparisons(profile: &Profile) -> Vec<Mistake> {
     }
     formulas.extend(conditions.into_iter().map(|condition| (condition, None)));
     check_comparisons(profile, formulas)
-}
-
-pub(super) fn fits_one_read(node: &Node, span: Span, limits: &Limits) -> Parsed<()> {
-    let (function, largest) = (span.table.read_function(), limits.largest_read(span.table));
-    if !limits.has(function) {
-        return Err(node.mistake(format!(
-            "reading {span} needs function {function:02X}, which `functions` lacks"
-        )));
-    }
-    if span.count > largest {
-        return Err(
-            node.mistake(format!("{span} must be read at once, but the largest read is {largest}"))
-        );
-    }
-    Ok(())
 }
 
 pub(super) fn can_be_written(node: &Node, point: &Point, limits: &Limits) -> Parsed<()> {

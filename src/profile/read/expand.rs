@@ -146,7 +146,7 @@ impl<'a> Expansion<'a> {
         };
         if let Some(span) = own_span {
             if point.is_readable() {
-                super::check::fits_one_read(row.node, span, limits)?;
+                limits.check_read(row.node, span)?;
             }
             if point.is_readable() { &mut self.readable } else { &mut self.forbidden }.push(span);
         }

@@ -4,7 +4,7 @@ use tokio::time::Instant;
 
 use super::*;
 use crate::link::Line;
-use crate::sim::server::Units;
+use crate::sim::units::Units;
 use crate::sim::{Member, mbap, rtu};
 
 const READ_VOLTAGES: [u8; 8] = [0x03, 0x03, 0x00, 0x01, 0x00, 0x03, 0x55, 0xE9];
