@@ -3,6 +3,7 @@
 mod feed;
 pub(crate) mod http;
 pub(crate) mod jsonl;
+mod latest;
 pub(crate) mod log;
 pub(crate) mod modbus;
 pub(crate) mod mqtt;

@@ -4,7 +4,6 @@ mod api;
 mod board;
 mod connection;
 mod history;
-mod latest;
 mod metrics;
 mod page;
 mod reply;
@@ -14,7 +13,6 @@ mod settings;
 mod stream;
 mod subscribers;
 mod token;
-mod trend;
 
 use std::sync::Arc;
 

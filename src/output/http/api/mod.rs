@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use super::board::Board;
 use super::history::LONGEST_HISTORY;
-use super::latest::Latest;
 use super::reply::{JSON, Refusal, in_parts, write_json};
 use crate::document::closest;
+use crate::output::latest::Latest;
 use crate::store;
 use shapes::{Alarm, DeviceSummary, Overview, PointValue};
 

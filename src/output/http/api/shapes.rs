@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use crate::model::{Bus, OutputKind, Unit};
 use crate::output::http::board::Board;
-use crate::output::http::latest::{Latest, Point, Quality, Tally};
 use crate::output::http::reply::{Exact, Time, seconds};
+use crate::output::latest::{Latest, Point, Quality, Tally};
 
 #[derive(Serialize)]
 pub(in crate::output::http) struct Overview {

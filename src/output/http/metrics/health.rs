@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::exposition::{Exposition, Metric};
 use crate::model::{BusHealth, DeviceHealth, OutputHealth, OutputKind};
 use crate::output::http::board::Board;
-use crate::output::http::latest::{Latest, Tally};
 use crate::output::http::reply::seconds;
+use crate::output::latest::{Latest, Tally};
 
 type Table<F, const N: usize> = [(Metric, F); N];
 

@@ -15,9 +15,9 @@ use axum::extract::State;
 use axum::response::Response;
 
 use super::board::Board;
-use super::latest::{Latest, Point, Quality};
 use super::reply::in_parts;
 use crate::model::Value;
+use crate::output::latest::{Latest, Point, Quality};
 use exposition::{CONTENT_TYPE, Exposition, Metric};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use crate::model::Value;
-use crate::output::http::latest::{Point, Quality};
 use crate::output::http::reply::seconds;
+use crate::output::latest::{Point, Quality};
 
 const MOST_CHARTS: usize = 12;
 

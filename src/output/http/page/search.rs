@@ -1,6 +1,6 @@
 //! Which points match what was typed into the page.
 
-use crate::output::http::latest::{Point, Quality};
+use crate::output::latest::{Point, Quality};
 
 /// Each word costs a pass over every point.
 const MOST_WORDS: usize = 8;

@@ -12,8 +12,8 @@ use super::search::Search;
 use crate::model::Value;
 use crate::output::http::api::shapes::{Alarm, Overview};
 use crate::output::http::board::Board;
-use crate::output::http::latest::{Point, Quality};
 use crate::output::http::reply::seconds;
+use crate::output::latest::{Point, Quality};
 
 const ROWS_IN_A_PAGE: usize = 25;
 const MOST_ALARMS: usize = 200;

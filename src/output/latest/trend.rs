@@ -13,7 +13,7 @@ const SHORTEST_STEP: Duration = Duration::from_millis(800);
 
 /// Takes no room until its point has been a number.
 #[derive(Default)]
-pub(super) struct Trend(Option<Box<Line>>);
+pub(crate) struct Trend(Option<Box<Line>>);
 
 struct Line {
     /// The first reading. Distances from it keep a large counter's small steps in an `f32`.

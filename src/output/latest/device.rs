@@ -19,7 +19,7 @@ const POINTS_IN_A_PART: u32 = 500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Quality {
+pub(crate) enum Quality {
     Good,
     Stale,
     Bad,
@@ -27,13 +27,13 @@ pub(super) enum Quality {
 
 /// How many of a device's points have each quality.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(super) struct Tally {
+pub(crate) struct Tally {
     pub good: u32,
     pub stale: u32,
     pub bad: u32,
 }
 
-pub(super) struct Latest {
+pub(crate) struct Latest {
     pub device: Arc<Device>,
     state: Shared<State>,
 }
@@ -54,13 +54,13 @@ struct Sample {
 }
 
 impl Latest {
-    pub fn new(device: Arc<Device>) -> Self {
+    pub(super) fn new(device: Arc<Device>) -> Self {
         let samples = std::iter::repeat_with(|| None).take(device.catalog.len()).collect();
         Self { device, state: Shared::new(State { samples, raised: BTreeMap::new() }) }
     }
 
     /// The update must be of this very `Device`.
-    pub fn take(&self, update: &Update) {
+    pub(super) fn note(&self, update: &Update) {
         let mut state = self.state.lock();
         match &update.body {
             Body::Values(values) => state.merge(&self.device.catalog, update.time, values),
@@ -127,14 +127,14 @@ impl State {
 }
 
 /// A device's points at one moment. Updates wait while it is held.
-pub(super) struct View<'a> {
+pub(crate) struct View<'a> {
     catalog: &'a Catalog,
     state: MutexGuard<'a, State>,
     now: Instant,
     offline: bool,
 }
 
-pub(super) struct Point<'a> {
+pub(crate) struct Point<'a> {
     pub info: &'a PointInfo,
     pub reading: &'a Reading,
     pub quality: Quality,
