@@ -70,8 +70,9 @@ pub(super) fn read(
         read_override(&plain, pattern.name()?, pattern, settings, &mut overrides)?;
     }
     let confirm_within = Limits::read_confirm_within(&section)?;
-    let corrects =
-        |(_, settings): &Override| CORRECTION_KEYS.iter().any(|key| settings.get(key).is_some());
+    let corrects = |Override { settings, .. }: &Override| {
+        CORRECTION_KEYS.iter().any(|key| settings.get(key).is_some())
+    };
     let profile = if confirm_within.is_some() || overrides.iter().any(corrects) {
         let key = Digest::of((plain.digest, confirm_within, section.get("override")));
         library.variant(node, key, || corrected(&plain, confirm_within, &overrides))?
@@ -138,10 +139,10 @@ fn read_override<'a>(
             read_override(profile, &format!("{pattern}.{}", part.name()?), part, inner, into)
         });
     }
-    into.push((
-        profile.matching(pattern).map_err(|mistake| mistake.at(&key.place))?,
-        node.section(OVERRIDE_KEYS)?,
-    ));
+    into.push(Override {
+        points: profile.matching(pattern).map_err(|mistake| mistake.at(&key.place))?,
+        settings: node.section(OVERRIDE_KEYS)?,
+    });
     Ok(())
 }
 
@@ -155,7 +156,7 @@ fn corrected(
         let all: Vec<_> = plain.ids().collect();
         profile.correct(&all, Correction { confirm_within, ..Correction::default() });
     }
-    for (ids, settings) in overrides {
+    for Override { points: ids, settings } in overrides {
         let scale = settings.optional("scale", read_scale)?;
         let has_scale = |&id: &PointId| {
             let point = plain.point(id);

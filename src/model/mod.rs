@@ -21,5 +21,6 @@ pub(crate) use json::{write_json_text, write_time};
 pub(crate) use record::JsonObject;
 pub(crate) use text::{brief, counted, printable, some_names};
 pub use update::Update;
-pub(crate) use update::{Body, Entry, EntryKind, Reading, Seq, Values};
+pub(crate) use update::{Body, JournalEntry, JournalKind, Reading, Seq, Values};
+pub(crate) use update::{JournalEntry as Entry, JournalKind as EntryKind};
 pub use value::{Number, Value};

@@ -107,7 +107,7 @@ mod tests {
     use rust_decimal::Decimal;
 
     use super::*;
-    use crate::model::{Entry, EntryKind, Fault, Values};
+    use crate::model::{Fault, JournalEntry, JournalKind, Values};
     use crate::testing::device;
 
     fn record(body: Body) -> String {
@@ -130,8 +130,8 @@ mod tests {
 
     #[test]
     fn an_entry_brings_its_own_members() {
-        let entry = Entry {
-            kind: EntryKind::Event,
+        let entry = JournalEntry {
+            kind: JournalKind::Event,
             seq: None,
             id: Some("soe-1".into()),
             members: JsonObject::default().with("name", "soe").finish(),

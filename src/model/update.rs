@@ -21,7 +21,7 @@ pub(crate) enum Body {
     Online,
     Offline { reason: String },
     Alarm { point: PointId, active: bool },
-    Entry(Entry),
+    Entry(JournalEntry),
 }
 
 pub(crate) type Reading = Result<Value, Fault>;
@@ -43,12 +43,12 @@ pub(crate) struct Values {
 pub(crate) struct Seq(pub i64);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum EntryKind {
+pub(crate) enum JournalKind {
     Event,
     Write,
 }
 
-impl EntryKind {
+impl JournalKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Event => "event",
@@ -59,8 +59,8 @@ impl EntryKind {
 
 /// An event or a write: the records that are kept on disk and must not be lost.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Entry {
-    pub kind: EntryKind,
+pub(crate) struct JournalEntry {
+    pub kind: JournalKind,
     /// `None` if the store could not take it.
     pub seq: Option<Seq>,
     /// An event's stable id.

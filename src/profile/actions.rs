@@ -12,17 +12,17 @@ pub(crate) struct Command {
     /// `writable` must name it exactly.
     pub guarded: bool,
     pub assumed: Option<String>,
-    pub steps: Vec<Step>,
+    pub steps: Vec<CommandStep>,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Step {
+pub(crate) enum CommandStep {
     /// Goes on only if the condition holds on a fresh reading.
     Check {
         condition: Formula,
         reason: String,
     },
-    Write(Order),
+    Write(PointWrite),
     /// Reads until the condition holds.
     Wait {
         condition: Formula,
@@ -34,7 +34,7 @@ pub(crate) enum Step {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Order {
+pub(crate) struct PointWrite {
     pub point: PointId,
     /// As a user would type it.
     pub value: String,

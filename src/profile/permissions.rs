@@ -8,18 +8,22 @@ use super::{Pattern, Profile};
 use crate::document::{Mistake, Node, Parsed, Section};
 use crate::model::{PointId, Value};
 
-/// One entry of `override`: the points that its key matches, and what it says of them.
-pub(crate) type Override<'a> = (Vec<PointId>, Section<'a>);
+/// One entry of a device's `override`.
+pub(crate) struct Override<'a> {
+    /// Those that its key matches.
+    pub points: Vec<PointId>,
+    pub settings: Section<'a>,
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Permissions {
     writable: Vec<Pattern>,
-    narrowings: Vec<Narrowing>,
+    limits: Vec<ValueLimit>,
 }
 
 /// The user's own limits on some points.
 #[derive(Debug)]
-struct Narrowing {
+struct ValueLimit {
     /// Sorted.
     points: Vec<PointId>,
     range: Option<RangeInclusive<Decimal>>,
@@ -44,9 +48,10 @@ impl Permissions {
             );
             permissions.writable.push(pattern);
         }
-        for (points, settings) in overrides
-            .iter()
-            .filter(|(_, settings)| settings.get("range").or(settings.get("allow")).is_some())
+        for Override { points, settings } in
+            overrides.iter().filter(|Override { settings, .. }| {
+                settings.get("range").or(settings.get("allow")).is_some()
+            })
         {
             let allowed = |node: &Node| {
                 Ok(node
@@ -54,7 +59,7 @@ impl Permissions {
                     .or_else(|_| node.flag().map(|flag| flag.to_string()))?
                     .to_lowercase())
             };
-            permissions.narrowings.push(Narrowing {
+            permissions.limits.push(ValueLimit {
                 points: points.clone(),
                 range: settings.optional("range", read_range)?,
                 allowed: settings.list("allow").iter().map(allowed).collect::<Parsed<_>>()?,
@@ -79,29 +84,20 @@ impl Permissions {
 
     /// Whether the user's own limits allow the value, or why not.
     pub fn check_value(&self, profile: &Profile, id: PointId, value: &Value) -> Result<(), String> {
-        let mut narrowings = self
-            .narrowings
-            .iter()
-            .filter(|narrowing| narrowing.points.binary_search(&id).is_ok())
-            .peekable();
-        if narrowings.peek().is_none() && profile.lacks_range(id) {
+        let mut limits =
+            self.limits.iter().filter(|limit| limit.points.binary_search(&id).is_ok()).peekable();
+        if limits.peek().is_none() && profile.lacks_range(id) {
             let name = profile.name_of(id);
             return Err(format!(
                 "the manual gives no range for {name}, so the config must: override.\"{name}\" = {{ range = [least, most] }}"
             ));
         }
         let number = if let Value::Number(_) = value { value.as_decimal() } else { None };
-        let allows = |narrowing: &&Narrowing| {
-            narrowing
-                .range
-                .as_ref()
-                .zip(number)
-                .is_some_and(|(range, number)| range.contains(&number))
-                || narrowing.allowed.contains(&value.to_string().to_lowercase())
+        let allows = |limit: &&ValueLimit| {
+            limit.range.as_ref().zip(number).is_some_and(|(range, number)| range.contains(&number))
+                || limit.allowed.contains(&value.to_string().to_lowercase())
         };
-        let Some(Narrowing { range, allowed, .. }) =
-            narrowings.find(|narrowing| !allows(narrowing))
-        else {
+        let Some(ValueLimit { range, allowed, .. }) = limits.find(|limit| !allows(limit)) else {
             return Ok(());
         };
         let range = range.iter().map(|range| format!("{} to {}", range.start(), range.end()));

@@ -152,7 +152,7 @@ impl Profile {
         }
         let unit = &self.catalog[id].about.unit;
         *choices.last_mut()? += &if unit.is_empty() { String::new() } else { format!(" {unit}") };
-        choices.extend(row.codec.named.iter().map(|(_, name)| name.to_string()));
+        choices.extend(row.codec.names().map(Value::to_string));
         Some(choices.join(", "))
     }
 

@@ -3,7 +3,7 @@
 use super::memory::Memory;
 use super::name::Name;
 use crate::model::{PointId, Span, Value};
-use crate::profile::{Command, EventSource, Formula, Kind, Order, Profile, Step};
+use crate::profile::{Command, CommandStep, EventSource, Formula, Kind, PointWrite, Profile};
 
 /// How far each of the profile's commands has come.
 pub(super) struct Commands(Vec<Progress>);
@@ -25,7 +25,8 @@ impl Commands {
         let profile = memory.profile.clone();
         // All that are broken off come first, so that their undoing spoils no other's effect.
         for (command, progress) in profile.commands.iter().zip(&mut self.0) {
-            let is_concerned = orders(&command.steps).any(|order| written.contains(&order.point));
+            let is_concerned =
+                writes_of(&command.steps).any(|write| written.contains(&write.point));
             if is_concerned && !progress.expects(command, memory, written) {
                 progress.end(command, memory);
             }
@@ -40,16 +41,18 @@ impl Commands {
     }
 }
 
-pub(super) fn orders(steps: &[Step]) -> impl Iterator<Item = &Order> {
-    steps.iter().filter_map(|step| if let Step::Write(order) = step { Some(order) } else { None })
+pub(super) fn writes_of(steps: &[CommandStep]) -> impl Iterator<Item = &PointWrite> {
+    steps
+        .iter()
+        .filter_map(|step| if let CommandStep::Write(write) = step { Some(write) } else { None })
 }
 
 impl Progress {
     /// This is the command's next write, and the checks before it hold.
     fn expects(&self, command: &Command, memory: &Memory, written: &[PointId]) -> bool {
         let verdict = command.steps[self.next_step..].iter().find_map(|step| match step {
-            Step::Check { condition, .. } if !memory.holds(condition) => Some(false),
-            Step::Write(Order { point, value }) => {
+            CommandStep::Check { condition, .. } if !memory.holds(condition) => Some(false),
+            CommandStep::Write(PointWrite { point, value }) => {
                 // A time of `now` parses as nothing, and any time will do for it.
                 let wanted = memory.codec(*point).parse(value, "").ok();
                 let is_right = wanted.is_none_or(|wanted| memory.value(*point) == Ok(wanted));
@@ -62,7 +65,8 @@ impl Progress {
 
     fn advance(&mut self, command: &Command, memory: &mut Memory) -> Vec<Span> {
         let steps = &command.steps;
-        let write_from = |from| (from..steps.len()).find(|&at| matches!(steps[at], Step::Write(_)));
+        let write_from =
+            |from| (from..steps.len()).find(|&at| matches!(steps[at], CommandStep::Write(_)));
         self.next_step = write_from(self.next_step).map_or(steps.len(), |at| at + 1);
         let following = write_from(self.next_step);
         let waits = (self.next_step..following.unwrap_or(steps.len()))
@@ -90,8 +94,8 @@ impl Progress {
     }
 }
 
-fn awaited(step: &Step) -> Option<&Formula> {
-    if let Step::Wait { condition, .. } = step { Some(condition) } else { None }
+fn awaited(step: &CommandStep) -> Option<&Formula> {
+    if let CommandStep::Wait { condition, .. } = step { Some(condition) } else { None }
 }
 
 /// Makes a condition come out as wanted, if zeroing all its inputs or setting one bit or
@@ -117,7 +121,7 @@ pub(super) fn satisfy(memory: &mut Memory, condition: &Formula, wanted: bool) ->
         let codec = &profile.point(id).row.codec;
         let choices = match codec.kind {
             Kind::Bool { .. } => vec![Value::Bool(true), Value::Bool(false)],
-            _ => codec.named.iter().map(|(_, name)| name.clone()).collect(),
+            _ => codec.names().cloned().collect(),
         };
         if choices.iter().any(|choice| memory.set(id, choice) && works(memory)) {
             return vec![id];

@@ -7,11 +7,11 @@ use jiff::civil::DateTime;
 
 use super::commands::Commands;
 use super::event_list::EventList;
-use super::furnish::furnish;
+use super::initial::set_initial_values;
 use super::memory::Memory;
-use super::motion::Movers;
+use super::motion::MovingPoints;
 use super::pdu;
-use super::writes::Targets;
+use super::writes::WritablePoints;
 use crate::model::{Block, Exception, Span, Table, Unit};
 use crate::profile::{AddressMap, Limits, Profile};
 use crate::protocol::Request;
@@ -24,8 +24,8 @@ pub(super) struct Device {
     readable: AddressMap,
     /// Unlisted addresses read as 0.
     pub lenient: bool,
-    movers: Movers,
-    targets: Targets,
+    moving: MovingPoints,
+    writable: WritablePoints,
     commands: Commands,
     event_lists: Vec<EventList>,
 }
@@ -33,15 +33,15 @@ pub(super) struct Device {
 impl Device {
     pub fn new(profile: &Arc<Profile>, unit: Unit, now: DateTime) -> Self {
         let mut memory = Memory::new(Arc::clone(profile));
-        let movers = furnish(&mut memory, unit, now);
+        let moving = set_initial_values(&mut memory, unit, now);
         let lists = profile.events.iter().filter_map(|log| EventList::new(log, &mut memory, now));
         Self {
             event_lists: lists.collect(),
             readable: AddressMap::new([profile.readable.runs(), profile.secrets.runs()].concat()),
             lenient: false,
-            targets: Targets::new(profile),
+            writable: WritablePoints::new(profile),
             commands: Commands::new(profile),
-            movers,
+            moving,
             memory,
         }
     }
@@ -92,16 +92,16 @@ impl Device {
         if !self.readable.covers(span) && !is_tolerated {
             return Err(Exception::ILLEGAL_ADDRESS);
         }
-        self.movers.refresh(&mut self.memory, span, age);
+        self.moving.refresh(&mut self.memory, span, age);
         Ok(pdu::pack(span.table, &self.memory.read(span)))
     }
 
     fn write(&mut self, block: &Block, age: Duration) -> Result<(), Exception> {
-        self.movers.refresh(&mut self.memory, block.span, age);
-        let written = self.targets.apply(&mut self.memory, block)?;
+        self.moving.refresh(&mut self.memory, block.span, age);
+        let written = self.writable.apply(&mut self.memory, block)?;
         for span in self.commands.follow(&mut self.memory, &written).into_iter().chain([block.span])
         {
-            self.movers.adopt(&self.memory, span, age);
+            self.moving.adopt(&self.memory, span, age);
         }
         Ok(())
     }

@@ -59,7 +59,7 @@ impl EventList {
             let names = &memory.codec(id).named;
             if let Some(index) = choice.checked_rem(names.len()) {
                 choice /= names.len();
-                memory.set(id, &names[index].1.clone());
+                memory.set(id, &names[index].name.clone());
             }
         }
         set_time(memory, self.log.time, time);

@@ -12,7 +12,7 @@ use crate::model::Unit;
 const NO_SUCH_UNIT: u8 = 0x0B;
 
 /// Ends when the client leaves, or sends what is not Modbus TCP.
-pub(super) async fn converse(
+pub(super) async fn serve(
     mut stream: impl AsyncRead + AsyncWrite + Unpin,
     units: &Units,
 ) -> io::Result<()> {

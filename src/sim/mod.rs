@@ -3,8 +3,8 @@
 mod commands;
 mod device;
 mod event_list;
-mod furnish;
 mod guess;
+mod initial;
 mod mbap;
 mod memory;
 mod motion;
@@ -16,8 +16,8 @@ mod server;
 mod units;
 mod writes;
 
-pub(crate) use server::{Place, Server};
-pub(crate) use units::Member;
+pub(crate) use server::{ServeOn as Place, Server};
+pub(crate) use units::DeviceSpec as Member;
 
 #[cfg(test)]
 mod tests;

@@ -23,30 +23,36 @@ pub(super) enum Motion {
     PassingAlarm,
 }
 
-/// The moving points, in the order of their addresses.
-pub(super) struct Movers(Vec<(Span, PointId, Motion)>);
+pub(super) struct MovingPoint {
+    pub id: PointId,
+    pub span: Span,
+    pub motion: Motion,
+}
 
-impl Movers {
-    pub fn new(mut movers: Vec<(Span, PointId, Motion)>) -> Self {
-        movers.sort_by_key(|(span, ..)| *span);
-        Self(movers)
+/// The moving points, in the order of their addresses.
+pub(super) struct MovingPoints(Vec<MovingPoint>);
+
+impl MovingPoints {
+    pub fn new(mut moving: Vec<MovingPoint>) -> Self {
+        moving.sort_by_key(|point| point.span);
+        Self(moving)
     }
 
     /// Brings the points of `span` up to date.
     pub fn refresh(&mut self, memory: &mut Memory, span: Span, age: Duration) {
-        let before =
-            |(own, ..): &(Span, _, _)| (own.table, own.end()) <= (span.table, span.start.into());
-        let first = self.0.partition_point(before);
-        for (_, id, motion) in self.0[first..].iter_mut().take_while(|(own, ..)| own.overlaps(span))
-        {
-            motion.show(memory, *id, age);
+        let first = self.0.partition_point(|point| {
+            (point.span.table, point.span.end()) <= (span.table, span.start.into())
+        });
+        for point in self.0[first..].iter_mut().take_while(|point| point.span.overlaps(span)) {
+            point.motion.show(memory, point.id, age);
         }
     }
 
     /// Counters and clocks go on from what was put in `span`. Anything else now stays.
     pub fn adopt(&mut self, memory: &Memory, span: Span, age: Duration) {
-        self.0
-            .retain_mut(|(own, id, motion)| !own.overlaps(span) || motion.resume(memory, *id, age));
+        self.0.retain_mut(|point| {
+            !point.span.overlaps(span) || point.motion.resume(memory, point.id, age)
+        });
     }
 }
 

@@ -14,7 +14,7 @@ const LONGEST_FRAME: usize = 256;
 /// A reply leaves in pieces, as it would come from a USB adapter.
 const PIECE: usize = 16;
 
-pub(super) async fn converse(
+pub(super) async fn serve(
     mut stream: impl AsyncRead + AsyncWrite + Unpin,
     line: Line,
     units: &Units,

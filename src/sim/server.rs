@@ -10,20 +10,20 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use super::pty::Pty;
-use super::units::{Member, Units};
+use super::units::{DeviceSpec, Units};
 use super::{mbap, rtu};
 use crate::link::{Endpoint, Line};
 
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-pub(crate) enum Place {
+pub(crate) enum ServeOn {
     /// With a symbolic link to it, if a path is given.
     Pty(Option<PathBuf>),
     Tcp(std::net::SocketAddr),
     RtuOverTcp(std::net::SocketAddr),
 }
 
-impl Member {
+impl DeviceSpec {
     pub fn config(&self) -> String {
         let (name, source, unit) = (quoted(&self.name), quoted(&self.source), self.unit);
         format!("[[bus.device]]\nname = {name}\nprofile = {source}\nunit = {unit}\n")
@@ -43,9 +43,13 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub async fn open(place: &Place, line: Line, members: &[Member]) -> anyhow::Result<Self> {
-        let (port, endpoint) = match place {
-            Place::Pty(link) => {
+    pub async fn open(
+        serve_on: &ServeOn,
+        line: Line,
+        specs: &[DeviceSpec],
+    ) -> anyhow::Result<Self> {
+        let (port, endpoint) = match serve_on {
+            ServeOn::Pty(link) => {
                 let mut pty = Pty::open().context("cannot open a pseudo-terminal")?;
                 if let Some(link) = link {
                     let failed = || format!("cannot make the link {}", link.display());
@@ -54,18 +58,18 @@ impl Server {
                 let endpoint = Endpoint::Serial { path: pty.path().into(), line, rs485: None };
                 (Port::Pty(pty), endpoint)
             }
-            Place::Tcp(address) | Place::RtuOverTcp(address) => {
+            ServeOn::Tcp(address) | ServeOn::RtuOverTcp(address) => {
                 let listener = TcpListener::bind(address).await;
                 let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
                 let (address, connect_pause) = (listener.local_addr()?.to_string(), Duration::ZERO);
-                let endpoint = match place {
-                    Place::Tcp(_) => Endpoint::Tcp { address, connect_pause },
+                let endpoint = match serve_on {
+                    ServeOn::Tcp(_) => Endpoint::Tcp { address, connect_pause },
                     _ => Endpoint::RtuOverTcp { address, connect_pause, line },
                 };
                 (Port::Listener(listener), endpoint)
             }
         };
-        Ok(Self { port, endpoint, units: Arc::new(Units::new(members)) })
+        Ok(Self { port, endpoint, units: Arc::new(Units::new(specs)) })
     }
 
     /// The `[[bus]]` section that reaches this server, without its devices.
@@ -86,7 +90,7 @@ impl Server {
         let listener = match self.port {
             Port::Listener(listener) => listener,
             Port::Pty(mut pty) => {
-                let ended = rtu::converse(&mut pty.stream, line.unwrap_or_default(), &self.units);
+                let ended = rtu::serve(&mut pty.stream, line.unwrap_or_default(), &self.units);
                 return ended.await.context("the pseudo-terminal has failed");
             }
         };
@@ -101,8 +105,8 @@ impl Server {
             let units = Arc::clone(&self.units);
             clients.spawn(async move {
                 match line {
-                    Some(line) => rtu::converse(stream, line, &units).await,
-                    None => mbap::converse(stream, &units).await,
+                    Some(line) => rtu::serve(stream, line, &units).await,
+                    None => mbap::serve(stream, &units).await,
                 }
             });
         }

@@ -11,7 +11,7 @@ use crate::profile::Profile;
 
 /// A device to simulate.
 #[derive(Clone)]
-pub(crate) struct Member {
+pub(crate) struct DeviceSpec {
     pub name: String,
     /// What a config calls the profile: a built-in name or a path.
     pub source: String,
@@ -33,14 +33,14 @@ pub(super) struct Units {
 }
 
 impl Units {
-    pub fn new(members: &[Member]) -> Self {
+    pub fn new(specs: &[DeviceSpec]) -> Self {
         let now = jiff::ZonedDateTime::now().datetime();
-        let device = |member: &Member| {
-            let mut device = Device::new(&member.profile, member.unit, now);
-            device.lenient = member.lenient;
+        let device = |spec: &DeviceSpec| {
+            let mut device = Device::new(&spec.profile, spec.unit, now);
+            device.lenient = spec.lenient;
             Shared::new(device)
         };
-        let devices = members.iter().map(|member| (member.unit, device(member))).collect();
+        let devices = specs.iter().map(|spec| (spec.unit, device(spec))).collect();
         Self { devices, started: Instant::now() }
     }
 

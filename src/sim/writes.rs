@@ -1,18 +1,18 @@
 //! Takes a write by the profile's rules: only writable bits change, and only to what they may hold.
 
-use super::commands::orders;
+use super::commands::writes_of;
 use super::memory::Memory;
 use crate::model::{Block, Exception, PointId, Span, Value};
 use crate::profile::{Kind, Profile};
 
 /// The points that a client may write, directly or as a command's step.
-pub(super) struct Targets(Vec<PointId>);
+pub(super) struct WritablePoints(Vec<PointId>);
 
-impl Targets {
+impl WritablePoints {
     pub fn new(profile: &Profile) -> Self {
         let writable = profile.ids().filter(|&id| profile.point(id).row.write.writable);
-        let ordered = profile.commands.iter().flat_map(|command| orders(&command.steps));
-        let mut ids: Vec<_> = writable.chain(ordered.map(|order| order.point)).collect();
+        let ordered = profile.commands.iter().flat_map(|command| writes_of(&command.steps));
+        let mut ids: Vec<_> = writable.chain(ordered.map(|write| write.point)).collect();
         ids.sort_unstable();
         ids.dedup();
         Self(ids)

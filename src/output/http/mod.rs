@@ -1,15 +1,15 @@
 //! The HTTP output: metrics, a JSON API, a live stream and the status page. All of it only reads.
 
 mod api;
-mod board;
 mod connection;
-mod history;
 mod metrics;
 mod page;
+mod recent;
 mod reply;
 mod routes;
 mod server;
 mod settings;
+mod state;
 mod stream;
 mod subscribers;
 mod token;
@@ -22,7 +22,7 @@ use tracing::warn;
 pub(crate) use settings::Settings;
 
 use super::Context;
-use board::Board;
+use state::ServerState;
 use token::Token;
 
 /// Serves until the feed ends. An address that cannot be had is logged and tried again.
@@ -38,10 +38,10 @@ async fn serve(
     token: Option<Token>,
     context: Context,
 ) {
-    let board = Arc::new(Board::new(&context));
-    let routes = routes::router(Arc::clone(&board), token);
+    let state = Arc::new(ServerState::new(&context));
+    let routes = routes::router(Arc::clone(&state), token);
     tokio::select! {
-        () = board.follow(context) => {}
+        () = state.follow(context) => {}
         () = async { server::accept(listener.await, routes).await } => {}
     }
 }

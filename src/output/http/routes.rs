@@ -10,8 +10,8 @@ use axum::middleware::{Next, from_fn_with_state, map_response};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::routing::get;
 
-use super::board::Board;
 use super::reply::Refusal;
+use super::state::ServerState;
 use super::token::Token;
 use super::{api, metrics, page, stream};
 
@@ -29,7 +29,7 @@ const COMMON_HEADERS: [(HeaderName, &str); 4] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
-pub(super) fn router(board: Arc<Board>, token: Option<Token>) -> Router {
+pub(super) fn router(state: Arc<ServerState>, token: Option<Token>) -> Router {
     Router::new()
         .route(HEALTH_PATH, get("ok\n"))
         .route("/metrics", get(metrics::scrape))
@@ -42,7 +42,7 @@ pub(super) fn router(board: Arc<Board>, token: Option<Token>) -> Router {
         .fallback(not_found)
         .layer(from_fn_with_state(Arc::new(token), guard))
         .layer(map_response(add_common_headers))
-        .with_state(board)
+        .with_state(state)
 }
 
 async fn guard(State(token): State<Arc<Option<Token>>>, request: Request, next: Next) -> Response {

@@ -13,8 +13,8 @@ use futures_util::{StreamExt, stream};
 use tokio::time::timeout;
 
 use super::api::find_device;
-use super::board::Board;
 use super::reply::Refusal;
+use super::state::ServerState;
 use super::subscribers::Filter;
 
 pub(super) const EVENT_STREAM: &str = "text/event-stream";
@@ -22,18 +22,18 @@ const HEARTBEAT: Duration = Duration::from_secs(10);
 const KINDS: [&str; 5] = ["values", "status", "alarm", "event", "write"];
 
 pub(super) async fn open(
-    State(board): State<Arc<Board>>,
+    State(state): State<Arc<ServerState>>,
     filter: Result<Query<Filter>, QueryRejection>,
 ) -> Result<Response, Refusal> {
     let Query(filter) = filter?;
     if let Some(name) = &filter.device {
-        find_device(&board, name)?;
+        find_device(&state, name)?;
     }
     if let Some(kind) = filter.kinds().find(|kind| !KINDS.contains(kind)) {
         let kinds = KINDS.join(", ");
         return Err(Refusal::bad_request(format!("`{kind}` is no kind; the kinds are {kinds}")));
     }
-    let events = stream::unfold(board.subscribers.add(filter)?, |mut queue| async {
+    let events = stream::unfold(state.subscribers.add(filter)?, |mut queue| async {
         let event = match timeout(HEARTBEAT, queue.recv()).await {
             Ok(queued) => queued?.event,
             Err(_) => Bytes::from_static(b":\n\n"),

@@ -12,7 +12,9 @@ use tokio::time::{Instant, MissedTickBehavior, interval};
 use tracing::{info, warn};
 
 use super::Context;
-use crate::model::{Body, Device, Entry, EntryKind, PointId, Roster, Update, brief, counted};
+use crate::model::{
+    Body, Device, JournalEntry, JournalKind, PointId, Roster, Update, brief, counted,
+};
 use damper::Damper;
 use summary::Summary;
 
@@ -92,19 +94,19 @@ fn tell(update: &Update, stories: &mut HashMap<String, Story>, roster: &Roster) 
     }
 }
 
-fn tell_entry(entry: &Entry, device: &str, roster: &Roster) {
+fn tell_entry(entry: &JournalEntry, device: &str, roster: &Roster) {
     let bus = roster.iter().find(|bus| bus.devices.iter().any(|known| known.name == device));
     let bus = bus.map_or("", |bus| &bus.name);
     let members: serde_json::Value = serde_json::from_str(&entry.members).unwrap_or_default();
     match entry.kind {
-        EntryKind::Event if members["after_gap"].is_null() => {
+        JournalKind::Event if members["after_gap"].is_null() => {
             info!(bus, device, "event: {}", entry.words)
         }
-        EntryKind::Event => warn!(bus, device, "event: {}", entry.words),
-        EntryKind::Write if members["outcome"] == "confirmed" => {
+        JournalKind::Event => warn!(bus, device, "event: {}", entry.words),
+        JournalKind::Write if members["outcome"] == "confirmed" => {
             info!(bus, device, "{}", entry.words)
         }
-        EntryKind::Write => warn!(bus, device, "{}", entry.words),
+        JournalKind::Write => warn!(bus, device, "{}", entry.words),
     }
 }
 

@@ -15,7 +15,7 @@ const LONGEST_REQUEST: usize = 253;
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Ends without an error when the client leaves or has been idle for too long.
-pub(super) async fn converse(
+pub(super) async fn serve(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     idle_timeout: Duration,
     answer: impl Fn(Unit, &[u8]) -> Vec<u8>,

@@ -14,7 +14,7 @@ use tracing::{error, info, warn};
 
 use super::Settings;
 use super::answer::answer;
-use super::connection::converse;
+use super::connection::serve;
 use super::mirror::Mirror;
 use crate::model::Shared;
 use crate::throttle::Throttle;
@@ -95,11 +95,10 @@ impl Clients {
         let _ = stream.set_nodelay(true);
         let last_request = Arc::new(Shared::new(None));
         let noted = Arc::clone(&last_request);
-        let task =
-            self.tasks.spawn(converse(stream, settings.idle_timeout, move |unit, request| {
-                *noted.lock() = Some(Instant::now());
-                answer(&mirror.lock(), unit, request)
-            }));
+        let task = self.tasks.spawn(serve(stream, settings.idle_timeout, move |unit, request| {
+            *noted.lock() = Some(Instant::now());
+            answer(&mirror.lock(), unit, request)
+        }));
         self.open.insert(task.id(), Client { peer, task, connected: Instant::now(), last_request });
     }
 

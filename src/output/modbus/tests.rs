@@ -7,7 +7,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, advance};
 
 use super::answer::answer;
-use super::connection::converse;
+use super::connection::serve;
 use super::settings::Units;
 use super::*;
 use crate::model::{Block, Body, Bus, Device, Roster, Span, Table, Unit, Update, Values};
@@ -100,7 +100,7 @@ async fn a_reload_never_shows_one_device_as_another() {
 /// Its server echoes each request.
 fn connect() -> (DuplexStream, JoinHandle<io::Result<()>>) {
     let (client, server) = duplex(64);
-    (client, tokio::spawn(converse(server, IDLE, |_, request| request.to_vec())))
+    (client, tokio::spawn(serve(server, IDLE, |_, request| request.to_vec())))
 }
 
 #[tokio::test(start_paused = true)]

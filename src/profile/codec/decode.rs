@@ -77,8 +77,8 @@ impl Codec {
         if self.invalid.contains(&pattern) {
             return Some(Err(Fault::NoReading));
         }
-        match self.named.iter().find(|(named, _)| *named == pattern) {
-            Some((_, name)) => Some(Ok(name.clone())),
+        match self.named.iter().find(|named| named.pattern == pattern) {
+            Some(named) => Some(Ok(named.name.clone())),
             None => self.is_enumeration.then_some(Err(Fault::UnknownCode(pattern))),
         }
     }

@@ -35,12 +35,11 @@ impl Codec {
 
     /// Letter case counts only where it tells two names apart, as in `mW` and `MW`.
     fn find_name(&self, typed: &str) -> Result<Option<&Value>, String> {
-        let names = || self.named.iter().map(|(_, name)| name);
-        if let Some(exact) = names().find(|name| name.to_string() == typed) {
+        if let Some(exact) = self.names().find(|name| name.to_string() == typed) {
             return Ok(Some(exact));
         }
         let mut alike =
-            names().filter(|name| name.to_string().to_lowercase() == typed.to_lowercase());
+            self.names().filter(|name| name.to_string().to_lowercase() == typed.to_lowercase());
         let Some(first) = alike.next() else { return Ok(None) };
         match alike.find(|other| *other != first) {
             Some(other) => Err(format!("`{typed}` may mean {first} or {other}; type it exactly")),
@@ -54,8 +53,8 @@ impl Codec {
             let words: Result<Vec<_>, _> = items.iter().map(|item| self.encode(item)).collect();
             return Ok(words?.concat());
         }
-        if let Some((pattern, _)) = self.named.iter().find(|(_, name)| name == value) {
-            return Ok(self.placed(pattern << self.shift));
+        if let Some(named) = self.named.iter().find(|named| named.name == *value) {
+            return Ok(self.placed(named.pattern << self.shift));
         }
         let words = match (&self.kind, value) {
             _ if self.is_enumeration => return Err(self.not_a_choice(&value.to_string())),
@@ -181,7 +180,7 @@ impl Codec {
     }
 
     fn not_a_choice(&self, typed: &str) -> String {
-        let names: Vec<_> = self.named.iter().map(|(_, name)| name.to_string()).collect();
+        let names: Vec<_> = self.names().map(Value::to_string).collect();
         format!("`{typed}` is not one of {}", names.join(", "))
     }
 }

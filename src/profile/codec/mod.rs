@@ -24,11 +24,18 @@ pub(crate) struct Codec {
     /// Bit patterns of the field that mean "no reading".
     pub invalid: Vec<u64>,
     /// Bit patterns of the field that have a name.
-    pub named: Vec<(u64, Value)>,
+    pub named: Vec<NamedValue>,
     /// The named patterns are the only ones with a meaning.
     pub is_enumeration: bool,
     pub scale: Decimal,
     pub offset: Decimal,
+}
+
+/// One entry of `enum` or `special`.
+#[derive(Clone, Debug)]
+pub(crate) struct NamedValue {
+    pub pattern: u64,
+    pub name: Value,
 }
 
 #[derive(Clone, Debug)]
@@ -95,8 +102,12 @@ impl Codec {
         u32::from(self.words) * u32::from(self.array.unwrap_or(1))
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &Value> {
+        self.named.iter().map(|named| &named.name)
+    }
+
     pub fn is_named(&self, value: &Value) -> bool {
-        self.named.iter().any(|(_, name)| name == value)
+        self.names().any(|name| name == value)
     }
 
     /// A value such as `off`, which stands in place of a number and skips the formula.

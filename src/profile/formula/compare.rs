@@ -56,7 +56,7 @@ impl<'a> Possible<'a> {
     }
 
     fn in_registers(codec: &'a Codec) -> Self {
-        let names = Self::of(codec.named.iter().map(|(_, name)| name.clone()));
+        let names = Self::of(codec.names().cloned());
         match codec.kind {
             _ if codec.array.is_some() => Self { any_list: true, ..Self::default() },
             Kind::Bool { .. } => Self::bit(),
@@ -207,8 +207,7 @@ impl<'a> Checker<'a> {
         if let Some(known) = self.of_points.get(&id) {
             return known.clone();
         }
-        let special =
-            codec.named.iter().map(|(_, name)| name.clone()).filter(|name| codec.is_special(name));
+        let special = codec.names().filter(|name| codec.is_special(name)).cloned();
         let computed = self.possible(&formula.template.root, Context { formula, own: Some(id) });
         let possible = computed.or(Possible::of(special));
         self.of_points.insert(id, possible.clone());

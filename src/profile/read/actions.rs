@@ -6,7 +6,7 @@ use super::repeat::name_part;
 use super::{Definitions, check, link};
 use crate::document::{Node, Parsed, Section};
 use crate::model::{PointId, Span};
-use crate::profile::{Command, EventLog, EventSource, Kind, Order, Profile, Step};
+use crate::profile::{Command, CommandStep, EventLog, EventSource, Kind, PointWrite, Profile};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
@@ -47,9 +47,9 @@ fn read_command(profile: &mut Profile, node: &Node, definitions: &Definitions) -
     let section = node.section(&["name", "description", "guarded", "assumed", "steps"])?;
     let steps = section.require("steps")?.each(|step| read_step(profile, step, definitions))?;
     let written = || {
-        steps
-            .iter()
-            .filter_map(|step| if let Step::Write(order) = step { Some(order.point) } else { None })
+        steps.iter().filter_map(|step| {
+            if let CommandStep::Write(write) = step { Some(write.point) } else { None }
+        })
     };
     if written().next().is_none() {
         return Err(node.mistake("this command writes nothing"));
@@ -65,7 +65,7 @@ fn read_command(profile: &mut Profile, node: &Node, definitions: &Definitions) -
     })
 }
 
-fn read_step(profile: &mut Profile, node: &Node, definitions: &Definitions) -> Parsed<Step> {
+fn read_step(profile: &mut Profile, node: &Node, definitions: &Definitions) -> Parsed<CommandStep> {
     let step = node.section(&["check", "write", "value", "wait", "within", "reason", "collect"])?;
     let mut condition = |node| {
         let condition = link::condition(profile, &definitions.formula(node)?)?;
@@ -76,7 +76,7 @@ fn read_step(profile: &mut Profile, node: &Node, definitions: &Definitions) -> P
     match ["check", "wait", "write", "collect"].map(|key| step.get(key)) {
         [Some(check), None, None, None] => {
             step.forbid(&["value", "within"], "does not go with `check`")?;
-            condition(check).map(|(condition, reason)| Step::Check { condition, reason })
+            condition(check).map(|(condition, reason)| CommandStep::Check { condition, reason })
         }
         [None, Some(wait), None, None] => {
             step.forbid(&["value"], "does not go with `wait`")?;
@@ -84,11 +84,15 @@ fn read_step(profile: &mut Profile, node: &Node, definitions: &Definitions) -> P
             let within = Some(within.duration()?)
                 .filter(|&within| within <= LONGEST_WAIT)
                 .ok_or_else(|| within.mistake("a step may wait 60s at most"))?;
-            condition(wait).map(|(condition, reason)| Step::Wait { condition, within, reason })
+            condition(wait).map(|(condition, reason)| CommandStep::Wait {
+                condition,
+                within,
+                reason,
+            })
         }
         [None, None, Some(write), None] => {
             step.forbid(&["within", "reason"], "does not go with `write`")?;
-            read_order(profile, write, step.require("value")?).map(Step::Write)
+            read_write(profile, write, step.require("value")?).map(CommandStep::Write)
         }
         [None, None, None, Some(collect)] => {
             let (name, known) =
@@ -96,13 +100,17 @@ fn read_step(profile: &mut Profile, node: &Node, definitions: &Definitions) -> P
             let unknown = || {
                 collect.mistake(format!("there is no event `{name}`")).suggest(name, known.clone())
             };
-            known.clone().position(|known| known == name).map(Step::Collect).ok_or_else(unknown)
+            known
+                .clone()
+                .position(|known| known == name)
+                .map(CommandStep::Collect)
+                .ok_or_else(unknown)
         }
         _ => Err(node.mistake("a step has one of `check`, `write`, `wait` and `collect`")),
     }
 }
 
-fn read_order(profile: &Profile, target: &Node, value: &Node) -> Parsed<Order> {
+fn read_write(profile: &Profile, target: &Node, value: &Node) -> Parsed<PointWrite> {
     let id = point(profile, target)?;
     check::can_be_written(target, profile.point(id), &profile.limits)?;
     let codec = &profile.point(id).row.codec;
@@ -110,7 +118,7 @@ fn read_order(profile: &Profile, target: &Node, value: &Node) -> Parsed<Order> {
     if !(matches!(codec.kind, Kind::Time(_)) && text.eq_ignore_ascii_case("now")) {
         codec.parse(&text, "").map_err(|cause| value.mistake(cause))?;
     }
-    Ok(Order { point: id, value: text })
+    Ok(PointWrite { point: id, value: text })
 }
 
 fn read_event(profile: &Profile, node: &Node) -> Parsed<EventLog> {

@@ -4,19 +4,19 @@ use super::expand::Expansion;
 use crate::document::{Mistake, Node, Parsed};
 use crate::model::{PointId, Span, Table};
 use crate::profile::formula::check_comparisons;
-use crate::profile::{Limits, Point, Profile, Step};
+use crate::profile::{CommandStep, Limits, Point, Profile};
 
 const MAX_CHAIN: usize = 16;
 /// Inputs are worked out afresh for each use, so this bounds the cost of one value.
 const MAX_INPUTS: u32 = 10_000;
 
 pub(super) fn whole_profile(profile: &Profile, expansion: &Expansion) -> Parsed<()> {
-    let node = |id: PointId| expansion.point_origins[id.index()].0.node;
+    let node = |id: PointId| expansion.point_origins[id.index()].row.node;
     let mut pieces = Vec::new();
     let mut chains = Chains { profile, known: vec![None; profile.points.len()], path: Vec::new() };
     for id in profile.ids() {
         let point = profile.point(id);
-        chains.measure(id).map_err(|(culprit, message)| {
+        chains.measure(id).map_err(|BadChain { culprit, message }| {
             node(culprit)
                 .mistake(message)
                 .help("a point's own register is called `value` in its formula")
@@ -62,7 +62,7 @@ pub(super) fn comparisons(profile: &Profile) -> Vec<Mistake> {
         conditions.extend(scope.valid.iter().map(|(valid, _)| valid));
     }
     for step in profile.commands.iter().flat_map(|command| &command.steps) {
-        if let Step::Check { condition, .. } | Step::Wait { condition, .. } = step {
+        if let CommandStep::Check { condition, .. } | CommandStep::Wait { condition, .. } = step {
             conditions.push(condition);
         }
     }
@@ -95,15 +95,28 @@ pub(super) fn can_be_written(node: &Node, point: &Point, limits: &Limits) -> Par
         .map_or(Ok(()), |trouble| Err(node.mistake(format!("this cannot be written: {trouble}"))))
 }
 
+/// What it takes to compute a point.
+#[derive(Clone, Copy, Default)]
+struct ChainSize {
+    /// The longest run of formulas that build on each other.
+    depth: usize,
+    inputs: u32,
+}
+
+struct BadChain {
+    culprit: PointId,
+    message: String,
+}
+
 struct Chains<'a> {
     profile: &'a Profile,
-    /// For each point measured: its longest chain of inputs, and how many inputs it takes in all.
-    known: Vec<Option<(usize, u32)>>,
+    known: Vec<Option<ChainSize>>,
     path: Vec<PointId>,
 }
 
 impl Chains<'_> {
-    fn measure(&mut self, id: PointId) -> Result<(usize, u32), (PointId, String)> {
+    fn measure(&mut self, id: PointId) -> Result<ChainSize, BadChain> {
+        let bad = |message| BadChain { culprit: id, message };
         if let Some(known) = self.known[id.index()] {
             return Ok(known);
         }
@@ -113,26 +126,26 @@ impl Chains<'_> {
                 .chain([&id])
                 .map(|&id| self.profile.name_of(id))
                 .collect();
-            return Err((id, format!("these formulas go in a circle: {}", names.join(" needs "))));
+            return Err(bad(format!("these formulas go in a circle: {}", names.join(" needs "))));
         }
-        let too_deep =
-            || (id, format!("formulas may build on each other {MAX_CHAIN} deep at most"));
+        let too_deep = || bad(format!("formulas may build on each other {MAX_CHAIN} deep at most"));
         if self.path.len() > MAX_CHAIN {
             return Err(too_deep());
         }
         self.path.push(id);
-        let (mut chain, mut inputs) = (0, 0u32);
+        let mut size = ChainSize::default();
         for input in self.profile.inputs(id) {
-            let (its_chain, its_inputs) = self.measure(input)?;
-            (chain, inputs) = (chain.max(its_chain + 1), inputs.saturating_add(its_inputs + 1));
+            let its = self.measure(input)?;
+            size.depth = size.depth.max(its.depth + 1);
+            size.inputs = size.inputs.saturating_add(its.inputs + 1);
         }
         self.path.pop();
-        if chain > MAX_CHAIN {
+        if size.depth > MAX_CHAIN {
             return Err(too_deep());
         }
-        if inputs > MAX_INPUTS {
-            return Err((id, format!("a value may be computed from {MAX_INPUTS} inputs at most")));
+        if size.inputs > MAX_INPUTS {
+            return Err(bad(format!("a value may be computed from {MAX_INPUTS} inputs at most")));
         }
-        Ok(*self.known[id.index()].insert((chain, inputs)))
+        Ok(*self.known[id.index()].insert(size))
     }
 }

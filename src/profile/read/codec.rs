@@ -5,7 +5,7 @@ use rust_decimal::Decimal;
 use super::Definitions;
 use crate::document::{Node, Parsed, Section};
 use crate::model::{Table, Value};
-use crate::profile::codec::{Codec, Digits, Kind, TimeLayout, WordOrder, ones};
+use crate::profile::codec::{Codec, Digits, Kind, NamedValue, TimeLayout, WordOrder, ones};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Type {
@@ -41,11 +41,11 @@ const TYPES: &[(&str, Type)] = &[
     ("datetime", Type::Time),
 ];
 
-const ORDERS: &[(&str, (bool, bool))] = &[
-    ("ABCD", (false, false)),
-    ("CDAB", (true, false)),
-    ("BADC", (false, true)),
-    ("DCBA", (true, true)),
+const ORDERS: &[(&str, WordOrder)] = &[
+    ("ABCD", WordOrder { low_word_first: false, low_byte_first: false }),
+    ("CDAB", WordOrder { low_word_first: true, low_byte_first: false }),
+    ("BADC", WordOrder { low_word_first: false, low_byte_first: true }),
+    ("DCBA", WordOrder { low_word_first: true, low_byte_first: true }),
 ];
 
 const NUMBER_KEYS: &[&str] = &["scale", "offset", "invalid", "special"];
@@ -63,15 +63,14 @@ pub(super) fn read(row: &Section, table: Table, definitions: &Definitions) -> Pa
         }
     }
     let written = given.unwrap_or(Type::Unsigned(16));
-    let (low_word_first, low_byte_first) =
-        row.optional("order", |node| node.keyword(ORDERS))?.unwrap_or_default();
+    let order = row.optional("order", |node| node.keyword(ORDERS))?.unwrap_or_default();
     let (kind, words) = kind_and_words(row, written, is_bit)?;
     let (shift, width) = if table.holds_bits() { (0, 1) } else { field(row, written)? };
     let mut codec = Codec {
         kind,
         words,
         array: row.optional("array", |node| node.integer(1..=2000))?,
-        order: WordOrder { low_word_first, low_byte_first },
+        order,
         shift,
         width,
         invalid: Vec::new(),
@@ -91,7 +90,7 @@ pub(super) fn read(row: &Section, table: Table, definitions: &Definitions) -> Pa
         } else {
             Value::text(name.name()?)
         };
-        codec.named.push((pattern(code, &codec)?, value));
+        codec.named.push(NamedValue { pattern: pattern(code, &codec)?, name: value });
     }
     Ok(codec)
 }

@@ -21,6 +21,14 @@ pub(super) struct Position {
     guard: Option<ScopeId>,
 }
 
+pub(super) struct PointOrigin<'a> {
+    pub row: &'a RowPlan<'a>,
+    /// As in `Position`.
+    pub prefix: Rc<str>,
+    /// What the point's formulas call `number`.
+    pub number: u32,
+}
+
 #[derive(Default)]
 pub(super) struct Expansion<'a> {
     infos: Vec<PointInfo>,
@@ -29,7 +37,7 @@ pub(super) struct Expansion<'a> {
     pub readable: Vec<Span>,
     pub forbidden: Vec<Span>,
     /// Where each point and each scope came from, for resolving names and for errors.
-    pub point_origins: Vec<(&'a RowPlan<'a>, Rc<str>, u32)>,
+    pub point_origins: Vec<PointOrigin<'a>>,
     pub scope_origins: Vec<(&'a BlockPlan<'a>, Position)>,
 }
 
@@ -44,7 +52,7 @@ impl<'a> Expansion<'a> {
         let catalog = Catalog::new(std::mem::take(&mut self.infos));
         match catalog.duplicate() {
             Some(id) => {
-                let row = self.point_origins[id.index()].0;
+                let row = self.point_origins[id.index()].row;
                 Err(row.node.mistake(format!("there are two points named `{}`", catalog[id].name)))
             }
             None => Ok(catalog),
@@ -53,7 +61,7 @@ impl<'a> Expansion<'a> {
 
     /// One hint is enough for a file whose addresses all follow the same numbering.
     pub fn hints(&self) -> Vec<Mistake> {
-        let hints = self.point_origins.iter().find_map(|(row, ..)| {
+        let hints = self.point_origins.iter().find_map(|PointOrigin { row, .. }| {
             let message =
                 format!("address {} looks like a register number from a manual", row.offset?);
             let help = format!("{}; write it in hex if it is meant", row.numbering_hint.as_ref()?);
@@ -155,11 +163,11 @@ impl<'a> Expansion<'a> {
             variant.about.clone(),
         ));
         self.points.push(point);
-        self.point_origins.push((
+        self.point_origins.push(PointOrigin {
             row,
-            position.prefix.clone(),
-            variant.number.unwrap_or(position.number),
-        ));
+            prefix: position.prefix.clone(),
+            number: variant.number.unwrap_or(position.number),
+        });
         Ok(())
     }
 }

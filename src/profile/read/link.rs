@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::expand::Expansion;
+use super::expand::{Expansion, PointOrigin};
 use crate::document::{Parsed, Place};
 use crate::model::PointId;
 use crate::profile::formula::Template;
@@ -13,7 +13,9 @@ const MAX_LOOKED_AT: usize = 20_000_000;
 
 pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Parsed<()> {
     let mut linker = Linker { profile, looked_at: 0 };
-    for (id, (row, prefix, number)) in (0..).map(PointId).zip(&expansion.point_origins) {
+    for (id, PointOrigin { row, prefix, number }) in
+        (0..).map(PointId).zip(&expansion.point_origins)
+    {
         if let Some(template) = &row.formula {
             let formula = linker.bind(template, prefix, *number)?;
             linker.links(id).formula = Some(formula);

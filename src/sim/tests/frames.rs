@@ -4,26 +4,26 @@ use tokio::time::Instant;
 
 use super::*;
 use crate::link::Line;
-use crate::sim::units::Units;
-use crate::sim::{Member, mbap, rtu};
+use crate::sim::units::{DeviceSpec, Units};
+use crate::sim::{mbap, rtu};
 
 const READ_VOLTAGES: [u8; 8] = [0x03, 0x03, 0x00, 0x01, 0x00, 0x03, 0x55, 0xE9];
 
 /// The client's end of a link to a breaker at unit 3. Without a line it speaks Modbus TCP.
 fn connect(line: Option<Line>) -> DuplexStream {
     let profile = Arc::new(builtin("breaker-2h").unwrap());
-    let member = Member {
+    let spec = DeviceSpec {
         name: String::new(),
         source: String::new(),
         profile,
         unit: Unit(3),
         lenient: false,
     };
-    let (units, (client, server)) = (Units::new(&[member]), duplex(1024));
+    let (units, (client, server)) = (Units::new(&[spec]), duplex(1024));
     tokio::spawn(async move {
         match line {
-            Some(line) => rtu::converse(server, line, &units).await,
-            None => mbap::converse(server, &units).await,
+            Some(line) => rtu::serve(server, line, &units).await,
+            None => mbap::serve(server, &units).await,
         }
     });
     client

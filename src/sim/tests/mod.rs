@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::device::Device;
 use crate::model::{Block, PointId, Reading, Span, Unit, Value};
-use crate::profile::{Fields, Profile, Step, builtin};
+use crate::profile::{CommandStep, Fields, Profile, builtin};
 use crate::protocol::{Reply, Request};
 
 /// A device as a client meets it, on a clock that the test moves.
@@ -83,14 +83,14 @@ impl Client {
     fn command(&self, name: &str) -> bool {
         let command = self.profile.commands.iter().find(|command| command.name == name).unwrap();
         command.steps.iter().all(|step| match step {
-            Step::Check { condition, .. } | Step::Wait { condition, .. } => {
+            CommandStep::Check { condition, .. } | CommandStep::Wait { condition, .. } => {
                 condition.holds(&self.profile, self) == Ok(true)
             }
-            Step::Write(order) => {
-                let value = order.value.replace("now", "2026-03-01T09:00:00");
-                self.write(self.profile.name_of(order.point), &value)
+            CommandStep::Write(write) => {
+                let value = write.value.replace("now", "2026-03-01T09:00:00");
+                self.write(self.profile.name_of(write.point), &value)
             }
-            Step::Collect(_) => true,
+            CommandStep::Collect(_) => true,
         })
     }
 

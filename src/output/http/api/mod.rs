@@ -12,9 +12,9 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
-use super::board::Board;
-use super::history::LONGEST_HISTORY;
+use super::recent::MOST_RECORDS;
 use super::reply::{JSON, Refusal, in_parts, write_json};
+use super::state::ServerState;
 use crate::document::closest;
 use crate::output::latest::Latest;
 use crate::store;
@@ -23,17 +23,17 @@ use shapes::{Alarm, DeviceSummary, Overview, PointValue};
 const USUAL_EVENTS: u32 = 100;
 
 /// `/api/devices`
-pub(super) async fn devices(State(board): State<Arc<Board>>) -> Json<Overview> {
-    Json(Overview::of(&board))
+pub(super) async fn devices(State(state): State<Arc<ServerState>>) -> Json<Overview> {
+    Json(Overview::of(&state))
 }
 
 /// `/api/devices/<device>`
 pub(super) async fn device(
-    State(board): State<Arc<Board>>,
+    State(state): State<Arc<ServerState>>,
     name: Result<Path<String>, PathRejection>,
 ) -> Result<Response, Refusal> {
     let Path(name) = name.map_err(|_| Refusal::bad_request("the device's name is not UTF-8"))?;
-    let latest = find_device(&board, &name)?;
+    let latest = find_device(&state, &name)?;
     let mut head = Vec::new();
     write_json(&mut head, &DeviceSummary::of(&latest));
     // The summary's object is opened again, to take the values as its last member.
@@ -54,12 +54,12 @@ pub(super) async fn device(
 }
 
 /// `/api/alarms`
-pub(super) async fn alarms(State(board): State<Arc<Board>>) -> Response {
+pub(super) async fn alarms(State(state): State<Arc<ServerState>>) -> Response {
     #[derive(Serialize)]
     struct Alarms {
         alarms: Vec<Alarm>,
     }
-    Json(Alarms { alarms: Alarm::newest(&board, usize::MAX) }).into_response()
+    Json(Alarms { alarms: Alarm::newest(&state, usize::MAX) }).into_response()
 }
 
 #[derive(Deserialize)]
@@ -71,15 +71,15 @@ pub(super) struct EventsQuery {
 
 /// `/api/events`. Any device may be named, since the store outlives a config.
 pub(super) async fn events(
-    State(board): State<Arc<Board>>,
+    State(state): State<Arc<ServerState>>,
     query: Result<Query<EventsQuery>, QueryRejection>,
 ) -> Result<Response, Refusal> {
     let Query(EventsQuery { device, limit }) = query?;
     let limit = limit.unwrap_or(USUAL_EVENTS);
-    if limit > LONGEST_HISTORY {
-        return Err(Refusal::bad_request(format!("`limit` can be at most {LONGEST_HISTORY}")));
+    if limit > MOST_RECORDS {
+        return Err(Refusal::bad_request(format!("`limit` can be at most {MOST_RECORDS}")));
     }
-    let records = board.history.recent(store::Query { device, limit }, false).await;
+    let records = state.recent.query(store::Query { device, limit }, false).await;
     let records = records.into_iter().enumerate().map(|(index, record)| {
         let mut out = if index == 0 { Vec::new() } else { vec![b','] };
         record.write_json(&mut out);
@@ -88,8 +88,8 @@ pub(super) async fn events(
     Ok(in_parts(JSON, once(br#"{"events":["#.into()).chain(records).chain(once(b"]}".into()))))
 }
 
-pub(super) fn find_device(board: &Board, name: &str) -> Result<Arc<Latest>, Refusal> {
-    let devices = board.devices();
+pub(super) fn find_device(state: &ServerState, name: &str) -> Result<Arc<Latest>, Refusal> {
+    let devices = state.devices();
     devices.iter().find(|latest| latest.device.name == name).cloned().ok_or_else(|| {
         let hint = match closest(name, devices.iter().map(|latest| &*latest.device.name)) {
             Some(other) => format!("did you mean `{other}`?"),

@@ -8,8 +8,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::model::{Bus, OutputKind, Unit};
-use crate::output::http::board::Board;
 use crate::output::http::reply::{Exact, Time, seconds};
+use crate::output::http::state::ServerState;
 use crate::output::latest::{Latest, Point, Quality, Tally};
 
 #[derive(Serialize)]
@@ -23,18 +23,18 @@ pub(in crate::output::http) struct Overview {
 }
 
 impl Overview {
-    pub fn of(board: &Board) -> Self {
+    pub fn of(state: &ServerState) -> Self {
         let outputs = OutputKind::ALL.map(|kind| {
-            let health = board.outputs.of(kind);
+            let health = state.outputs.of(kind);
             let (queued, lost) = (health.queued.load(Relaxed), health.lost.load(Relaxed));
             (kind.name(), OutputSummary { queued, lost })
         });
         Self {
-            gateway: board.gateway.clone(),
+            gateway: state.gateway.clone(),
             version: env!("CARGO_PKG_VERSION"),
             time: Time(Timestamp::now()),
-            buses: board.roster().iter().map(|bus| BusSummary::of(bus)).collect(),
-            devices: board.devices().iter().map(|latest| DeviceSummary::of(latest)).collect(),
+            buses: state.roster().iter().map(|bus| BusSummary::of(bus)).collect(),
+            devices: state.devices().iter().map(|latest| DeviceSummary::of(latest)).collect(),
             outputs: outputs.into(),
         }
     }
@@ -158,9 +158,9 @@ pub(in crate::output::http) struct Alarm {
 }
 
 impl Alarm {
-    pub fn newest(board: &Board, limit: usize) -> Vec<Self> {
+    pub fn newest(state: &ServerState, limit: usize) -> Vec<Self> {
         let mut alarms = Vec::new();
-        for latest in board.devices() {
+        for latest in state.devices() {
             let view = latest.view();
             let mut standing: Vec<_> = view.alarms().collect();
             standing.sort_by_key(|(_, since)| Reverse(*since));

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::exposition::{Exposition, Metric};
 use crate::model::{BusHealth, DeviceHealth, OutputHealth, OutputKind};
-use crate::output::http::board::Board;
 use crate::output::http::reply::seconds;
+use crate::output::http::state::ServerState;
 use crate::output::latest::{Latest, Tally};
 
 type Table<F, const N: usize> = [(Metric, F); N];
@@ -51,13 +51,13 @@ const DEVICE: Metric = Metric("device_info", "A device's bus, profile and unit a
 const ERRORS: Metric = Metric("device_errors_total", "Failed requests, by kind.");
 const POINTS: Metric = Metric("device_points", "Points that have been read, by quality.");
 
-pub(super) fn write(board: &Board, devices: &[Arc<Latest>]) -> Vec<u8> {
-    let mut out = Exposition::new(&board.gateway);
+pub(super) fn write(state: &ServerState, devices: &[Arc<Latest>]) -> Vec<u8> {
+    let mut out = Exposition::new(&state.gateway);
     out.begin(BUILD);
     out.sample(BUILD, &[("version", env!("CARGO_PKG_VERSION"))], 1);
     for (metric, read) in OF_A_BUS {
         out.begin(metric);
-        for bus in board.roster().iter() {
+        for bus in state.roster().iter() {
             let value = read(&bus.health.lock());
             out.sample(metric, &[("bus", &bus.name)], value);
         }
@@ -66,7 +66,7 @@ pub(super) fn write(board: &Board, devices: &[Arc<Latest>]) -> Vec<u8> {
     for (metric, counter) in OF_AN_OUTPUT {
         out.begin(metric);
         for kind in OutputKind::ALL {
-            let value = counter(board.outputs.of(kind)).load(Relaxed);
+            let value = counter(state.outputs.of(kind)).load(Relaxed);
             out.sample(metric, &[("output", kind.name())], value);
         }
     }

@@ -14,8 +14,8 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::response::Response;
 
-use super::board::Board;
 use super::reply::in_parts;
+use super::state::ServerState;
 use crate::model::Value;
 use crate::output::latest::{Latest, Point, Quality};
 use exposition::{CONTENT_TYPE, Exposition, Metric};
@@ -50,25 +50,25 @@ impl Family {
     }
 }
 
-pub(super) async fn scrape(State(board): State<Arc<Board>>) -> Response {
-    let devices = board.devices();
-    let health = health::write(&board, &devices);
+pub(super) async fn scrape(State(state): State<Arc<ServerState>>) -> Response {
+    let devices = state.devices();
+    let health = health::write(&state, &devices);
     let points = [Family::Value, Family::Alarm, Family::Text].into_iter().flat_map(move |family| {
-        let mut heading = Exposition::new(&board.gateway);
+        let mut heading = Exposition::new(&state.gateway);
         heading.begin(family.metric());
-        let board = Arc::clone(&board);
+        let state = Arc::clone(&state);
         let parts = devices
             .clone()
             .into_iter()
             .flat_map(|latest| latest.parts().map(move |part| (Arc::clone(&latest), part)));
-        let samples = parts.map(move |(latest, part)| write_part(&board, family, &latest, part));
+        let samples = parts.map(move |(latest, part)| write_part(&state, family, &latest, part));
         once(heading.finish()).chain(samples)
     });
     in_parts(CONTENT_TYPE, once(health).chain(points))
 }
 
-fn write_part(board: &Board, family: Family, latest: &Latest, part: Range<u32>) -> Vec<u8> {
-    let mut out = Exposition::new(&board.gateway);
+fn write_part(state: &ServerState, family: Family, latest: &Latest, part: Range<u32>) -> Vec<u8> {
+    let mut out = Exposition::new(&state.gateway);
     for point in latest.view().part(part) {
         let Some((_, value)) = Family::of(&point).filter(|(own, _)| *own == family) else {
             continue;

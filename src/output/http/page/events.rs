@@ -8,8 +8,8 @@ use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Body, Update};
-use crate::output::http::board::Board;
 use crate::output::http::reply::Time;
+use crate::output::http::state::ServerState;
 use crate::store;
 
 const MOST_EVENTS: u32 = 50;
@@ -29,9 +29,12 @@ struct Event<'a> {
     words: &'a str,
 }
 
-pub(super) async fn recent(State(board): State<Arc<Board>>, choice: Query<Choice>) -> Response {
+pub(super) async fn recent(
+    State(state): State<Arc<ServerState>>,
+    choice: Query<Choice>,
+) -> Response {
     let device = Some(choice.0.device).filter(|name| !name.is_empty());
-    let records = board.history.recent(store::Query { device, limit: MOST_EVENTS }, true).await;
+    let records = state.recent.query(store::Query { device, limit: MOST_EVENTS }, true).await;
     let events: Vec<_> = records.iter().rev().filter_map(|record| Event::of(record)).collect();
     Json(events).into_response()
 }

@@ -13,7 +13,7 @@ use axum::Router;
 use axum::http::header::CONTENT_TYPE;
 use axum::routing::get;
 
-use super::board::Board;
+use super::state::ServerState;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
@@ -35,7 +35,7 @@ const FILES: [(&str, &str, &str); 14] = [
     ("/page/events.js", SCRIPT, include_str!("static/events.js")),
 ];
 
-pub(super) fn router() -> Router<Arc<Board>> {
+pub(super) fn router() -> Router<Arc<ServerState>> {
     let data = Router::new()
         .route("/page/view", get(view::current))
         .route("/page/events", get(events::recent));

@@ -11,8 +11,8 @@ use super::charts::Charts;
 use super::search::Search;
 use crate::model::Value;
 use crate::output::http::api::shapes::{Alarm, Overview};
-use crate::output::http::board::Board;
 use crate::output::http::reply::seconds;
+use crate::output::http::state::ServerState;
 use crate::output::latest::{Point, Quality};
 
 const ROWS_IN_A_PAGE: usize = 25;
@@ -63,26 +63,29 @@ struct Row {
     trend: Vec<Option<f32>>,
 }
 
-pub(super) async fn current(State(board): State<Arc<Board>>, choice: Query<Choice>) -> Response {
-    let mut values = Values::find(&board, &choice, choice.page);
+pub(super) async fn current(
+    State(state): State<Arc<ServerState>>,
+    choice: Query<Choice>,
+) -> Response {
+    let mut values = Values::find(&state, &choice, choice.page);
     if values.rows.is_empty() && values.page > 0 {
-        values = Values::find(&board, &choice, values.matches.saturating_sub(1) / ROWS_IN_A_PAGE);
+        values = Values::find(&state, &choice, values.matches.saturating_sub(1) / ROWS_IN_A_PAGE);
     }
     let view = View {
-        overview: Overview::of(&board),
-        alarms: Alarm::newest(&board, MOST_ALARMS),
+        overview: Overview::of(&state),
+        alarms: Alarm::newest(&state, MOST_ALARMS),
         values,
-        history_revision: board.history.revision(),
+        history_revision: state.recent.revision(),
     };
     Json(view).into_response()
 }
 
 impl Values {
-    fn find(board: &Board, choice: &Choice, page: usize) -> Self {
+    fn find(state: &ServerState, choice: &Choice, page: usize) -> Self {
         let mut search = Search::new(&choice.search);
         let mut found =
             Self { page, skipped: page.saturating_mul(ROWS_IN_A_PAGE), ..Self::default() };
-        let mut devices = board.devices();
+        let mut devices = state.devices();
         devices.retain(|latest| choice.device.is_empty() || latest.device.name == choice.device);
         for measurements in [true, false] {
             for latest in &devices {

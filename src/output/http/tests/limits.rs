@@ -4,9 +4,9 @@ use tokio::time::Instant;
 
 use super::*;
 use crate::model::Shared;
-use crate::output::http::board::Board;
 use crate::output::http::connection::{self, Activity, REQUEST_TIME, STALL_TIME};
 use crate::output::http::server::MOST_CONNECTIONS;
+use crate::output::http::state::ServerState;
 use crate::output::http::{Settings, routes, run};
 
 #[tokio::test]
@@ -71,10 +71,10 @@ async fn a_crowd_of_idle_connections_makes_way_and_spares_a_stream() {
 
 /// A connection without a socket, for simulated time. The server can send 1 KiB ahead.
 async fn connect_in_memory(request: &str) -> (DuplexStream, JoinHandle<()>) {
-    let board = Board::new(&Bench::new(&[]).context(OutputKind::Http));
+    let state = ServerState::new(&Bench::new(&[]).context(OutputKind::Http));
     let (mut client, server) = duplex(1024);
     client.write_all(request.as_bytes()).await.unwrap();
-    let routes = routes::router(Arc::new(board), None);
+    let routes = routes::router(Arc::new(state), None);
     (
         client,
         tokio::spawn(connection::serve(server, routes, Arc::new(Shared::new(Activity::new())))),

@@ -4,27 +4,27 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
-use super::history::History;
+use super::recent::RecentRecords;
 use super::subscribers::Subscribers;
 use crate::model::{Outputs, Roster};
 use crate::output::Context;
 use crate::output::latest::{Latest, LatestValues};
 
-pub(super) struct Board {
+pub(super) struct ServerState {
     pub gateway: String,
     pub outputs: Arc<Outputs>,
-    pub history: History,
+    pub recent: RecentRecords,
     pub subscribers: Subscribers,
     roster: watch::Receiver<Roster>,
     latest: LatestValues,
 }
 
-impl Board {
+impl ServerState {
     pub fn new(context: &Context) -> Self {
         Self {
             gateway: context.gateway.clone(),
             outputs: Arc::clone(&context.outputs),
-            history: History::new(context.store.clone()),
+            recent: RecentRecords::new(context.store.clone()),
             subscribers: Subscribers::default(),
             roster: context.roster.clone(),
             latest: LatestValues::default(),
@@ -40,7 +40,7 @@ impl Board {
                     let Some(batch) = batch else { return };
                     for update in &batch {
                         self.latest.note(update);
-                        self.history.take(update);
+                        self.recent.note(update);
                         self.subscribers.send(update);
                     }
                 }

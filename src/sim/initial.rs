@@ -8,9 +8,9 @@ use jiff::civil::DateTime;
 use super::commands::satisfy;
 use super::guess::{Circuit, Guess, guess};
 use super::memory::Memory;
-use super::motion::{Motion, Movers, hours_before, set_time};
+use super::motion::{Motion, MovingPoint, MovingPoints, hours_before, set_time};
 use super::name::Name;
-use crate::model::{PointId, Span, Unit, Value};
+use crate::model::{PointId, Unit, Value};
 use crate::profile::{EventSource, Kind, Pace, Profile, ScopeId};
 
 /// Of a slot with more points than this, one is fitted. Of others, two are.
@@ -19,27 +19,27 @@ const LARGE_SLOT: usize = 100;
 const STILL: &[&str] =
     &["rated", "capacity", "count", "number", "code", "word", "version", "wear", "demand", "limit"];
 
-pub(super) fn furnish(memory: &mut Memory, unit: Unit, now: DateTime) -> Movers {
+pub(super) fn set_initial_values(memory: &mut Memory, unit: Unit, now: DateTime) -> MovingPoints {
     let profile = memory.profile.clone();
-    let mut furnisher = Furnisher {
+    let mut initializer = Initializer {
         circuits: circuits(&profile),
         done: vec![false; profile.points.len()],
-        movers: Vec::new(),
+        moving: Vec::new(),
         profile: &profile,
         memory,
         unit,
         now,
     };
-    furnisher.fit_slots();
-    profile.ids().for_each(|id| furnisher.point(id));
+    initializer.fit_slots();
+    profile.ids().for_each(|id| initializer.point(id));
     for event in &profile.events {
         if let EventSource::Latest { flags } = &event.source
             && let Some(&cause) = flags.iter().find(|&&id| !profile.catalog[id].about.alarm)
         {
-            furnisher.memory.set(cause, &Value::Bool(true));
+            initializer.memory.set(cause, &Value::Bool(true));
         }
     }
-    Movers::new(furnisher.movers)
+    MovingPoints::new(initializer.moving)
 }
 
 /// A block's load follows from the first current in it that has a `typical` value.
@@ -67,17 +67,17 @@ fn is_measured(profile: &Profile, id: PointId) -> bool {
         && !point.span.is_some_and(is_recorded)
 }
 
-struct Furnisher<'a> {
+struct Initializer<'a> {
     profile: &'a Profile,
     memory: &'a mut Memory,
     unit: Unit,
     now: DateTime,
     circuits: HashMap<&'a str, Circuit>,
     done: Vec<bool>,
-    movers: Vec<(Span, PointId, Motion)>,
+    moving: Vec<MovingPoint>,
 }
 
-impl Furnisher<'_> {
+impl Initializer<'_> {
     fn fit_slots(&mut self) {
         let profile = self.profile;
         let mut sizes = vec![0; profile.scopes.len()];
@@ -121,7 +121,7 @@ impl Furnisher<'_> {
         let Some(span) = point.span.filter(|_| !point.row.write_only) else { return };
         if let Some(mut motion) = self.first_value(id) {
             motion.show(self.memory, id, Duration::ZERO);
-            self.movers.push((span, id, motion));
+            self.moving.push(MovingPoint { id, span, motion });
         }
     }
 
@@ -154,7 +154,7 @@ impl Furnisher<'_> {
                         let middle = range.start() + steps * row.write.step.unwrap_or(1);
                         self.memory.set_words(id, codec.encode_integer(middle)?);
                     }
-                    None => drop(self.memory.set(id, &codec.named.first()?.1)),
+                    None => drop(self.memory.set(id, codec.names().next()?)),
                 }
                 return None;
             }
@@ -166,8 +166,8 @@ impl Furnisher<'_> {
 
     fn bit(&mut self, id: PointId) -> Option<Motion> {
         let (info, name) = (&self.profile.catalog[id], Name::new(self.profile.name_of(id)));
-        let is_passing = |(_, _, motion): &(_, _, Motion)| matches!(motion, Motion::PassingAlarm);
-        if name.leaf.ends_with("high_temperature_alarm") && !self.movers.iter().any(is_passing) {
+        let is_passing = |point: &MovingPoint| matches!(point.motion, Motion::PassingAlarm);
+        if name.leaf.ends_with("high_temperature_alarm") && !self.moving.iter().any(is_passing) {
             return Some(Motion::PassingAlarm);
         }
         let on = !info.about.alarm && matches!(name.number, Some(1 | 2));

@@ -11,10 +11,10 @@ use crate::model::{Body, Shared, Update};
 use crate::store::{Query, Store};
 
 /// The most records that one request can have, and how many of each sort are kept in memory.
-pub(super) const LONGEST_HISTORY: u32 = 1000;
+pub(super) const MOST_RECORDS: u32 = 1000;
 const PATIENCE_WITH_THE_STORE: Duration = Duration::from_secs(2);
 
-pub(super) struct History {
+pub(super) struct RecentRecords {
     store: Store,
     seen: Shared<Seen>,
 }
@@ -28,21 +28,21 @@ struct Seen {
     revision: i64,
 }
 
-impl History {
+impl RecentRecords {
     pub fn new(store: Store) -> Self {
         // Counting from the clock lets a page that outlives the daemon notice the restart.
         let revision = Timestamp::now().as_microsecond();
         Self { store, seen: Shared::new(Seen { revision, ..Seen::default() }) }
     }
 
-    pub fn take(&self, update: &Arc<Update>) {
+    pub fn note(&self, update: &Arc<Update>) {
         let seen = &mut *self.seen.lock();
         let records = match update.body {
             Body::Values(_) => return,
             Body::Entry(_) => &mut seen.entries,
             _ => &mut seen.changes,
         };
-        if records.len() == LONGEST_HISTORY as usize {
+        if records.len() == MOST_RECORDS as usize {
             records.pop_front();
         }
         records.push_back(Arc::clone(update));
@@ -55,7 +55,7 @@ impl History {
     }
 
     /// Oldest first. Alarms and changes of status are among them only `with_changes`.
-    pub async fn recent(&self, query: Query, with_changes: bool) -> Vec<Arc<Update>> {
+    pub async fn query(&self, query: Query, with_changes: bool) -> Vec<Arc<Update>> {
         // The store logs its own trouble.
         let stored = timeout(PATIENCE_WITH_THE_STORE, self.store.recent(query.clone())).await;
         let mut records = stored.ok().and_then(Result::ok).unwrap_or_default();
