@@ -9,7 +9,6 @@ pub(crate) struct Exception(pub u8);
 
 impl Exception {
     pub const ILLEGAL_FUNCTION: Self = Self(1);
-    pub const ILLEGAL_ADDRESS: Self = Self(2);
     pub const ILLEGAL_VALUE: Self = Self(3);
 
     /// The unit asks for patience, and says nothing of the request itself.

@@ -4,19 +4,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::civil::DateTime;
+use tokio_modbus::ExceptionCode;
 
 use super::commands::Commands;
 use super::event_list::EventList;
 use super::initial::set_initial_values;
 use super::memory::Memory;
 use super::motion::MovingPoints;
-use super::pdu;
 use super::writes::WritablePoints;
-use crate::model::{Block, Exception, Span, Table, Unit};
+use crate::model::{Block, Span, Table, Unit};
+use crate::output::modbus::pdu;
 use crate::profile::{AddressMap, Limits, Profile};
 use crate::protocol::Request;
-
-pub(super) const EXCEPTION_FLAG: u8 = 0x80;
 
 pub(super) struct Device {
     memory: Memory,
@@ -52,36 +51,33 @@ impl Device {
 
     /// Request and reply begin with the function code. `None` is silence.
     pub fn answer(&mut self, request: &[u8], age: Duration) -> Option<Vec<u8>> {
-        let (&function, data) = request.split_first()?;
-        match self.serve(function, data, age) {
-            Ok(data) => Some([&[function], &data[..]].concat()),
-            Err(_) if self.limits().silent_on_error => None,
-            Err(Exception(code)) => Some(vec![function | EXCEPTION_FLAG, code]),
+        let profile = Arc::clone(&self.memory.profile);
+        self.event_lists.iter_mut().for_each(|list| list.catch_up(&mut self.memory, age));
+        match pdu::answer(request, &profile.limits, |request| self.serve(request, age)) {
+            Ok(reply) => Some(reply),
+            Err(_) if profile.limits.silent_on_error => None,
+            Err(code) => Some(pdu::exception_reply(request, code)),
         }
     }
 
-    fn serve(&mut self, function: u8, data: &[u8], age: Duration) -> Result<Vec<u8>, Exception> {
-        self.event_lists.iter_mut().for_each(|list| list.catch_up(&mut self.memory, age));
-        let block = match pdu::parse(function, data, self.limits())? {
-            Request::Read(span) => {
-                let bytes = self.read(span, age)?;
-                return Ok([&[bytes.len() as u8], &bytes[..]].concat());
+    /// Returns what was read.
+    fn serve(&mut self, request: &Request, age: Duration) -> Result<Vec<u16>, ExceptionCode> {
+        let mut words = Vec::new();
+        match request {
+            Request::Read(_) | Request::Scatter { .. } => {
+                for &span in request.spans() {
+                    words.extend(self.read(span, age)?);
+                }
             }
-            Request::Scatter { spans, .. } => {
-                let runs: Result<Vec<_>, _> =
-                    spans.iter().map(|&span| self.read(span, age)).collect();
-                return Ok(runs?.concat());
+            &Request::WriteOne { table, address, word } => {
+                self.write(&Block { span: Span::new(table, address, 1), words: vec![word] }, age)?;
             }
-            Request::WriteOne { table, address, word } => {
-                Block { span: Span::new(table, address, 1), words: vec![word] }
-            }
-            Request::WriteMany(block) => block,
-        };
-        self.write(&block, age)?;
-        Ok(data.iter().copied().take(4).collect())
+            Request::WriteMany(block) => self.write(block, age)?,
+        }
+        Ok(words)
     }
 
-    fn read(&mut self, mut span: Span, age: Duration) -> Result<Vec<u8>, Exception> {
+    fn read(&mut self, mut span: Span, age: Duration) -> Result<Vec<u16>, ExceptionCode> {
         // With function 04 and no input registers, 03 and 04 read one table.
         if span.table == Table::Input
             && self.readable.runs().iter().all(|run| run.table != span.table)
@@ -90,13 +86,13 @@ impl Device {
         }
         let is_tolerated = self.lenient && !self.memory.profile.forbidden.touches(span);
         if !self.readable.covers(span) && !is_tolerated {
-            return Err(Exception::ILLEGAL_ADDRESS);
+            return Err(ExceptionCode::IllegalDataAddress);
         }
         self.moving.refresh(&mut self.memory, span, age);
-        Ok(pdu::pack(span.table, &self.memory.read(span)))
+        Ok(self.memory.read(span))
     }
 
-    fn write(&mut self, block: &Block, age: Duration) -> Result<(), Exception> {
+    fn write(&mut self, block: &Block, age: Duration) -> Result<(), ExceptionCode> {
         self.moving.refresh(&mut self.memory, block.span, age);
         let written = self.writable.apply(&mut self.memory, block)?;
         for span in self.commands.follow(&mut self.memory, &written).into_iter().chain([block.span])

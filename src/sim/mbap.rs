@@ -2,35 +2,30 @@
 
 use std::io;
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncWrite, BufReader};
 use tokio::time::sleep;
+use tokio_modbus::ExceptionCode;
 
-use super::device::EXCEPTION_FLAG;
 use super::units::{Answer, Units};
-use crate::model::Unit;
-
-const NO_SUCH_UNIT: u8 = 0x0B;
+use crate::output::modbus::mbap::TcpRequest;
+use crate::output::modbus::pdu::exception_reply;
 
 /// Ends when the client leaves, or sends what is not Modbus TCP.
 pub(super) async fn serve(
-    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    stream: impl AsyncRead + AsyncWrite + Unpin,
     units: &Units,
 ) -> io::Result<()> {
+    let mut stream = BufReader::new(stream);
     loop {
-        let mut header = [0; 7];
-        stream.read_exact(&mut header).await?;
-        let [_, _, 0, 0, 0, length @ 2..=254, unit] = header else { return Ok(()) };
-        let mut request = vec![0; usize::from(length) - 1];
-        stream.read_exact(&mut request).await?;
-        let reply = match units.answer(Unit(unit), &request) {
+        let request = TcpRequest::read(&mut stream).await?;
+        let reply = match units.answer(request.unit, &request.pdu) {
             Some(Answer { reply: Some(reply), response_time }) => {
                 sleep(response_time).await;
                 reply
             }
             Some(Answer { reply: None, .. }) => continue,
-            None => vec![request[0] | EXCEPTION_FLAG, NO_SUCH_UNIT],
+            None => exception_reply(&request.pdu, ExceptionCode::GatewayTargetDevice),
         };
-        header[5] = reply.len() as u8 + 1;
-        stream.write_all(&[&header, &reply[..]].concat()).await?;
+        request.reply(&mut stream, &reply).await?;
     }
 }

@@ -9,7 +9,6 @@ mod mbap;
 mod memory;
 mod motion;
 mod name;
-mod pdu;
 mod pty;
 mod rtu;
 mod server;

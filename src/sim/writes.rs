@@ -1,8 +1,10 @@
 //! Takes a write by the profile's rules: only writable bits change, and only to what they may hold.
 
+use tokio_modbus::ExceptionCode;
+
 use super::commands::writes_of;
 use super::memory::Memory;
-use crate::model::{Block, Exception, PointId, Span, Value};
+use crate::model::{Block, PointId, Span, Value};
 use crate::profile::{Kind, Profile};
 
 /// The points that a client may write, directly or as a command's step.
@@ -19,7 +21,7 @@ impl WritablePoints {
     }
 
     /// Returns the points that were written. A write that is refused changes nothing.
-    pub fn apply(&self, memory: &mut Memory, block: &Block) -> Result<Vec<PointId>, Exception> {
+    pub fn apply(&self, memory: &mut Memory, block: &Block) -> Result<Vec<PointId>, ExceptionCode> {
         let spans = |id| memory.profile.point(id).span.into_iter().chain(memory.write_coil(id));
         let reached = |&id: &PointId| spans(id).any(|span| span.overlaps(block.span));
         let written: Vec<_> = self.0.iter().copied().filter(reached).collect();
@@ -28,11 +30,13 @@ impl WritablePoints {
             written.iter().flat_map(|&id| spans(id)).any(|span| span.contains(one))
         };
         if !block.span.addresses().all(is_target) {
-            return Err(Exception::ILLEGAL_ADDRESS);
+            return Err(ExceptionCode::IllegalDataAddress);
         }
         let changes = written.iter().map(|&id| {
-            let words = new_words(memory, id, block).ok_or(Exception::ILLEGAL_VALUE)?;
-            is_allowed(memory, id, &words).then_some((id, words)).ok_or(Exception::ILLEGAL_VALUE)
+            let words = new_words(memory, id, block).ok_or(ExceptionCode::IllegalDataValue)?;
+            is_allowed(memory, id, &words)
+                .then_some((id, words))
+                .ok_or(ExceptionCode::IllegalDataValue)
         });
         for (id, words) in changes.collect::<Result<Vec<_>, _>>()? {
             memory.set_words(id, words);

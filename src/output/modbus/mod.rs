@@ -3,7 +3,9 @@
 mod answer;
 mod connection;
 mod listener;
+pub(crate) mod mbap;
 mod mirror;
+pub(crate) mod pdu;
 mod settings;
 
 use std::sync::Arc;

@@ -41,6 +41,18 @@ fn a_device_keeps_its_limits() {
 }
 
 #[test]
+fn a_write_whose_counts_disagree_is_refused() {
+    let client = Client::new(crate::testing::profile(
+        "point = [{ name = 'relay', table = 'coil', address = 0, count = 9, writable = true }]",
+    ));
+    assert_eq!(client.answer(&[0x0F, 0, 0, 0, 9, 2, 0b101, 1]), Some(vec![0x0F, 0, 0, 0, 9]));
+    assert_eq!(client.answer(&[1, 0, 0, 0, 9]), Some(vec![1, 2, 0b101, 1]));
+    assert_eq!(client.answer(&[0x0F, 0, 0, 0, 9, 1, 0]), Some(vec![0x8F, 3]));
+    assert_eq!(client.answer(&[0x10, 0, 0, 0x80, 0, 0]), Some(vec![0x90, 3]));
+    assert_eq!(client.answer(&[5, 0, 0, 0, 1]), Some(vec![0x85, 3]));
+}
+
+#[test]
 fn a_device_that_is_silent_on_errors_says_nothing() {
     let meter = Client::of("harmonic-meter");
     assert_eq!(meter.answer(&[4, 0, 2, 0, 2]), Some(vec![4, 4, 0, 1, 0, 40]));
