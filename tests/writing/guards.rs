@@ -201,3 +201,10 @@ fn a_write_only_point_needs_its_slot_fitted_and_in_reach() {
     rig.refused("write d slot.1.reset 1", 1, "slot is empty");
     rig.confirmed("write d slot.3.reset 1");
 }
+
+#[test]
+fn no_condition_holds_on_the_registers_of_an_empty_slot() {
+    let rig = Rig::custom(Wire::serial, "writable = ['*']");
+    rig.refused("command d if_third_is_offline", 1, "slot.3.online is not fitted");
+    rig.confirmed("command d if_third_is_empty");
+}

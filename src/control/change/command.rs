@@ -1,7 +1,7 @@
 //! A profile's command, step by step.
 
 use super::point::{self, Write};
-use super::prepare::{self, state_of};
+use super::prepare::{self, Fitted, state_of};
 use super::session::Session;
 use super::verdict::{Attempted, Observed, Stop};
 use crate::document::Mistake;
@@ -130,11 +130,12 @@ async fn check_all_writes(session: &Session<'_>, steps: &[Step]) -> Attempted {
 
 async fn look(session: &Session<'_>, condition: &Formula) -> Observed {
     let profile = &session.device().profile;
-    let values = match session.read(condition.inputs().collect()).await {
-        Ok(values) => values,
-        Err(cause) => return Observed::Unreadable(cause),
-    };
-    match condition.holds(profile, &values.raw[..]) {
+    let values =
+        match session.read(prepare::with_inputs(profile, condition.inputs().collect())).await {
+            Ok(values) => values,
+            Err(cause) => return Observed::Unreadable(cause),
+        };
+    match condition.holds(profile, &Fitted(&values)) {
         Ok(true) => Observed::Expected,
         Err(Fault::NotRead) => Observed::Unreadable(state_of(profile, condition, &values)),
         Ok(false) | Err(_) => Observed::Other(state_of(profile, condition, &values)),

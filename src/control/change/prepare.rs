@@ -37,7 +37,11 @@ pub(super) fn depends_on(profile: &Profile, id: PointId) -> Vec<PointId> {
         points.extend(profile.scopes[scope.index()].present.iter().flat_map(Formula::inputs));
     }
     points.extend(point.is_readable().then_some(id));
-    // And what those are computed from in turn.
+    with_inputs(profile, points)
+}
+
+/// These points, and all that they are computed from.
+pub(super) fn with_inputs(profile: &Profile, mut points: Vec<PointId>) -> Vec<PointId> {
     let mut next = 0;
     while let Some(&known) = points.get(next) {
         for input in profile.inputs(known) {
@@ -65,7 +69,7 @@ pub(super) fn check_state(profile: &Profile, id: PointId, before: &Values) -> At
         Some(_) => {}
     }
     match requires(profile, id) {
-        Some(requires) if requires.holds(profile, &before.raw[..]) != Ok(true) => {
+        Some(requires) if requires.holds(profile, &Fitted(before)) != Ok(true) => {
             let state = state_of(profile, requires, before);
             Err(Stop::Blocked(format!("it needs {}, and {state}", requires.text())))
         }
@@ -103,13 +107,19 @@ fn check_slot(profile: &Profile, id: PointId, before: &Values) -> Attempted {
 }
 
 /// Fresh readings, in which a point that was asked for and is missing belongs to an empty slot.
-struct Fitted<'a>(&'a Values);
+/// A request may have crossed its registers, but they mean nothing.
+pub(super) struct Fitted<'a>(pub &'a Values);
 
 impl Fields for Fitted<'_> {
     fn field(&self, profile: &Profile, id: PointId) -> Reading {
-        match self.exists(profile, id) {
+        // What says whether a slot is fitted has a meaning in an empty one too.
+        let decides_presence = profile.scopes_around(profile.point(id).scope).any(|scope| {
+            let present = profile.scopes[scope.index()].present.as_ref();
+            present.is_some_and(|present| present.inputs().any(|input| input == id))
+        });
+        match decides_presence || self.exists(profile, id) {
             true => self.0.raw[..].field(profile, id),
-            false => Err(Fault::Malformed("not fitted")),
+            false => Err(Fault::NotRead),
         }
     }
 
