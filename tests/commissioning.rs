@@ -314,3 +314,12 @@ fn a_scan_of_a_bus_with_no_daemon_finds_a_configured_unit_with_a_long_timeout() 
     let site = Site::new(&(wire.bus("b") + &device("d", "breaker-2h", 1) + "timeout = '2s'\n"));
     site.run("scan --bus b --units 1 --timeout 200ms").expect(0, &["found unit 1"]);
 }
+
+#[test]
+fn profiles_shows_the_warnings_of_a_file() {
+    let profile = "name = 'p'\npoint = [{ address = 0, name = 'mode', enum = { 0 = 'local' } },
+        { name = 'is_remote', formula = \"mode != 'Local'\" }]";
+    let site = Site::new("").with("p.toml", profile);
+    Output::of(pollgate().arg("profiles").arg(site.path("p.toml")))
+        .expect(0, &["warning", "Local"]);
+}

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::common::{Finished, JsonArg, say, say_json};
+use super::common::{Finished, JsonArg, say, say_json, tell};
 use super::table::Table;
 use crate::config::load_profile;
 use crate::document::Parsed;
@@ -33,6 +33,9 @@ pub(super) fn run(args: &Args) -> Finished {
         return Ok(());
     }
     let profile = load_profile(name, Path::new(""))?;
+    for hint in &profile.hints {
+        tell(format!("{}\n", hint.as_warning()));
+    }
     let ids = match args.points.is_empty() {
         true => profile.ids().collect(),
         false => args
