@@ -42,9 +42,11 @@ pub(crate) fn atoms(spans: impl IntoIterator<Item = Span>) -> Vec<Span> {
     spans
 }
 
-/// Requests that cover every wanted span, each in one piece.
+/// Requests that cover every wanted span, each in one piece. The two spans of a pair in `together`
+/// share a request where the unit allows it, even if that costs more.
 pub(crate) fn plan(
     wanted: impl IntoIterator<Item = Span>,
+    together: &[[Span; 2]],
     rules: &impl Rules,
     cost: Cost,
 ) -> Vec<Request> {
@@ -55,14 +57,50 @@ pub(crate) fn plan(
             island += usize::from(index > 0 && !rules.may_join(spans[index - 1], span));
             Atom { span, island }
         };
-        let atoms: Vec<_> = spans.iter().enumerate().map(atom).collect();
+        let mut atoms: Vec<_> = spans.iter().enumerate().map(atom).collect();
         let (table, largest) = (spans[0].table, rules.largest_read(spans[0].table));
-        requests.extend(match rules.scatter().filter(|_| table == Table::Holding) {
-            Some(scatter) => scatter::plan(&atoms, largest, scatter, cost),
-            None => plain::plan(&atoms, largest, cost),
-        });
+        let cheapest = |atoms: &[Atom]| match rules.scatter().filter(|_| table == Table::Holding) {
+            Some(scatter) => scatter::plan(atoms, largest, scatter, cost),
+            None => plain::plan(atoms, largest, cost),
+        };
+        // Joining one pair may part another. Each turn leaves fewer atoms, so this ends.
+        let mut planned = cheapest(&atoms);
+        while join_parted(&mut atoms, together, &planned, largest) {
+            planned = cheapest(&atoms);
+        }
+        requests.extend(planned);
     }
     requests
+}
+
+/// Makes one atom of each pair that the requests part needlessly. Returns whether there was any.
+fn join_parted(
+    atoms: &mut Vec<Atom>,
+    together: &[[Span; 2]],
+    requests: &[Request],
+    largest: u16,
+) -> bool {
+    let request_of = |span: Span| {
+        requests.iter().position(|request| request.spans().iter().any(|read| read.contains(span)))
+    };
+    let atoms_before = atoms.len();
+    for &[one, other] in together {
+        let atom_of = |span: Span| {
+            let index = atoms.partition_point(|atom| atom.span.end() <= span.start.into());
+            atoms.get(index).is_some_and(|atom| atom.span.contains(span)).then_some(index)
+        };
+        let (Some(a), Some(b)) = (atom_of(one), atom_of(other)) else { continue };
+        let (first, last) = (a.min(b), a.max(b));
+        let span = atoms[first].span.hull(atoms[last].span);
+        if atoms[first].island == atoms[last].island
+            && span.count <= largest
+            && request_of(one) != request_of(other)
+        {
+            atoms[first].span = span;
+            atoms.drain(first + 1..last + 1);
+        }
+    }
+    atoms.len() < atoms_before
 }
 
 #[cfg(test)]

@@ -88,7 +88,7 @@ fn laid_out(table: Table, shape: &[(u16, u16, bool)]) -> (Vec<Span>, Vec<u16>) {
 }
 
 fn checked_cost(spans: &[Span], unit: &Unit, cost: Cost) -> Duration {
-    let requests = plan(spans.iter().copied(), unit, cost);
+    let requests = plan(spans.iter().copied(), &[], unit, cost);
     assert!(requests.iter().all(|request| unit.allows(request)), "{requests:?}");
     for &span in spans {
         assert!(
@@ -141,8 +141,11 @@ proptest! {
 fn a_slow_unit_is_read_across_a_gap_that_a_quick_one_is_not() {
     let spans = [0, 40].map(|start| Span::new(Table::Holding, start, 2));
     let unit = Unit { largest: 125, holes: Vec::new(), scatter: None };
-    assert_eq!(plan(spans, &unit, at_9600(5)).len(), 2);
-    assert_eq!(plan(spans, &unit, at_9600(200)), [Request::Read(Span::new(Table::Holding, 0, 42))]);
+    assert_eq!(plan(spans, &[], &unit, at_9600(5)).len(), 2);
+    assert_eq!(
+        plan(spans, &[], &unit, at_9600(200)),
+        [Request::Read(Span::new(Table::Holding, 0, 42))]
+    );
 }
 
 #[test]
@@ -152,5 +155,23 @@ fn overlapping_values_stay_in_one_request_and_the_last_address_can_be_read() {
     let unit = Unit { largest: 3, holes: Vec::new(), scatter: None };
     let expected = [(65532, 3), (65535, 1)]
         .map(|(start, count)| Request::Read(Span::new(Table::Input, start, count)));
-    assert_eq!(plan(spans, &unit, at_9600(5)), expected);
+    assert_eq!(plan(spans, &[], &unit, at_9600(5)), expected);
+}
+
+#[test]
+fn a_pair_shares_a_request_wherever_the_unit_allows_it() {
+    let at = |start| Span::new(Table::Holding, start, 1);
+    let is_shared = |wanted: &[u16], pair: [u16; 2], largest, holes: &[u16]| {
+        let unit = Unit { largest, holes: holes.into(), scatter: None };
+        let requests = plan(wanted.iter().copied().map(at), &[pair.map(at)], &unit, at_9600(5));
+        assert!(requests.iter().all(|request| unit.allows(request)), "{requests:?}");
+        requests
+            .iter()
+            .any(|request| pair.iter().all(|&half| request.spans()[0].contains(at(half))))
+    };
+    let run: Vec<_> = (0..160).collect();
+    assert!((0..158).all(|low| is_shared(&run, [low, low + 2], 80, &[])));
+    assert!(is_shared(&[0, 100], [100, 0], 125, &[]));
+    assert!(!is_shared(&[0, 100], [0, 100], 100, &[]));
+    assert!(!is_shared(&[78, 80], [78, 80], 125, &[79]));
 }

@@ -5,11 +5,11 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::candidate::{BusTime, Candidate, JobId, Rank};
-use super::events::Watcher;
+use super::events::{Overheard, Watcher};
 use super::outbox::Outbox;
 use super::polling::Polling;
 use super::read::{Poll, Purpose, Reader};
-use super::{Done, Mode, OperationId, Outcome, Topic};
+use super::{Done, Mode, OperationId, Outcome};
 use crate::model::{Block, Fault};
 use crate::plan::Cost;
 use crate::protocol::Request;
@@ -101,7 +101,7 @@ impl Job {
             Work::Poll(polling) => (polling.interval(), polling.last_began(), polling.takes()),
             Work::Watch(watcher) if !watcher.is_resumed() => return None,
             Work::Watch(watcher) => {
-                let request = watcher.request().map_or(Duration::ZERO, |next| cost.of(&next));
+                let request = cost.of(&Request::Read(watcher.next_span()));
                 (watcher.interval(), due, BusTime { round: Duration::ZERO, request })
             }
             Work::Send { .. } => (Duration::ZERO, due, BusTime::default()),
@@ -123,6 +123,9 @@ impl Job {
     pub fn add_operation(&mut self, id: OperationId, now: Instant) {
         // A round that began earlier could miss what has happened since.
         self.abandon_round();
+        if let Work::Watch(watcher) = &mut self.work {
+            watcher.collect();
+        }
         self.operations.push(id);
         self.due = Some(now);
     }
@@ -211,7 +214,7 @@ impl Job {
             Work::Poll(polling) => {
                 polling.poll_mut().and_then(|poll| poll.request(reader, now).cloned())
             }
-            Work::Watch(watcher) => watcher.request(),
+            Work::Watch(watcher) => watcher.request(reader, outbox, now),
             Work::Send { request, .. } => Some(request.clone()),
         };
         if request.is_none() {
@@ -235,7 +238,7 @@ impl Job {
                 }
             }
             Work::Watch(watcher) => {
-                let result = watcher.end_round();
+                let result = watcher.end_round(reader);
                 self.due = (self.mode == Mode::Continuous).then(|| now + watcher.interval());
                 self.end_operations(result.map(|()| Done::Collected), outbox);
             }
@@ -258,14 +261,7 @@ impl Job {
                     poll.take_reply(reader, reply, now);
                 }
             }
-            (Work::Watch(watcher), Ok(blocks)) => {
-                if let Some(update) = watcher.answered(blocks, |table| reader.largest_read(table)) {
-                    outbox.push(Outcome::Found(update));
-                }
-            }
-            (Work::Watch(watcher), Err(fault)) => {
-                reader.notify(Topic::EventLog, watcher.refused(&fault))
-            }
+            (Work::Watch(watcher), reply) => watcher.take_reply(reader, reply, now),
             (Work::Send { .. }, _) => {}
         }
         if self.next_request(reader, outbox, now).is_none() {
@@ -283,12 +279,55 @@ impl Job {
     /// Sees a reply to any job. A record that an ordinary poll brings need not be asked for.
     pub fn overhear(&mut self, blocks: &[Block], outbox: &mut Outbox, now: Instant) {
         let Work::Watch(watcher) = &mut self.work else { return };
-        let Some(update) = watcher.glance(blocks) else { return };
-        if let Some(update) = update {
-            outbox.push(Outcome::Found(update));
-        }
+        let due = match watcher.overhear(blocks, outbox, now) {
+            Overheard::Nothing => return,
+            Overheard::Record => now + watcher.interval(),
+            Overheard::RecordThatNeedsInputs => now,
+        };
         if self.operations.is_empty() && self.mode == Mode::Continuous {
-            self.due = Some(now + watcher.interval());
+            self.due = Some(due);
+        }
+    }
+
+    /// A poll that is cut short a second time keeps what it has, or a run of writes would starve it.
+    pub fn before_write(&mut self, reader: &mut Reader, outbox: &mut Outbox) {
+        if self.poll().is_some_and(Poll::has_restarted) {
+            self.publish_so_far(reader, outbox);
+        }
+    }
+
+    pub fn after_write(&mut self, reader: &mut Reader, now: Instant) {
+        if let Work::Watch(watcher) = &mut self.work
+            && watcher.note_write()
+            && self.mode == Mode::Continuous
+        {
+            self.due = Some(now);
+        }
+        self.restart_poll(reader, now);
+    }
+
+    /// The settings in a reply, if that is to one of the reads around a write.
+    pub fn settings_read_back(&self, reader: &Reader, blocks: &[Block]) -> Vec<Block> {
+        let poll = self.poll().filter(|_| self.rank == Rank::Urgent);
+        poll.map(|poll| poll.settings_in(reader, blocks)).unwrap_or_default()
+    }
+
+    /// A write may take effect late, after a poll has read the old value once more.
+    pub fn restart_if_outdated(&mut self, settings: &[Block], reader: &mut Reader, now: Instant) {
+        let is_outdated = |poll: &Poll| settings.iter().any(|block| poll.differs_from(block));
+        if self.rank != Rank::Urgent && self.poll().is_some_and(is_outdated) {
+            self.restart_poll(reader, now);
+        }
+    }
+
+    fn restart_poll(&mut self, reader: &mut Reader, now: Instant) {
+        // A search publishes no values.
+        if let Work::Poll(polling) = &mut self.work
+            && polling.purpose() != Purpose::Search
+            && let Some(poll) = polling.poll_mut()
+        {
+            poll.restart(reader, now);
+            self.failed = None;
         }
     }
 

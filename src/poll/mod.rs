@@ -16,11 +16,10 @@ mod station;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use events::LogUpdate;
 pub(crate) use read::preview;
 pub(crate) use schedule::{Action, ScheduledRequest, Scheduler};
 
-use crate::model::{Body, Device, PointId, Values};
+use crate::model::{Body, Device, Entry, PointId, Values};
 use crate::plan::Cost;
 use crate::profile::Profile;
 use crate::protocol::{Failure, Peer, Reply, Request};
@@ -97,6 +96,18 @@ pub(crate) enum Outcome {
     Found(LogUpdate),
     /// An error is why the operation could not be run.
     Finished(OperationId, Result<Done, String>),
+}
+
+/// What a look at an event log has changed.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct LogUpdate {
+    pub log: String,
+    /// What the watcher must be given after a restart.
+    pub seen: String,
+    /// Oldest first. Their ids are unique within the device.
+    pub events: Vec<Entry>,
+    /// The watcher knew what it had seen before, so these cannot be events that were stored earlier.
+    pub surely_new: bool,
 }
 
 /// Notices are throttled by topic.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::polling::fresh_for;
-use super::{Mode, Outcome, Setup};
+use super::{Done, Mode, Outcome, Setup};
 use crate::model::{Body, PointId, Value, Values};
 
 /// How long an on-demand reading counts as current.
@@ -26,6 +26,12 @@ impl Outbox {
 
     pub fn drain(&mut self) -> impl Iterator<Item = Outcome> {
         self.outcomes.drain(..)
+    }
+
+    pub fn has_collected(&self) -> bool {
+        self.outcomes
+            .iter()
+            .any(|outcome| matches!(outcome, Outcome::Finished(_, Ok(Done::Collected))))
     }
 
     pub fn count_poll(&self) {

@@ -18,7 +18,7 @@ pub(super) struct Polling {
     /// The next time on its grid, which is fixed so that intervals do not drift.
     next_tick: Instant,
     last_began: Instant,
-    /// Points refused in this round, which need not wait for the next tick to be asked for again.
+    /// Points refused or skipped in this round, which need not wait for the next tick to be asked for again.
     refused: Vec<PointId>,
     refused_since: Option<Instant>,
     /// What has been read since the last tick.
@@ -91,15 +91,15 @@ impl Polling {
         // Between two ticks, only what the last poll could not get is read.
         if let Some(covered) = self.covered.as_ref().filter(|_| now < self.next_tick) {
             lacking.extend(covered.newly_existing(reader, &self.points));
-            let plan = reader.current_plan(&mut None, &lacking, self.purpose, now);
+            let plan = ReadPlan::current(&mut None, reader, &lacking, self.purpose, now);
             self.poll = Some(Poll::new(reader, plan, lacking.into(), self.purpose, now));
             return 0;
         }
         self.covered = None;
-        let plan = reader.current_plan(&mut self.plan, &self.points, self.purpose, now);
+        let plan = ReadPlan::current(&mut self.plan, reader, &self.points, self.purpose, now);
         self.takes = BusTime::default();
-        for read in &plan.reads {
-            let time = reader.cost.of(&read.request);
+        for read in &plan.reads.to_send {
+            let time = reader.cost().of(&read.request);
             self.takes.round += time;
             self.takes.request = self.takes.request.max(time);
         }
@@ -153,6 +153,9 @@ impl Polling {
     /// Ends the poll, and returns when the next is due.
     pub fn finish(&mut self, now: Instant) -> Instant {
         if let Some(poll) = self.poll.take().filter(|_| self.purpose != Purpose::Search) {
+            // The next plan puts first whatever has been changing most.
+            self.plan.take_if(|_| poll.has_reread());
+            self.refused.extend(poll.skipped());
             self.covered = Some(poll.into_coverage(self.covered.take()));
         }
         if self.interval.is_zero() {

@@ -12,7 +12,7 @@ use super::candidate::{Candidate, JobId, Rank};
 use super::load::Load;
 use super::station::{Outgoing, Station};
 use super::{Mode, Operation, OperationId, Outcome, Setup};
-use crate::protocol::{Exchange, LateReplyGuard, Peer, Request};
+use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request};
 
 /// A long poll lets the others in after this long.
 const TIME_SLICE: Duration = Duration::from_secs(1);
@@ -113,9 +113,13 @@ impl Scheduler {
             }
             self.with_outcomes.push(device);
             if let Some(Outgoing { job, request, is_trial }) = request {
+                let peer = station.peer();
+                if request.is_write() {
+                    self.for_each_device_of(peer, Station::before_write);
+                }
                 return Action::Send(ScheduledRequest {
                     device,
-                    peer: station.peer(),
+                    peer,
                     is_trial,
                     request,
                     job,
@@ -237,6 +241,11 @@ impl Scheduler {
             Rank::Live => {}
             Rank::Background => self.background_barred_until = now + 2 * took,
         }
+        let may_have_left =
+            exchange.result.as_ref().err().is_none_or(Failure::request_may_have_left);
+        if scheduled.request.is_write() && may_have_left {
+            self.for_each_device_of(scheduled.peer, |station| station.after_write(now));
+        }
         self.stations[scheduled.device].take_result(
             scheduled.job,
             &scheduled.request,
@@ -244,6 +253,20 @@ impl Scheduler {
             now,
         );
         self.with_outcomes.push(scheduled.device);
+        // A record that comes between the collect and the erase is lost, so no poll widens that gap.
+        if self.stations[scheduled.device].has_just_collected() {
+            self.reserved_until = now + NEXT_STEP_GRACE;
+        }
+    }
+
+    /// One unit may be configured as several devices.
+    fn for_each_device_of(&mut self, peer: Peer, act: impl Fn(&mut Station)) {
+        for (device, station) in self.stations.iter_mut().enumerate() {
+            if station.peer().unit == peer.unit {
+                act(station);
+                self.with_outcomes.push(device);
+            }
+        }
     }
 
     /// The port or connection cannot be opened.

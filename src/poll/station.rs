@@ -164,7 +164,7 @@ impl Station {
     /// What the device would like to do, and when.
     pub fn candidates(&self, mut offer: impl FnMut(Candidate)) {
         let jobs = || self.jobs.all.iter();
-        let candidate = |job: &Job| job.candidate(self.reader.cost, self.blocked_until);
+        let candidate = |job: &Job| job.candidate(self.reader.cost(), self.blocked_until);
         if self.contact == Contact::Online {
             return jobs().filter_map(candidate).for_each(offer);
         }
@@ -187,7 +187,7 @@ impl Station {
             Contact::Offline { probe_at, .. } => (probe_at, None),
             Contact::Online => return,
         };
-        let timeout = self.setup.peer.timeout + self.reader.cost.overhead * 3;
+        let timeout = self.setup.peer.timeout + self.reader.cost().overhead * 3;
         offer(Candidate {
             job,
             rank: operation.map_or(Rank::Background, |operation| operation.rank),
@@ -253,6 +253,24 @@ impl Station {
         }
     }
 
+    /// A write to this unit is about to leave.
+    pub fn before_write(&mut self) {
+        self.jobs
+            .all
+            .iter_mut()
+            .for_each(|job| job.before_write(&mut self.reader, &mut self.outbox));
+    }
+
+    /// A write may have reached this unit, so nothing that was read before it holds any more.
+    pub fn after_write(&mut self, now: Instant) {
+        self.reader.note_write();
+        self.jobs.all.iter_mut().for_each(|job| job.after_write(&mut self.reader, now));
+    }
+
+    pub fn has_just_collected(&self) -> bool {
+        self.outbox.has_collected()
+    }
+
     pub fn take_result(
         &mut self,
         id: Option<JobId>,
@@ -291,7 +309,16 @@ impl Station {
 
     fn take_reply(&mut self, id: Option<JobId>, reply: Result<Vec<Block>, Fault>, now: Instant) {
         if let Ok(blocks) = &reply {
-            self.jobs.all.iter_mut().for_each(|job| job.overhear(blocks, &mut self.outbox, now));
+            let settings =
+                self.jobs.get(id).map(|job| job.settings_read_back(&self.reader, blocks));
+            for job in &mut self.jobs.all {
+                job.overhear(blocks, &mut self.outbox, now);
+                job.restart_if_outdated(
+                    settings.as_deref().unwrap_or_default(),
+                    &mut self.reader,
+                    now,
+                );
+            }
         }
         let Some(job) = self.jobs.get(id) else { return };
         if let (Ok(_), Some(poll)) = (&reply, job.poll()) {

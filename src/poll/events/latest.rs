@@ -1,35 +1,64 @@
 //! A log of one record, which the device overwrites.
 
-use super::record::{Log, LogRecord, LogUpdate};
+use tokio::time::Instant;
+
+use super::record::{Finding, Log};
+use super::seen::{Absence, LogRecord, Seen};
 use crate::model::{Fault, PointId, Value};
 
 pub(super) struct Latest {
     flags: Vec<PointId>,
-    pub seen: Option<LogRecord>,
+    seen: Option<LogRecord>,
+    pub absence: Absence,
 }
 
 impl Latest {
     pub fn new(flags: &[PointId]) -> Self {
-        Self { flags: flags.into(), seen: None }
+        Self { flags: flags.into(), seen: None, absence: Absence::default() }
     }
 
-    pub fn look_at(&mut self, log: &Log, record: &[u16]) -> Option<LogUpdate> {
-        if self.seen.as_deref() == Some(record) {
+    pub fn resume(&mut self, mut seen: Seen) {
+        self.seen = seen.records.pop();
+    }
+
+    pub fn has_seen(&self, record: &[u16]) -> bool {
+        self.seen.as_deref() == Some(record)
+    }
+
+    pub fn look_at(&mut self, log: &Log, record: &[u16], now: Instant) -> Option<Finding> {
+        let is_missing =
+            log.is_blank(record) && self.seen.as_ref().is_some_and(|seen| !log.is_blank(seen));
+        let is_erasure = self.absence.is_erasure(is_missing, now);
+        if self.has_seen(record) || (is_missing && !is_erasure) {
             return None;
         }
         let before = self.seen.replace(record.into());
+        // Fields are compared as the registers have them, since a new ratio is no new record.
+        let has_changed = |id| {
+            before.as_ref().is_none_or(|before| log.field(before, id) != log.field(record, id))
+        };
+        let mut points = log.spec().data.iter().map(|(_, id)| *id);
+        if !points.clone().any(has_changed) {
+            return None;
+        }
         let is_set = |record: &[u16], flag| log.value(record, flag) == Ok(Value::Bool(true));
-        let time = |record: &[u16]| log.value(record, log.spec().time);
-        let time_changed = before.as_ref().is_none_or(|before| time(before) != time(record));
-        let changed_flags = self.flags.iter().filter(|&&flag| {
-            before.as_ref().is_some_and(|before| is_set(before, flag)) != is_set(record, flag)
-        });
-        let changed_flags: Vec<_> = changed_flags.copied().collect();
-        // A flag that clears, or a time that is erased, is no event, but is worth remembering.
-        let is_event = (time_changed && time(record) != Err(Fault::NotRecorded))
-            || changed_flags.iter().any(|&flag| is_set(record, flag));
-        let events = is_event.then(|| log.event(record, 0, false)).into_iter().collect();
-        (time_changed || !changed_flags.is_empty())
-            .then(|| log.log_update(&[record.into()], events, before.is_some()))
+        let was_set = |flag| before.as_ref().is_some_and(|before| is_set(before, flag));
+        let time = log.spec().time;
+        let has_time = log.value(record, time) != Err(Fault::NotRecorded);
+        let has_flag = self.flags.iter().any(|&flag| is_set(record, flag));
+        let zeros = vec![0; record.len()];
+        let is_new_detail = |id| {
+            !self.flags.contains(&id)
+                && has_changed(id)
+                && log.field(record, id) != log.field(&zeros, id)
+        };
+        // A flag that clears, or a field that is erased, is no event, but is worth remembering.
+        let is_event = (has_time && has_changed(time))
+            || self.flags.iter().any(|&flag| is_set(record, flag) && !was_set(flag))
+            || ((has_time || has_flag) && points.any(is_new_detail));
+        Some(Finding {
+            seen: Seen { records: vec![record.into()], erased: Vec::new() },
+            events: is_event.then(|| log.event(record, 0, false)).into_iter().collect(),
+        })
     }
 }

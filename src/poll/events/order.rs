@@ -2,7 +2,8 @@
 
 use std::cmp::{Ordering, Reverse};
 
-use super::record::{Log, LogRecord};
+use super::record::Log;
+use super::seen::LogRecord;
 
 /// The slots of `records`, from the oldest to the newest. `before` is the log as it last stood.
 ///

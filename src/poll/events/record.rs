@@ -1,33 +1,88 @@
 //! From a log's raw records to events.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crc::{CRC_64_XZ, Crc};
 
-use crate::model::{Block, Entry, EntryKind, Fault, JsonObject, PointId, Reading, Span, Value};
-use crate::profile::{EventLog, Profile};
-
-/// One record's registers.
-pub(super) type LogRecord = Vec<u16>;
+use super::seen::Seen;
+use crate::model::{Entry, EntryKind, Fault, JsonObject, PointId, Reading, Span, Value};
+use crate::poll::read::{Reader, operands};
+use crate::profile::{EventLog, Fields, Profile};
 
 /// What a look at a log has changed.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct LogUpdate {
-    pub log: String,
-    /// What the watcher must be given after a restart.
-    pub seen: String,
-    /// Oldest first. Their ids are unique within the device.
+pub(super) struct Finding {
+    pub seen: Seen,
+    /// Oldest first.
     pub events: Vec<Entry>,
-    /// The watcher knew what it had seen before, so these cannot be events that were stored earlier.
-    pub surely_new: bool,
 }
 
 pub(super) struct Log {
     pub profile: Arc<Profile>,
     pub index: usize,
+    /// What the record's formulas and guards need from outside it. `None` is not fitted.
+    inputs: BTreeMap<PointId, Option<Reading>>,
+}
+
+/// A record in the first record's place, among the inputs from outside it.
+struct RecordFields<'a> {
+    log: &'a Log,
+    record: &'a [u16],
+}
+
+impl Fields for RecordFields<'_> {
+    fn field(&self, _: &Profile, id: PointId) -> Reading {
+        match self.log.inputs.get(&id) {
+            Some(input) => input.clone().unwrap_or(Err(Fault::Malformed("not fitted"))),
+            None => self.log.field(self.record, id),
+        }
+    }
+
+    fn exists(&self, _: &Profile, id: PointId) -> bool {
+        self.log.inputs.get(&id).is_none_or(Option::is_some)
+    }
 }
 
 impl Log {
+    pub fn new(profile: &Arc<Profile>, index: usize) -> Self {
+        let spec = &profile.events[index];
+        let operands = spec.data.iter().flat_map(|(_, id)| operands(profile, *id));
+        let is_outside =
+            |&id: &PointId| profile.point(id).span.is_some_and(|span| !spec.record.contains(span));
+        let outside = operands.map(|operand| operand.id).filter(is_outside);
+        let inputs = outside.map(|id| (id, Some(Err(Fault::NotRead)))).collect();
+        Self { profile: Arc::clone(profile), index, inputs }
+    }
+
+    pub fn input_ids(&self) -> impl Iterator<Item = PointId> {
+        self.inputs.keys().copied()
+    }
+
+    /// Keeps the inputs among `readings`. An error means that the records have to wait.
+    pub fn take_inputs(
+        &mut self,
+        readings: &[(PointId, Reading)],
+        reader: &Reader,
+    ) -> Result<(), Fault> {
+        if !readings.iter().any(|(id, _)| self.inputs.contains_key(id)) {
+            return Ok(());
+        }
+        for (&id, input) in &mut self.inputs {
+            *input = reader.last_field(id);
+            // An event is published only once, so it waits for an input that is about to come.
+            if let Some(Err(Fault::Refused(exception))) = *input
+                && exception.is_busy()
+            {
+                return Err(Fault::Refused(exception));
+            }
+        }
+        // Without a record, only a guard from outside it can make the time invalid.
+        match self.value(&[], self.spec().time) {
+            Err(fault @ Fault::Invalid(_)) => Err(fault),
+            _ => Ok(()),
+        }
+    }
+
     pub fn spec(&self) -> &EventLog {
         &self.profile.events[self.index]
     }
@@ -38,24 +93,31 @@ impl Log {
         Span::new(first.table, first.start + slot as u16 * first.count, count as u16 * first.count)
     }
 
-    /// The value of one of the first record's points, if `record` stood in that record's place.
+    /// What the registers of one of the first record's points hold, if `record` stood in its place.
+    pub fn field(&self, record: &[u16], id: PointId) -> Reading {
+        self.profile.point(id).row.codec.decode(self.words(record, id).ok_or(Fault::NotRead)?)
+    }
+
+    fn words<'a>(&self, record: &'a [u16], id: PointId) -> Option<&'a [u16]> {
+        let span = self.profile.point(id).span?;
+        let offset = usize::from(span.start.checked_sub(self.spec().record.start)?);
+        record.get(offset..offset + usize::from(span.count))
+    }
+
+    /// Likewise, with its formula applied.
     pub fn value(&self, record: &[u16], id: PointId) -> Reading {
-        self.profile.evaluate(id, &[Block { span: self.spec().record, words: record.into() }][..])
+        self.profile.evaluate(id, &RecordFields { log: self, record })
+    }
+
+    /// The registers of all its points are zero.
+    pub fn is_blank(&self, record: &[u16]) -> bool {
+        let words = self.spec().data.iter().filter_map(|(_, id)| self.words(record, *id));
+        words.flatten().all(|&word| word == 0)
     }
 
     /// Sorts as the times do.
     pub fn time(&self, record: &[u16]) -> Option<String> {
         self.value(record, self.spec().time).ok().map(|time| time.to_string())
-    }
-
-    pub fn log_update(
-        &self,
-        seen: &[LogRecord],
-        events: Vec<Entry>,
-        surely_new: bool,
-    ) -> LogUpdate {
-        let seen = serde_json::to_string(seen).unwrap_or_default();
-        LogUpdate { log: self.spec().name.clone(), seen, events, surely_new }
     }
 
     /// `twins` counts the identical records before it, such as a contact's bounces in one second.

@@ -1,4 +1,4 @@
-//! What a unit has been found to refuse. Every lesson is tried again in time.
+//! What a unit has been found to refuse. All of it is tried again in time.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::profile::{Profile, Scatter};
 const LIMIT_LIFE: Duration = Duration::from_secs(3600);
 const FIRST_SCATTER_PAUSE: Duration = Duration::from_secs(10);
 /// A unit that has refused this many more gaps than it allowed is not tried on others.
-const GAP_PATIENCE: usize = 3;
+const SPARE_GAP_REFUSALS: usize = 3;
 
 /// How long to wait before asking again for what has been refused since `since`.
 pub(crate) fn retry_pause(since: Instant, now: Instant) -> Duration {
@@ -21,6 +21,7 @@ pub(crate) fn retry_pause(since: Instant, now: Instant) -> Duration {
 }
 
 pub(super) struct Refusal {
+    pub span: Span,
     pub fault: Fault,
     pub retry_at: Instant,
 }
@@ -65,11 +66,11 @@ impl LearnedLimits {
         self.allowed_gaps[table].extend(gaps);
     }
 
-    pub fn refusal(&self, span: Span) -> Option<(Span, &Refusal)> {
+    pub fn refusal(&self, span: Span) -> Option<&Refusal> {
         let last_address = (span.end() - 1) as u16;
         let (refused, refusal) =
             self.refused.range(..=Span::new(span.table, last_address, u16::MAX)).next_back()?;
-        refused.overlaps(span).then_some((*refused, refusal))
+        refused.overlaps(span).then_some(refusal)
     }
 
     pub fn has_refusals(&self) -> bool {
@@ -84,13 +85,13 @@ impl LearnedLimits {
             self.withdraw(span);
             self.version += 1;
         }
-        self.refused.insert(span, Refusal { fault, retry_at });
+        self.refused.insert(span, Refusal { span, fault, retry_at });
         is_new
     }
 
     /// Makes way for a closer look at which part of `span` is refused.
     pub fn withdraw(&mut self, span: Span) {
-        while let Some((refused, _)) = self.refusal(span) {
+        while let Some(refused) = self.refusal(span).map(|refusal| refusal.span) {
             self.refused.remove(&refused);
             self.version += 1;
         }
@@ -142,7 +143,7 @@ impl LearnedLimits {
     }
 
     pub fn rules<'a>(&'a self, profile: &'a Profile, try_gaps: bool) -> impl Rules + 'a {
-        Learned { learned: self, profile, try_gaps }
+        CurrentRules { learned: self, profile, try_gaps }
     }
 
     fn limits_mut(&mut self, table: Table, now: Instant) -> &mut Limits {
@@ -153,17 +154,17 @@ impl LearnedLimits {
 
     fn tries_gaps(&self, table: Table) -> bool {
         self.limits[table as usize].refused_gaps.len()
-            < GAP_PATIENCE + self.allowed_gaps[table as usize].len()
+            < SPARE_GAP_REFUSALS + self.allowed_gaps[table as usize].len()
     }
 }
 
-struct Learned<'a> {
+struct CurrentRules<'a> {
     learned: &'a LearnedLimits,
     profile: &'a Profile,
     try_gaps: bool,
 }
 
-impl Rules for Learned<'_> {
+impl Rules for CurrentRules<'_> {
     fn largest_read(&self, table: Table) -> u16 {
         self.learned.largest_read(self.profile, table)
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::cache::{InputCache, Presence};
 use crate::model::PointId;
-use crate::profile::{Profile, ScopeId};
+use crate::profile::{Formula, Profile, ScopeId};
 
 #[derive(Default)]
 pub(super) struct Needs {
@@ -65,4 +65,41 @@ impl Walk<'_> {
             profile.inputs(id).for_each(|input| self.add(input, deciding, for_search));
         }
     }
+}
+
+/// A point with registers, which the value of another is worked out from.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Operand {
+    pub id: PointId,
+    /// It only says whether the value is valid.
+    pub is_guard: bool,
+}
+
+/// All operands of a point, also those behind the formulas that its own formula builds on.
+pub(crate) fn operands(profile: &Profile, id: PointId) -> Vec<Operand> {
+    let (mut found, mut visited) = (Vec::new(), BTreeSet::new());
+    let mut to_visit = vec![Operand { id, is_guard: false }];
+    let mut guards = Vec::new();
+    // Guards come last, so that a point which is in a formula as well does not count as one.
+    while let Some(operand) = to_visit.pop().or_else(|| guards.pop()) {
+        if !visited.insert(operand.id) {
+            continue;
+        }
+        let point = profile.point(operand.id);
+        if operand.id != id && point.span.is_some() {
+            found.push(operand);
+        }
+        let of_formula = point.formula().into_iter().flat_map(Formula::inputs);
+        to_visit.extend(of_formula.map(|id| Operand { id, ..operand }));
+        guards.extend(profile.inputs(operand.id).map(|id| Operand { id, is_guard: true }));
+    }
+    found
+}
+
+/// The points that say whether this one's block is fitted.
+pub(super) fn presence_inputs(profile: &Profile, id: PointId) -> impl Iterator<Item = PointId> {
+    let scopes = profile.scopes_around(profile.point(id).scope);
+    scopes
+        .filter_map(|scope| profile.scopes[scope.index()].present.as_ref())
+        .flat_map(Formula::inputs)
 }

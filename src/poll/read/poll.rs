@@ -1,63 +1,69 @@
-//! One poll in progress: the requests still to send, and the readings so far.
+//! One poll in progress: the readings so far, and those that still wait for their inputs.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem::take;
 use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::Reader;
-use super::cache::{InputCache, Presence};
-use super::program::{Item, PlannedRead, Purpose, ReadPlan};
-use super::refusal::{Bisection, Split};
+use super::cache::{Presence, ReplyNumber};
+use super::item::{Content, Item, PlannedRead};
+use super::moment::{Evidence, OwnField};
+use super::needs;
+use super::queue::{Finished, ReadQueue};
+use super::read_plan::{Borrowed, Purpose, ReadPlan, Wanted};
+use super::reader::Reader;
 use crate::model::{Block, Fault, PointId, Reading, Span, Values};
-use crate::profile::{Fields, Profile};
+use crate::profile::Fields;
 use crate::protocol::Request;
 
 /// Forgetting one only costs a needless read.
-const MAX_PROGRAMS_REMEMBERED: usize = 64;
-
-pub(super) enum QueuedRead {
-    Read(Arc<PlannedRead>),
-    /// A refused span, to be asked for again if its time has come.
-    Held(Arc<PlannedRead>),
-    /// That time has come.
-    Retry(Arc<PlannedRead>),
-    /// A refused read whose halves come first. If neither is refused, it is sent once more.
-    Confirm(Arc<PlannedRead>, Split),
-}
-
-impl QueuedRead {
-    pub fn step(&self) -> &Arc<PlannedRead> {
-        match self {
-            Self::Read(step) | Self::Held(step) | Self::Retry(step) | Self::Confirm(step, _) => {
-                step
-            }
-        }
-    }
-}
+const MAX_PLANS_REMEMBERED: usize = 64;
+/// How often a value and its inputs are read again, before it is bad because they keep changing.
+const MAX_REREADS: u8 = 2;
 
 pub(crate) struct Poll {
     wanted: Arc<[PointId]>,
-    pub(super) purpose: Purpose,
+    purpose: Purpose,
     /// More than one if blocks turned out to exist while it ran.
-    programs: Vec<Arc<ReadPlan>>,
+    plans: Vec<Arc<ReadPlan>>,
     /// The versions of presence when it began and when it last planned.
-    presence: (u64, u64),
+    presence_at_start: u64,
+    presence_planned: u64,
     removals: u64,
-    pub(super) queue: VecDeque<QueuedRead>,
-    pub(super) bisection: Bisection,
-    /// The inputs that this poll reads itself. A sign must not come from another poll's reply.
-    inputs: HashMap<PointId, Reading>,
+    /// The device's last reply before it.
+    began: ReplyNumber,
+    queue: ReadQueue,
+    borrowed: BTreeSet<PointId>,
     readings: Vec<(PointId, Reading)>,
-    /// Points that wait for their formulas and guards, with their own fields.
-    unfinished: Vec<(PointId, Option<Reading>)>,
+    /// Points that wait for the inputs of their formulas and guards.
+    waiting: Vec<Waiting>,
+    rereads: u8,
+    /// The queue holds nothing but such a repeat, and `waiting` is sorted.
+    is_rereading: bool,
+    /// All replies, of which the first `raw_handed_over` have been published.
     raw: Vec<Block>,
+    raw_handed_over: usize,
+    /// Some addresses are read more than once.
+    repeats_reads: bool,
+    /// Points that were published before it was over, or skipped.
+    done: BTreeSet<PointId>,
+    /// How many those were when a write last made it begin again.
+    done_at_restart: Option<usize>,
+    skipped: Vec<PointId>,
+    /// Why a record of an event log cannot be read.
+    record_fault: Option<Fault>,
+}
+
+struct Waiting {
+    id: PointId,
+    own: Option<OwnField>,
 }
 
 impl Poll {
     pub fn new(
         reader: &Reader,
-        program: Arc<ReadPlan>,
+        plan: Arc<ReadPlan>,
         wanted: Arc<[PointId]>,
         purpose: Purpose,
         now: Instant,
@@ -65,90 +71,195 @@ impl Poll {
         let mut poll = Self {
             wanted,
             purpose,
-            programs: Vec::new(),
-            presence: (reader.cache.version, reader.cache.version),
-            removals: reader.removals,
-            queue: VecDeque::new(),
-            bisection: Bisection::default(),
-            inputs: HashMap::new(),
-            readings: Vec::with_capacity(program.points.len()),
-            unfinished: Vec::new(),
+            plans: Vec::new(),
+            presence_at_start: reader.cache.version,
+            presence_planned: reader.cache.version,
+            removals: reader.removals(),
+            began: reader.cache.last_reply(),
+            queue: ReadQueue::new(purpose == Purpose::OnDemand),
+            borrowed: BTreeSet::new(),
+            readings: Vec::with_capacity(plan.points.len()),
+            waiting: Vec::new(),
+            rereads: 0,
+            is_rereading: false,
             raw: Vec::new(),
+            raw_handed_over: 0,
+            repeats_reads: false,
+            done: BTreeSet::new(),
+            done_at_restart: None,
+            skipped: Vec::new(),
+            record_fault: None,
         };
-        poll.add(reader, program, now);
+        poll.add(reader, plan, now);
         poll
     }
 
-    fn add(&mut self, reader: &Reader, program: Arc<ReadPlan>, now: Instant) {
-        let stale =
-            program.borrowed.iter().filter(|(id, life)| !reader.cache.is_fresh(*id, *life, now));
-        let stale: Vec<_> = stale.filter_map(|(id, _)| reader.item(*id, false)).collect();
-        for id in program.inputs.iter().copied().chain(stale.iter().map(|item| item.id)) {
-            self.inputs.entry(id).or_insert(Err(Fault::NotRead));
-        }
-        if !stale.is_empty() {
-            self.enqueue(reader, stale);
-        }
-        self.enqueue_steps(reader, &program.reads, &program.held);
-        self.unfinished.extend(program.computed.iter().map(|&id| (id, None)));
-        self.programs.push(program);
+    /// Reads records of an event log as well as points. It ends at the first that cannot be read.
+    pub fn of_records(
+        reader: &mut Reader,
+        records: &[Span],
+        points: Arc<[PointId]>,
+        purpose: Purpose,
+        now: Instant,
+    ) -> Self {
+        reader.learned.forget_lapsed(now);
+        let plan = ReadPlan::whole(reader, Wanted { points: &points, records, purpose });
+        Self::new(reader, Arc::new(plan), points, purpose, now)
     }
 
-    pub(super) fn enqueue(&mut self, reader: &Reader, items: Vec<Item>) {
-        let (steps, held) = reader.steps(items);
-        self.enqueue_steps(reader, &steps, &held);
+    /// Drops all that has been read and not yet published, and reads it anew.
+    pub fn restart(&mut self, reader: &mut Reader, now: Instant) {
+        self.queue.report(reader);
+        let (mut done, mut skipped) = (take(&mut self.done), take(&mut self.skipped));
+        // These points take more requests than fit between two writes. They must not hold up the rest.
+        let is_stuck = self.done_at_restart == Some(done.len()) && !self.raw.is_empty();
+        if is_stuck && matches!(self.purpose, Purpose::Cyclic(_)) {
+            skipped.extend(self.waiting.iter().map(|point| point.id));
+            // It has not even got past their inputs.
+            if self.waiting.is_empty() {
+                let is_left = |id: &&PointId| !done.contains(id) && covers(&self.plans, **id);
+                let left = self.wanted.iter().filter(is_left);
+                skipped.extend(left.filter(|&&id| !reader.profile.point(id).is_plain()));
+            }
+            done.extend(&skipped);
+        }
+        let plan = ReadPlan::remainder(reader, self.wanted(), |id| done.contains(&id), |_| false);
+        let anew = Self::new(reader, Arc::new(plan), Arc::clone(&self.wanted), self.purpose, now);
+        *self = Self { done_at_restart: Some(done.len()), done, skipped, ..anew };
     }
 
-    fn enqueue_steps(
-        &mut self,
-        reader: &Reader,
-        steps: &[Arc<PlannedRead>],
-        held: &[Arc<PlannedRead>],
-    ) {
-        self.queue.extend(steps.iter().cloned().map(QueuedRead::Read));
-        let mut held = held.to_vec();
-        held.sort_by_key(|step| {
-            reader.learned.refusal(step.request.spans()[0]).map(|(_, refusal)| refusal.retry_at)
+    pub fn has_restarted(&self) -> bool {
+        self.done_at_restart.is_some()
+    }
+
+    /// The points that it left out because writes kept coming between their requests.
+    pub fn skipped(&self) -> &[PointId] {
+        &self.skipped
+    }
+
+    /// It had to read inputs again, which another order of requests might have spared.
+    pub fn has_reread(&self) -> bool {
+        self.rereads > 0
+    }
+
+    fn wanted(&self) -> Wanted<'_> {
+        Wanted { points: &self.wanted, records: &[], purpose: self.purpose }
+    }
+
+    fn add(&mut self, reader: &Reader, plan: Arc<ReadPlan>, now: Instant) {
+        let cache = &reader.cache;
+        let stale = plan.borrowed.iter().filter(|input| !cache.is_fresh(input.id, input.life, now));
+        // What a write has put in doubt comes last, so that under many writes other points get through.
+        let (last, stale): (Vec<&Borrowed>, _) = stale.partition(|input| {
+            input.is_operand
+                && cache.has_read(input.id)
+                && cache.since_last_write(input.id).is_none()
         });
-        self.queue.extend(held.into_iter().map(QueuedRead::Held));
+        // An input that follows its value needs a reading from before it to be compared with.
+        let since = if self.purpose == Purpose::OnDemand { self.began } else { Default::default() };
+        let unknown = plan.reads.late_inputs.iter().filter(|&&id| cache.last_read(id) <= since);
+        self.push_inputs(reader, stale.iter().map(|input| input.id).chain(unknown.copied()));
+        self.queue.push(reader, &plan.reads);
+        self.push_inputs(reader, last.iter().map(|input| input.id));
+        self.repeats_reads |= !self.plans.is_empty();
+        let operands = plan.borrowed.iter().filter(|input| input.is_operand);
+        self.borrowed.extend(operands.map(|input| input.id));
+        self.waiting.extend(plan.computed.iter().map(|&id| Waiting { id, own: None }));
+        self.plans.push(plan);
+        self.is_rereading = false;
+    }
+
+    fn push_inputs(&mut self, reader: &Reader, inputs: impl Iterator<Item = PointId>) {
+        let items: Vec<_> = inputs.filter_map(|id| Item::input(&reader.profile, id)).collect();
+        if !items.is_empty() {
+            self.queue.push(reader, &reader.reads(items));
+            self.repeats_reads = true;
+        }
     }
 
     /// What to send next, or `None` when the poll is over.
     pub fn request(&mut self, reader: &mut Reader, now: Instant) -> Option<&Request> {
-        // A unit may refuse the registers of a slot that has just been emptied.
-        if std::mem::replace(&mut self.removals, reader.removals) != reader.removals {
-            self.replan(reader);
-        }
         loop {
-            self.skip_needless(reader, now);
-            if !self.queue.is_empty() {
-                return self.queue.front().map(|task| &task.step().request);
+            // A unit may refuse the registers of a slot that has just been emptied.
+            if std::mem::replace(&mut self.removals, reader.removals()) != reader.removals() {
+                self.queue.replan(reader);
             }
-            if !self.resume_bisection(reader, now) && !self.extend_to_new_blocks(reader, now) {
-                self.conclude_bisection(reader);
+            if let Some(finished) = self.queue.skip_needless(reader, now) {
+                self.take_finished(reader, finished, now);
+            } else if self.queue.front().is_some() {
+                return self.queue.front().map(|read| &read.request);
+            } else if self.record_fault.is_some()
+                || !(self.extend_to_new_blocks(reader, now) || self.reread(reader))
+            {
+                self.queue.report(reader);
                 return None;
             }
         }
     }
 
     fn extend_to_new_blocks(&mut self, reader: &Reader, now: Instant) -> bool {
-        if std::mem::replace(&mut self.presence.1, reader.cache.version) == reader.cache.version {
+        let version = reader.cache.version;
+        if std::mem::replace(&mut self.presence_planned, version) == version {
             return false;
         }
-
-        let program = reader.program_without(
-            &self.wanted,
-            self.purpose,
-            |id| covers(&self.programs, id),
-            |id| self.inputs.contains_key(&id),
+        let plan = ReadPlan::remainder(
+            reader,
+            self.wanted(),
+            |id| covers(&self.plans, id),
+            |id| reader.cache.last_read(id) > self.began,
         );
-        self.add(reader, Arc::new(program), now);
+        self.add(reader, Arc::new(plan), now);
         true
+    }
+
+    /// Asks again for the values whose inputs have changed around them, and for those inputs.
+    fn reread(&mut self, reader: &Reader) -> bool {
+        self.work_out_waiting(reader);
+        if self.waiting.is_empty() || self.rereads >= MAX_REREADS {
+            return false;
+        }
+        let (profile, cache) = (&reader.profile, &reader.cache);
+        let mut last_read = BTreeMap::new();
+        for Waiting { id, own } in &self.waiting {
+            let operands = needs::operands(profile, *id).into_iter().map(|operand| operand.id);
+            let operands: Vec<_> = operands.filter(|&id| cache.exists(profile, id)).collect();
+            if operands.iter().all(|&id| cache.has_read(id)) {
+                let own_inputs = operands.into_iter().filter(|id| !self.borrowed.contains(id));
+                last_read.extend(own_inputs.map(|id| (id, cache.last_read(id))));
+                last_read.extend(own.as_ref().map(|own| (*id, own.reply)));
+            }
+        }
+        let items: Vec<_> = last_read.keys().filter_map(|&id| Item::input(profile, id)).collect();
+        if items.is_empty() {
+            return false;
+        }
+        // In the same order as before, each request falls between two of every other.
+        let mut reads = reader.reads(items);
+        reads.to_send.sort_by_key(|read| read.points().map(|id| last_read.get(&id)).min());
+        self.queue.push(reader, &reads);
+        self.waiting.sort_unstable_by_key(|point| point.id);
+        self.rereads += 1;
+        self.is_rereading = true;
+        self.repeats_reads = true;
+        true
+    }
+
+    fn work_out_waiting(&mut self, reader: &Reader) {
+        let (profile, cache) = (&*reader.profile, &reader.cache);
+        let evidence = Evidence { profile, cache, borrowed: &self.borrowed, began: self.began };
+        self.waiting.retain(|Waiting { id, own }| {
+            if !cache.exists(profile, *id) {
+                return false;
+            }
+            let Some(reading) = evidence.value(*id, own.as_ref()) else { return true };
+            self.readings.push((*id, reading));
+            false
+        });
     }
 
     /// The next request tries addresses that the profile leaves out.
     pub fn is_trying_gaps(&self) -> bool {
-        self.queue.front().is_some_and(|task| !task.step().gaps.is_empty())
+        self.queue.front().is_some_and(|read| !read.gaps.is_empty())
     }
 
     pub fn requests_left(&self) -> usize {
@@ -157,7 +268,7 @@ impl Poll {
 
     /// The shortest read that the next reply will show to be answered.
     pub fn first_span(&self) -> Option<Span> {
-        Some(self.queue.front()?.step().items.first()?.span)
+        Some(self.queue.front()?.items.first()?.span)
     }
 
     /// Takes the answer to its request, or the reason why there will be none.
@@ -167,41 +278,61 @@ impl Poll {
         reply: Result<Vec<Block>, Fault>,
         now: Instant,
     ) {
-        match reply {
-            Ok(blocks) => self.answered(reader, blocks, now),
-            Err(fault) => self.refused(reader, fault, now),
+        if let Some(finished) = self.queue.take_reply(reader, reply, now) {
+            self.take_finished(reader, finished, now);
         }
     }
 
-    fn answered(&mut self, reader: &mut Reader, blocks: Vec<Block>, now: Instant) {
-        let Some(task) = self.queue.pop_front() else { return };
-        self.note_accepted(reader, &task);
-        if !matches!(task, QueuedRead::Confirm(..)) {
-            self.take_fields(reader, &task.step().items, now, |profile, id| {
-                blocks.field(profile, id)
-            });
-            self.raw.extend(blocks);
+    fn take_finished(&mut self, reader: &mut Reader, finished: Finished, now: Instant) {
+        let Finished { read, result } = finished;
+        self.take_fields(reader, &read, &result, now);
+        match result {
+            Ok(blocks) => blocks.into_iter().for_each(|block| self.keep_raw(block)),
+            Err(fault) if read.items.iter().any(|item| item.content == Content::Record) => {
+                self.record_fault = Some(fault);
+                self.queue.clear();
+            }
+            Err(_) => {}
+        }
+        // The rest of a repeat is needless once every value is known.
+        if self.is_rereading {
+            self.work_out_waiting(reader);
+            if self.waiting.is_empty() {
+                self.queue.clear();
+            }
         }
     }
 
-    pub(super) fn take_fields(
+    fn take_fields(
         &mut self,
         reader: &mut Reader,
-        items: &[Item],
+        read: &PlannedRead,
+        result: &Result<Vec<Block>, Fault>,
         now: Instant,
-        field: impl Fn(&Profile, PointId) -> Reading,
     ) {
+        let reply = reader.cache.count_reply();
         let mut has_news = false;
-        for item in items {
-            let (point, field) = (reader.profile.point(item.id), field(&reader.profile, item.id));
-            if point.is_input {
-                has_news |= reader.cache.learn(item.id, &field, now);
-                self.inputs.insert(item.id, field.clone());
+        for item in &read.items {
+            let Some(id) = item.id() else { continue };
+            let point = reader.profile.point(id);
+            let field = match result {
+                Ok(blocks) => blocks.field(&reader.profile, id),
+                Err(fault) => Err(fault.clone()),
+            };
+            if point.is_input || point.formula().is_some() {
+                has_news |= reader.cache.learn(id, &field, now) && point.is_input;
             }
-            match (item.publish, point.is_plain()) {
-                (true, true) => self.readings.push((item.id, field)),
-                (true, false) => self.unfinished.push((item.id, Some(field))),
-                (false, _) => {}
+            match item.content {
+                Content::Point(_) if point.is_plain() => self.readings.push((id, field)),
+                Content::Point(_) => {
+                    self.waiting.push(Waiting { id, own: Some(OwnField { field, reply }) })
+                }
+                Content::Input(_) if self.is_rereading => {
+                    if let Ok(place) = self.waiting.binary_search_by_key(&id, |point| point.id) {
+                        self.waiting[place].own = Some(OwnField { field, reply });
+                    }
+                }
+                Content::Input(_) | Content::Record => {}
             }
         }
         if has_news {
@@ -209,40 +340,85 @@ impl Poll {
         }
     }
 
+    /// Whichever block an address is looked up in, it has its newest contents.
+    fn keep_raw(&mut self, block: Block) {
+        let earlier = self.raw.iter_mut().filter(|_| self.repeats_reads);
+        for earlier in earlier.filter(|earlier| earlier.span.overlaps(block.span)) {
+            for (address, word) in earlier.span.addresses().zip(&mut earlier.words) {
+                if let Some(&[newer]) = block.slice(Span::new(block.span.table, address, 1)) {
+                    *word = newer;
+                }
+            }
+        }
+        self.raw.push(block);
+    }
+
+    /// Of the points that it is to read, the writable ones that these blocks hold.
+    pub fn settings_in(&self, reader: &Reader, blocks: &[Block]) -> Vec<Block> {
+        let points = self.wanted.iter().map(|&id| reader.profile.point(id));
+        let spans = points.filter(|point| point.row.write.writable).filter_map(|point| point.span);
+        let block = |span| {
+            let words = blocks.iter().find_map(|block| block.slice(span))?;
+            Some(Block { span, words: words.into() })
+        };
+        spans.filter_map(block).collect()
+    }
+
+    /// It has read something else at these addresses.
+    pub fn differs_from(&self, newer: &Block) -> bool {
+        self.raw.iter().filter_map(|block| block.slice(newer.span)).any(|old| old != newer.words)
+    }
+
     /// Hands over what is finished. Unless the poll `is_over`, points that lack an input stay.
     pub fn take_values(&mut self, reader: &mut Reader, is_over: bool) -> Values {
-        let (profile, cache) = (&reader.profile, &reader.cache);
-        let view = View { own: &self.inputs, cache };
-        let mut readings = std::mem::take(&mut self.readings);
-        self.unfinished.retain(|(id, field)| match profile.finish(*id, field.clone(), &view) {
-            Err(Fault::NotRead) if !is_over => true,
-            reading => {
-                readings.push((*id, reading));
-                false
-            }
-        });
-        if self.presence.0 != cache.version {
-            readings.retain(|(id, _)| cache.exists(profile, *id));
+        let mut values = self.take_readings(reader, is_over);
+        values.gone = reader.take_gone();
+        // A search takes most of a minute, so its first replies are old by its end.
+        if self.purpose == Purpose::Search {
+            values.raw.clear();
         }
+        values
+    }
+
+    /// What a poll `of_records` has read.
+    pub fn into_records(mut self, reader: &Reader) -> Result<Values, Fault> {
+        self.record_fault.take().map_or_else(|| Ok(self.take_readings(reader, true)), Err)
+    }
+
+    fn take_readings(&mut self, reader: &Reader, is_over: bool) -> Values {
+        self.work_out_waiting(reader);
+        let mut readings = take(&mut self.readings);
+        if self.presence_at_start != reader.cache.version {
+            readings.retain(|(id, _)| reader.cache.exists(&reader.profile, *id));
+        }
+        let raw = if is_over {
+            let fault = match self.rereads {
+                MAX_REREADS => Fault::Malformed("its inputs changed each time that it was read"),
+                _ => Fault::NotRead,
+            };
+            readings.extend(self.waiting.drain(..).map(|point| (point.id, Err(fault.clone()))));
+            self.raw.drain(..self.raw_handed_over);
+            take(&mut self.raw)
+        } else {
+            self.done.extend(readings.iter().map(|(id, _)| *id));
+            self.raw[self.raw_handed_over..].to_vec()
+        };
+        self.raw_handed_over = self.raw.len();
         readings.sort_unstable_by_key(|(id, _)| *id);
-        let mut gone = std::mem::take(&mut reader.gone);
-        gone.retain(|id| !cache.exists(profile, *id));
-        Values { readings, raw: std::mem::take(&mut self.raw), gone, ..Values::default() }
+        Values { readings, raw, ..Values::default() }
+    }
+
+    pub fn into_coverage(mut self, earlier: Option<Coverage>) -> Coverage {
+        self.plans.extend(earlier.into_iter().flat_map(|earlier| earlier.plans));
+        self.plans.truncate(MAX_PLANS_REMEMBERED);
+        Coverage { plans: self.plans, presence: self.presence_planned }
     }
 }
 
 /// The points that some polls have read, and the version of presence that they went by.
 pub(crate) struct Coverage {
-    programs: Vec<Arc<ReadPlan>>,
+    plans: Vec<Arc<ReadPlan>>,
     presence: u64,
-}
-
-impl Poll {
-    pub fn into_coverage(mut self, earlier: Option<Coverage>) -> Coverage {
-        self.programs.extend(earlier.into_iter().flat_map(|earlier| earlier.programs));
-        self.programs.truncate(MAX_PROGRAMS_REMEMBERED);
-        Coverage { programs: self.programs, presence: self.presence.1 }
-    }
 }
 
 impl Coverage {
@@ -254,29 +430,10 @@ impl Coverage {
         let exists = |id: PointId| {
             reader.cache.presence(reader.profile.point(id).scope) == Presence::Present
         };
-        wanted.iter().copied().filter(|&id| exists(id) && !covers(&self.programs, id)).collect()
+        wanted.iter().copied().filter(|&id| exists(id) && !covers(&self.plans, id)).collect()
     }
 }
 
-fn covers(programs: &[Arc<ReadPlan>], id: PointId) -> bool {
-    programs.iter().any(|program| program.points.binary_search(&id).is_ok())
-}
-
-struct View<'a> {
-    own: &'a HashMap<PointId, Reading>,
-    cache: &'a InputCache,
-}
-
-impl Fields for View<'_> {
-    fn field(&self, profile: &Profile, id: PointId) -> Reading {
-        match self.own.get(&id) {
-            _ if !self.exists(profile, id) => Err(Fault::Malformed("not fitted")),
-            Some(own) => own.clone(),
-            None => self.cache.field(profile, id),
-        }
-    }
-
-    fn exists(&self, profile: &Profile, id: PointId) -> bool {
-        self.cache.exists(profile, id)
-    }
+fn covers(plans: &[Arc<ReadPlan>], id: PointId) -> bool {
+    plans.iter().any(|plan| plan.points.binary_search(&id).is_ok())
 }

@@ -6,34 +6,34 @@ use serde_json::Value;
 use super::{Line, models, unit};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Order {
+pub enum Order {
     NewestFirst,
     OldestFirst,
     Ring,
     RingBackwards,
 }
 
-const ORDERS: [Order; 4] =
+pub const ORDERS: [Order; 4] =
     [Order::NewestFirst, Order::OldestFirst, Order::Ring, Order::RingBackwards];
 
-struct Meter {
-    line: Line,
+pub struct Meter {
+    pub line: Line,
     order: Order,
     /// Since the last clearing.
-    in_log: Vec<[u16; 7]>,
+    pub in_log: Vec<[u16; 7]>,
     /// The times of all records ever made.
-    made: Vec<String>,
-    clock: u16,
+    pub made: Vec<String>,
+    pub clock: u16,
 }
 
 impl Meter {
-    fn new(order: Order) -> Self {
+    pub fn new(order: Order) -> Self {
         let line =
             Line::new(&unit(1, "harmonic-meter", "points = ['frequency']"), [(1, models::meter())]);
         Self { line, order, in_log: Vec::new(), made: Vec::new(), clock: 20_000 }
     }
 
-    fn record(&mut self, count: usize) {
+    pub fn record(&mut self, count: usize) {
         for _ in 0..count {
             self.clock += 1;
             let (hour, minute, second) = (self.clock / 3600, self.clock / 60 % 60, self.clock % 60);
@@ -43,7 +43,7 @@ impl Meter {
         self.lay_out();
     }
 
-    fn lay_out(&mut self) {
+    pub fn lay_out(&mut self) {
         let total = self.in_log.len();
         let mut slots = self.in_log[total.saturating_sub(64)..].to_vec();
         if matches!(self.order, Order::Ring | Order::RingBackwards) && total > 64 {
@@ -63,7 +63,7 @@ impl Meter {
     }
 
     #[track_caller]
-    fn expect_all_within_15_s(&mut self) {
+    pub fn expect_all_within_15_s(&mut self) {
         self.line.run(15.0);
         let published = self.published();
         let same = published.iter().zip(&self.made).take_while(|(a, b)| a == b).count();

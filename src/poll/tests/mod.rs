@@ -1,11 +1,14 @@
 //! The scheduler on simulated time, against register-level devices on a line that charges wire time.
 
+mod event_faults;
 mod events;
+mod formulas;
 mod late_replies;
 mod line;
 mod refusals;
 mod schedule;
 mod slots;
+mod writes;
 
 #[allow(dead_code)]
 #[path = "../../../tests/support/device.rs"]

@@ -51,13 +51,14 @@ fn a_sub_device_that_is_fitted_or_removed_is_noticed_within_a_minute() {
 }
 
 #[test]
-fn the_registers_of_a_slot_that_has_just_been_emptied_are_not_asked_for() {
+fn a_slot_that_has_just_been_emptied_costs_one_refusal_and_gives_no_bad_point() {
     let mut line = host(models::ontek(&[101, 3901]), "try_gaps = false");
     line.run(9.9);
     line.device(1).set_coils(101, &[0]);
     line.device(1).holding.retain(|address, _| !(101..200).contains(address));
     let since = line.run(70.0);
-    assert_eq!((line.device(1).refusals, line.notices()), (0, vec!["no longer fitted: ups.1"]));
+    assert_eq!((line.device(1).refusals, line.notices()), (1, vec!["no longer fitted: ups.1"]));
+    assert!(line.readings(1).all(|reading| !reading.2.starts_with("bad")));
     assert_eq!(line.good_times(1, "climate.1.temperature", since).len(), 70);
 }
 
