@@ -148,3 +148,59 @@ fn a_store_of_format_1_opens_whole() {
     site.run("events --json")
         .expect(0, &[r#""time":"2026-12-19T08:00:01.000Z","device":"feeder","id":"stored-1""#]);
 }
+
+#[test]
+fn a_meter_that_takes_60_registers_at_most_gives_its_12_events() {
+    let (wire, site) = meter();
+    wire.device(1, |meter| (meter.max_read, meter.silent_on_error) = (60, false));
+    log_up_to(&wire, 12);
+    assert_eq!(seconds(&site.once()), (0..12).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_count_that_reads_0_for_one_run_repeats_no_event() {
+    let (wire, site) = meter();
+    log_up_to(&wire, 2);
+    assert_eq!(seconds(&site.once()), [0, 1]);
+    wire.device(1, |meter| meter.set(1024, &[0]));
+    assert!(seconds(&site.once()).is_empty());
+    log_up_to(&wire, 3);
+    assert_eq!(seconds(&site.once()), [2]);
+}
+
+#[test]
+fn a_log_that_cannot_be_read_whole_is_not_cleared() {
+    let wire = Wire::tcp([(1, models::meter())]);
+    let config = wire.bus("b") + &device("feeder", "harmonic-meter", 1);
+    let site = Site::new(&(config + "writable = ['clear_events']"));
+    log_up_to(&wire, 3);
+    wire.device(1, |meter| {
+        meter.silent_on_error = false;
+        meter.holding.remove(&1040);
+    });
+    site.run("command feeder clear_events --yes").expect(1, &["unread events would be lost"]);
+    assert!(wire.device(1, |meter| meter.write_requests().is_empty()));
+}
+
+#[test]
+fn an_event_found_while_the_store_is_locked_is_stored_later_under_the_same_id() {
+    let (wire, site) = meter();
+    log_up_to(&wire, 1);
+    let mut daemon = site.start();
+    daemon.wait_until("the first event", |records| seconds(records).len() == 1);
+    let store = rusqlite::Connection::open(site.path("state/pollgate.db")).unwrap();
+    store.busy_timeout(std::time::Duration::from_secs(10)).unwrap();
+    store.execute_batch("BEGIN IMMEDIATE").unwrap();
+    log_up_to(&wire, 2);
+    daemon.wait_until("the second event", |records| seconds(records).len() == 2);
+    drop(store);
+    log_up_to(&wire, 3);
+    daemon.wait_until("the third event", |records| seconds(records).contains(&2));
+    let published = daemon.stop();
+    let ids = |records: &Records| -> BTreeSet<String> {
+        records.of("event", "feeder").iter().map(|event| event["id"].to_string()).collect()
+    };
+    let stored = site.run("events --json").records();
+    assert_eq!((seconds(&stored), ids(&stored)), (vec![0, 1, 2], ids(&published)));
+    assert!(seconds(&site.once()).is_empty());
+}

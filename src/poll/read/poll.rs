@@ -123,7 +123,8 @@ impl Poll {
             }
             done.extend(&skipped);
         }
-        let plan = ReadPlan::remainder(reader, self.wanted(), |id| done.contains(&id), |_| false);
+        let has_input = |id| self.has_restarted() && reader.cache.has_read(id);
+        let plan = ReadPlan::remainder(reader, self.wanted(), |id| done.contains(&id), has_input);
         let anew = Self::new(reader, Arc::new(plan), Arc::clone(&self.wanted), self.purpose, now);
         *self = Self { done_at_restart: Some(done.len()), done, skipped, ..anew };
     }

@@ -78,7 +78,7 @@ impl ReadPlan {
         Self::remainder(reader, wanted, |_| false, |_| false)
     }
 
-    /// Leaves out the points that the poll has, and the presence bits that it has read.
+    /// Leaves out the points that the poll has, and the inputs that it has and no other point needs.
     pub(super) fn remainder(
         reader: &Reader,
         wanted: Wanted,
