@@ -296,7 +296,7 @@ impl Job {
         }
     }
 
-    pub fn after_write(&mut self, reader: &mut Reader, now: Instant) {
+    pub fn after_write(&mut self, reader: &mut Reader, outbox: &mut Outbox, now: Instant) {
         if let Work::Watch(watcher) = &mut self.work
             && watcher.note_write()
             && self.mode == Mode::Continuous
@@ -304,6 +304,10 @@ impl Job {
             self.due = Some(now);
         }
         self.restart_poll(reader, now);
+        // All that the poll had left may have been skipped, which ends it.
+        if self.is_cyclic_poll() && self.poll().is_some_and(|poll| poll.requests_left() == 0) {
+            self.next_request(reader, outbox, now);
+        }
     }
 
     /// The settings in a reply, if that is to one of the reads around a write.

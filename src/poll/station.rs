@@ -264,7 +264,10 @@ impl Station {
     /// A write may have reached this unit, so nothing that was read before it holds any more.
     pub fn after_write(&mut self, now: Instant) {
         self.reader.note_write();
-        self.jobs.all.iter_mut().for_each(|job| job.after_write(&mut self.reader, now));
+        self.jobs
+            .all
+            .iter_mut()
+            .for_each(|job| job.after_write(&mut self.reader, &mut self.outbox, now));
     }
 
     pub fn has_just_collected(&self) -> bool {
