@@ -50,6 +50,8 @@ mod protocol;
 #[cfg(test)]
 mod seams;
 mod sim;
+#[cfg(test)]
+mod simulation;
 mod store;
 #[cfg(test)]
 mod testing;

@@ -43,7 +43,6 @@ pub(crate) fn machine() -> Option<Arc<dyn Machine>> {
 }
 
 /// `None` gives this thread the real machine back.
-#[allow(dead_code)]
 pub(crate) fn install(machine: Option<Arc<dyn Machine>>) {
     MACHINE.set(machine);
 }

@@ -1,0 +1,17 @@
+//! The whole gateway on simulated time, among devices that know the truth. See docs/simulation.md.
+//!
+//! `world` holds the devices, their lines and the checks. `host` is the machine that joins it to
+//! the real gateway, and `operator` starts, uses and ends the gateway's processes.
+
+mod caller;
+mod check;
+mod device;
+mod frame;
+mod host;
+mod line;
+mod operator;
+mod report;
+mod site;
+mod tests;
+mod timeline;
+mod world;
