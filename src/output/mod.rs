@@ -1,5 +1,7 @@
 //! The subscribers of the broadcast channel. Each runs on a thread of its own, and knows no link.
 
+mod changes;
+mod credentials;
 mod feed;
 pub(crate) mod http;
 pub(crate) mod jsonl;
@@ -7,6 +9,8 @@ mod latest;
 pub(crate) mod log;
 pub(crate) mod modbus;
 pub(crate) mod mqtt;
+mod queue;
+mod size;
 
 use std::path::PathBuf;
 use std::sync::Arc;

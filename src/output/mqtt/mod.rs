@@ -5,10 +5,7 @@
 
 mod compose;
 mod delivery;
-mod keeper;
-mod queue;
 mod settings;
-mod spool;
 #[cfg(test)]
 mod testing;
 mod topic;
@@ -22,11 +19,9 @@ use tracing::{info, warn};
 pub(crate) use settings::Settings;
 
 use self::delivery::{Courier, Identity, Stop};
-use self::keeper::Keeper;
-use self::queue::Queue;
-use self::spool::Spool;
 use super::Context;
-use crate::model::{counted, write_time};
+use super::queue::{Keeper, Queue, Spool};
+use crate::model::{OutputKind, counted, write_time};
 
 const QUEUE_FOLDER: &str = "mqtt-queue";
 const LONGEST_STOP_STEP: Duration = Duration::from_secs(1);
@@ -36,7 +31,7 @@ pub(crate) async fn run(settings: Settings, context: Context) {
     let Context { feed, roster, outputs, gateway, state_dir, linger, .. } = context;
     warn_of_a_bare_password(&settings);
     let queue = Queue::new(state_dir.join(QUEUE_FOLDER), settings.queue_limit.0);
-    let spool = Spool::new(queue, outputs);
+    let spool = Spool::new(OutputKind::Mqtt, queue, outputs);
     let mut keeper = Keeper::new(&spool, feed.receipt());
     let stop = Stop::default();
     let identity = Identity::new(&settings, &gateway, &state_dir);

@@ -4,10 +4,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Settings;
-use super::queue::Queue;
-use super::spool::Spool;
 use crate::document::parse;
-use crate::model::{Body, Device, PointId, Reading, Update, Values};
+use crate::model::{Body, Device, OutputKind, PointId, Reading, Update, Values};
+use crate::output::queue::Queue;
+use crate::output::queue::Spool;
 
 pub fn read_settings(text: &str, folder: &Path) -> Result<Settings, String> {
     let node = parse("test.toml", text.as_bytes()).unwrap();
@@ -22,7 +22,7 @@ pub fn settings(keys: &str) -> Settings {
 pub fn spool(folder: &Path) -> Spool {
     let mut queue = Queue::new(folder.into(), 1 << 30);
     queue.open().unwrap();
-    Spool::new(queue, Arc::default())
+    Spool::new(OutputKind::Mqtt, queue, Arc::default())
 }
 
 pub fn values(device: &Arc<Device>, readings: &[(u32, Reading)]) -> Arc<Update> {

@@ -6,7 +6,8 @@ use tokio::net::TcpListener;
 
 use super::testing::{read_settings, values};
 use super::*;
-use crate::model::{Body, OutputKind, Seq, Update, Value};
+use crate::model::{Body, Seq, Update, Value};
+use crate::output::queue::{Lane, Message};
 use crate::testing::{Bench, device, event};
 
 async fn eventually(condition: impl AsyncFn() -> bool) {
@@ -76,13 +77,16 @@ async fn a_folder_that_becomes_usable_takes_over_from_memory() {
 #[tokio::test(start_paused = true)]
 async fn a_record_is_in_its_file_half_a_second_after_it_is_queued() {
     let bench = Bench::new(&[]);
-    let spool =
-        Spool::new(Queue::new(bench.folder.path().join(QUEUE_FOLDER), 1 << 30), Default::default());
+    let spool = Spool::new(
+        OutputKind::Mqtt,
+        Queue::new(bench.folder.path().join(QUEUE_FOLDER), 1 << 30),
+        Default::default(),
+    );
     let mut keeper = Keeper::new(&spool, bench.context(OutputKind::Mqtt).feed.receipt());
     let steady_stream = async {
         for _ in 0..5 {
-            let message = queue::Message { topic: "t", payload: b"{}", retain: false };
-            spool.change(|queue| queue.push(queue::Lane::Values, message));
+            let message = Message { topic: "t", payload: b"{}", retain: false };
+            spool.change(|queue| queue.push(Lane::Values, message));
             assert!(spool.look(Queue::has_unsaved));
             sleep(Duration::from_millis(101)).await;
         }

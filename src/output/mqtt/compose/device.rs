@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::changes::Published;
 use super::description::Description;
 use super::draft::Draft;
 use crate::model::{Body, Device, Update, Values};
+use crate::output::changes::Published;
 use crate::output::mqtt::Settings;
-use crate::output::mqtt::queue::{Lane, Number};
+use crate::output::queue::{Lane, Number};
 
 pub(super) struct Tracked {
     device: Arc<Device>,

@@ -1,8 +1,8 @@
 //! Gives each kind of message its topic, payload and lane.
 
 use crate::model::{Body, Update, write_json_text, write_time};
-use crate::output::mqtt::queue::{Lane, Message, Number, Queue};
 use crate::output::mqtt::topic;
+use crate::output::queue::{Lane, Message, Number, Queue};
 
 /// Writes messages into the queue, reusing its buffers.
 pub(super) struct Draft<'a> {

@@ -1,6 +1,5 @@
 //! Turns the feed's updates into queued messages.
 
-mod changes;
 mod description;
 mod device;
 mod draft;
@@ -17,9 +16,9 @@ use self::device::Tracked;
 use self::draft::Draft;
 use self::roll::Roll;
 use super::Settings;
-use super::spool::Spool;
 use crate::model::{Body, Device, Roster, Update};
 use crate::output::Feed;
+use crate::output::queue::Spool;
 
 /// Waking, sending and reading the answer cost more than a record does, so records share them.
 const GATHER: Duration = Duration::from_millis(100);

@@ -23,8 +23,8 @@ use self::report::Report;
 use self::session::Session;
 use self::wire::Wire;
 use super::Settings;
-use super::queue::Queue;
-use super::spool::Spool;
+use crate::output::queue::Queue;
+use crate::output::queue::Spool;
 use crate::throttle::Throttle;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(200);

@@ -7,7 +7,7 @@ use super::packet_limit::PacketLimit;
 use super::split::split;
 use super::window::{MOST_PARTS, Window};
 use super::wire::Wire;
-use crate::output::mqtt::queue::{Lane, Message};
+use crate::output::queue::{Lane, Message};
 
 /// The packet's type, its length, the topic's length and the packet id.
 const FRAMING: usize = 9;

@@ -5,7 +5,8 @@
 
 use tracing::warn;
 
-use crate::output::mqtt::settings::{LEAST_PACKET_SIZE, Size};
+use crate::output::mqtt::settings::LEAST_PACKET_SIZE;
+use crate::output::size::Size;
 
 /// So many hang-ups in a row, and none of the suspected size acknowledged, are no coincidence.
 const PROOF: u32 = 3;

@@ -12,8 +12,8 @@ use super::Courier;
 use super::failure::Failure;
 use super::outlet::Outlet;
 use super::wire::Wire;
-use crate::output::mqtt::queue::Queue;
-use crate::output::mqtt::settings::Size;
+use crate::output::queue::Queue;
+use crate::output::size::Size;
 
 /// In bytes a second. A large packet is given the time that it would take on so poor a link.
 const SLOWEST_LINK: u64 = 4000;

@@ -7,8 +7,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
 use tokio_util::bytes::BytesMut;
 
 use super::*;
-use crate::output::mqtt::queue::{Lane, Message};
 use crate::output::mqtt::testing::{settings, spool};
+use crate::output::queue::{Lane, Message};
 
 struct Broker {
     stream: DuplexStream,

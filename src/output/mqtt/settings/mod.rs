@@ -1,23 +1,18 @@
 //! `[output.mqtt]`.
 
 mod broker;
-mod changes;
 mod login;
-mod size;
-mod tls;
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
 pub(super) use broker::Broker;
-pub(super) use changes::{Changes, Deadband};
 pub(super) use login::Login;
-pub(super) use size::Size;
-pub(super) use tls::Tls;
 
 use crate::document::{Node, Parsed};
+use crate::output::changes::Changes;
+use crate::output::credentials::Tls;
+use crate::output::size::Size;
 
 const KEYS: &[&str] = &[
     "url",
@@ -45,7 +40,6 @@ const QUEUE_LIMIT: Size = Size(4_000_000_000);
 const MAX_PACKET_SIZE: Size = Size(1_000_000);
 pub(super) const LEAST_PACKET_SIZE: Size = Size(1000);
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
-const LARGEST_FILE: u64 = 4 << 20;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
@@ -68,7 +62,7 @@ impl Settings {
         let broker = Broker::read(section.require("url")?)?;
         let size = |key, least, most| section.optional(key, |node| Size::read(node, least..=most));
         Ok(Self {
-            tls: Tls::read(&section, &broker, folder)?,
+            tls: Tls::read(&section, &broker.host, broker.encrypted, folder)?,
             broker,
             login: Login::read(&section, folder)?,
             prefix: section.optional("prefix", read_prefix)?.unwrap_or("pollgate").into(),
@@ -113,15 +107,6 @@ fn read_keep_alive(node: &Node) -> Parsed<Duration> {
         seconds @ 1..=3600 => Ok(Duration::from_secs(seconds)),
         _ => Err(node.mistake("expected a time from 1s to 1h")),
     }
-}
-
-fn read_file(node: &Node, folder: &Path) -> Parsed<Vec<u8>> {
-    let path = folder.join(node.name()?);
-    let mut bytes = Vec::new();
-    File::open(&path)
-        .and_then(|file| file.take(LARGEST_FILE).read_to_end(&mut bytes))
-        .map_err(|error| node.mistake(format!("cannot read {}: {error}", path.display())))?;
-    Ok(bytes)
 }
 
 #[cfg(test)]

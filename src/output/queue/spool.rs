@@ -6,11 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use tokio::sync::Notify;
 use tracing::warn;
 
-use super::queue::{Losses, Queue};
+use super::{Losses, Queue};
 use crate::model::{OutputHealth, OutputKind, Outputs, Seq, Shared, counted};
 use crate::throttle::Throttle;
 
-pub(super) struct Spool {
+pub(in crate::output) struct Spool {
+    kind: OutputKind,
     queue: Shared<Queue>,
     outputs: Arc<Outputs>,
     dropped: Shared<Dropped>,
@@ -33,8 +34,9 @@ struct Dropped {
 }
 
 impl Spool {
-    pub fn new(queue: Queue, outputs: Arc<Outputs>) -> Self {
+    pub fn new(kind: OutputKind, queue: Queue, outputs: Arc<Outputs>) -> Self {
         Self {
+            kind,
             queue: Shared::new(queue),
             outputs,
             dropped: Shared::default(),
@@ -46,7 +48,15 @@ impl Spool {
     }
 
     pub fn health(&self) -> &OutputHealth {
-        self.outputs.of(OutputKind::Mqtt)
+        self.outputs.of(self.kind)
+    }
+
+    /// What the log calls the output.
+    pub fn name(&self) -> &'static str {
+        match self.kind {
+            OutputKind::Mqtt => "MQTT",
+            other => other.name(),
+        }
     }
 
     pub fn look<T>(&self, look: impl FnOnce(&Queue) -> T) -> T {
@@ -71,7 +81,7 @@ impl Spool {
 
     /// Logs the drops that were held back, once an outage or the run is over.
     pub fn report_drops(&self) {
-        self.dropped.lock().report();
+        self.dropped.lock().report(self.name());
     }
 
     fn note(&self, losses: Losses) {
@@ -84,13 +94,13 @@ impl Spool {
         dropped.records += losses.no_room;
         dropped.entries += losses.entries;
         if losses.no_room > 0 && (dropped.reports.admit().is_some() || is_first_entry) {
-            dropped.report();
+            dropped.report(self.name());
         }
     }
 }
 
 impl Dropped {
-    fn report(&mut self) {
+    fn report(&mut self, name: &str) {
         if std::mem::replace(&mut self.reported, self.records) == self.records {
             return;
         }
@@ -99,7 +109,7 @@ impl Dropped {
             count => format!("{count} of them events or writes"),
         };
         warn!(
-            "the MQTT queue is full, and has dropped {} so far, oldest values first, {entries}; see `queue_limit` and the free disk space",
+            "the {name} queue is full, and has dropped {} so far, oldest values first, {entries}; see `queue_limit` and the free disk space",
             counted(self.records as usize, "record")
         );
     }

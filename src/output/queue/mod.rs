@@ -7,18 +7,21 @@
 mod disk;
 mod folder;
 mod header;
+mod keeper;
 mod record;
 mod recovery;
 mod segment;
+mod spool;
 
 use std::collections::VecDeque;
 use std::io;
 use std::path::PathBuf;
 
-pub(super) use folder::sync;
+pub(super) use keeper::Keeper;
 pub(super) use record::{Message, Number};
+pub(super) use spool::Spool;
 
-use self::folder::Folder;
+use self::folder::{Folder, sync};
 use self::header::Header;
 use self::segment::Segment;
 

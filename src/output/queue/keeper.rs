@@ -9,8 +9,8 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tracing::{error, info};
 
-use super::queue::{self, Lane, Queue};
 use super::spool::Spool;
+use super::{Lane, Queue, sync};
 use crate::model::Seq;
 use crate::output::Receipt;
 use crate::throttle::Throttle;
@@ -21,7 +21,7 @@ const SAVE_DELAY: Duration = Duration::from_millis(500);
 const SYNC_DELAY: Duration = Duration::from_secs(5);
 const REOPEN_PAUSE: Duration = Duration::from_secs(2);
 
-pub(super) struct Keeper<'a> {
+pub(in crate::output) struct Keeper<'a> {
     spool: &'a Spool,
     receipt: Receipt,
     /// The newest journal entry that has come so far: queued, saved, and safe.
@@ -134,7 +134,7 @@ impl<'a> Keeper<'a> {
     fn begin_sync(&mut self) {
         self.sync_at = None;
         let (files, saved) = (self.spool.change(Queue::take_unsynced), self.saved);
-        self.syncing.spawn_blocking(move || queue::sync(&files).map(|()| saved));
+        self.syncing.spawn_blocking(move || sync(&files).map(|()| saved));
     }
 
     fn end_sync(&mut self, synced: io::Result<Seq>) {
@@ -155,7 +155,8 @@ impl<'a> Keeper<'a> {
         if self.complaints.admit().is_some() {
             self.complained = true;
             error!(
-                "cannot use the MQTT queue {}: {cause}; publishing goes on, but only what fits in memory can wait for the broker",
+                "cannot use the {} queue {}: {cause}; publishing goes on, but only what fits in memory can wait for the broker",
+                self.spool.name(),
                 self.spool.look(|queue| queue.path().display().to_string())
             );
         }
@@ -163,7 +164,7 @@ impl<'a> Keeper<'a> {
 
     fn recover(&mut self) {
         if std::mem::take(&mut self.complained) {
-            info!("the MQTT queue is on disk again");
+            info!("the {} queue is on disk again", self.spool.name());
         }
     }
 }

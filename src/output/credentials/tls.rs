@@ -10,7 +10,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, InconsistentKeys, RootCertStore};
 
-use super::{Broker, read_file};
+use super::read_file;
 use crate::document::{Node, Parsed, Section};
 
 const FILE_KEYS: [&str; 3] = ["ca_file", "cert_file", "key_file"];
@@ -39,12 +39,17 @@ impl fmt::Debug for Tls {
 type PemFile<'a> = (&'a Node, Vec<u8>);
 
 impl Tls {
-    pub(super) fn read(section: &Section, broker: &Broker, folder: &Path) -> Parsed<Option<Self>> {
-        if !broker.encrypted {
+    pub fn read(
+        section: &Section,
+        host: &str,
+        encrypted: bool,
+        folder: &Path,
+    ) -> Parsed<Option<Self>> {
+        if !encrypted {
             return section.forbid(&FILE_KEYS, "needs an mqtts:// URL").map(|()| None);
         }
         let url = section.require("url")?;
-        let server = ServerName::try_from(broker.host.clone())
+        let server = ServerName::try_from(host.to_owned())
             .map_err(|_| url.mistake("no certificate can bear this host name"))?;
         let [ca, cert, key] =
             FILE_KEYS.map(|key| section.optional(key, |node| Ok((node, read_file(node, folder)?))));

@@ -1,11 +1,14 @@
-//! `only_changes`, with its deadbands and heartbeat.
+//! `only_changes`: its deadbands and heartbeat, and the readings that they let through.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use rust_decimal::Decimal;
+use tokio::time::Instant;
 use wildmatch::WildMatch;
 
 use crate::document::{Node, Parsed, Section, parse_decimal};
+use crate::model::{Catalog, PointId, Reading, Value, Values};
 
 const HEARTBEAT: Duration = Duration::from_secs(60);
 
@@ -72,5 +75,55 @@ impl Deadband {
             Self::Percent(share) => (published.abs() / Decimal::ONE_HUNDRED).checked_mul(share),
         };
         now.checked_sub(published).zip(width).is_some_and(|(step, width)| step.abs() <= width)
+    }
+}
+
+/// What was last published of one device's points.
+#[derive(Default)]
+pub(super) struct Published(HashMap<PointId, Last>);
+
+struct Last {
+    reading: Reading,
+    at: Instant,
+    deadband: Option<Deadband>,
+}
+
+impl Published {
+    /// The readings to publish, which from now on count as published.
+    pub fn news(
+        &mut self,
+        values: &Values,
+        catalog: &Catalog,
+        rules: &Changes,
+    ) -> Vec<(PointId, Reading)> {
+        let now = Instant::now();
+        let mut news = Vec::new();
+        for (id, reading) in &values.readings {
+            let deadband = match self.0.get(id) {
+                Some(last) if now < last.at + rules.heartbeat && last.covers(reading) => continue,
+                Some(last) => last.deadband,
+                // An alarm's code is no measurement, so its smallest step matters.
+                None if catalog[*id].about.alarm => None,
+                None => rules.deadband(&catalog[*id].name),
+            };
+            self.0.insert(*id, Last { reading: reading.clone(), at: now, deadband });
+            news.push((*id, reading.clone()));
+        }
+        for id in &values.gone {
+            self.0.remove(id);
+        }
+        news
+    }
+}
+
+impl Last {
+    fn covers(&self, reading: &Reading) -> bool {
+        match (&self.reading, reading, self.deadband) {
+            (old, new, _) if old == new => true,
+            (Ok(Value::Number(old)), Ok(Value::Number(new)), Some(band)) => {
+                old.to_decimal().zip(new.to_decimal()).is_some_and(|(a, b)| band.hides(a, b))
+            }
+            _ => false,
+        }
     }
 }
