@@ -33,6 +33,7 @@
 mod alarm;
 mod bus;
 mod cli;
+mod clock;
 mod config;
 mod control;
 mod daemon;

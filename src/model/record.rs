@@ -1,8 +1,10 @@
 //! An update as a JSON record. Written directly, since no JSON number type keeps decimals exact.
 
+use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{Body, Catalog, PointId, Reading, Update, Value, write_json_text, write_time};
+use crate::clock::BootTime;
 
 /// A JSON object under construction, with its members in the order given.
 #[derive(Clone, Debug, Default)]
@@ -41,10 +43,22 @@ impl Update {
     }
 
     pub(crate) fn write_json(&self, out: &mut Vec<u8>) {
+        let start = out.len();
+        let (time, unset) = self.dated();
+        self.write_unmarked(out, time);
+        if let Some(taken) = unset {
+            let record = String::from_utf8_lossy(&out.split_off(start)).into_owned();
+            // A stored entry has its mark already.
+            let record = BootTime::unmark(&record).map_or(record, |(_, record)| record);
+            out.extend_from_slice(taken.mark(&record).as_bytes());
+        }
+    }
+
+    fn write_unmarked(&self, out: &mut Vec<u8>, time: Timestamp) {
         out.extend_from_slice(b"{\"kind\":\"");
         out.extend_from_slice(self.kind().as_bytes());
         out.extend_from_slice(b"\",\"time\":\"");
-        write_time(out, self.time);
+        write_time(out, time);
         out.extend_from_slice(b"\",\"device\":");
         write_json_text(out, &self.device.name);
         match &self.body {

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use jiff::Timestamp;
 
 use super::{Block, Device, Fault, PointId, Value};
+use crate::clock::{self, BootTime};
 
 /// One thing learned about one device: values, a change of status, an alarm, an event or a write.
 #[derive(Clone, Debug)]
@@ -88,7 +89,22 @@ impl Update {
 
     /// When the gateway learned it.
     pub fn time(&self) -> SystemTime {
-        SystemTime::try_from(self.time).unwrap_or(SystemTime::UNIX_EPOCH)
+        SystemTime::try_from(self.dated().0).unwrap_or(SystemTime::UNIX_EPOCH)
+    }
+
+    /// Its time, corrected if that is possible, and its mark if the time is still an unset clock's.
+    pub(crate) fn dated(&self) -> (Timestamp, Option<BootTime>) {
+        if clock::is_set(self.time) {
+            return (self.time, None);
+        }
+        // A stored entry may be from another boot. The store corrects those that are not.
+        if let Body::Entry(entry) = &self.body
+            && let Some((taken, _)) = BootTime::unmark(&entry.members)
+        {
+            return (self.time, Some(taken));
+        }
+        let time = clock::corrected(self.time);
+        (time, BootTime::of(time))
     }
 
     /// The device's name in the config.
