@@ -29,6 +29,7 @@ struct Assumption {
 
 pub(super) fn run(args: &Args) -> Finished {
     let config = Config::load(&args.config.path)?;
+    config.check_credentials()?;
     let plans: Vec<_> = config.buses.iter().map(|bus| BusPlan::of(bus, false)).collect();
     let overloads = plans.iter().filter_map(BusPlan::warning).map(Mistake::new);
     let warnings: Vec<_> = config.hints.iter().cloned().chain(overloads).collect();

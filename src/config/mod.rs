@@ -3,7 +3,6 @@
 mod bus;
 mod device;
 mod library;
-mod outputs;
 mod poll_list;
 mod unique;
 
@@ -11,14 +10,16 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use bus::check_address;
 pub(crate) use library::load_profile;
-pub(crate) use outputs::OutputSettings;
 
 use crate::bus::{BusConfig, DeviceConfig};
 use crate::document::{self, Mistake, Node, Parsed, Section};
 use crate::logging::LogSettings;
+use crate::output::{self, Configured, Site};
 use library::Library;
 
 const KEYS: &[&str] = &["name", "state_dir", "log", "bus", "output"];
+/// The keys whose lines an error may quote. Any other line may hold an output's secret.
+const PUBLIC_KEYS: &[&str] = &["name", "state_dir", "log", "bus"];
 const SERVICE_STATE_DIR: &str = "/var/lib/pollgate";
 
 /// A checked config with its profiles loaded.
@@ -29,7 +30,7 @@ pub struct Config {
     pub(crate) state_dir: PathBuf,
     pub(crate) log: LogSettings,
     pub(crate) buses: Vec<BusConfig>,
-    pub(crate) outputs: OutputSettings,
+    pub(crate) outputs: Vec<Configured>,
     /// What is allowed, but probably not meant.
     pub(crate) hints: Vec<Mistake>,
 }
@@ -38,12 +39,12 @@ impl Config {
     /// Reads a config file and the profiles that it names.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Mistake> {
         let path = path.as_ref();
-        Self::read(&document::load(path)?, path, true)
+        Self::read(&document::load_private(path, PUBLIC_KEYS)?, path, true)
     }
 
     /// Leaves out the network outputs, whose secrets an operator at the terminal may not see.
     pub(crate) fn load_without_network_outputs(path: &Path) -> Parsed<Self> {
-        Self::read(&document::load(path)?, path, false)
+        Self::read(&document::load_private(path, PUBLIC_KEYS)?, path, false)
     }
 
     /// Where the daemon for this file keeps its state, even if the file is now broken elsewhere.
@@ -58,12 +59,14 @@ impl Config {
         let (file, folder) = (root.section(KEYS)?, folder_of(path));
         let mut library = Library::new(&folder);
         let buses = bus::read_all(&file, &mut library)?;
-        let outputs = file.optional("output", |node| {
-            OutputSettings::read(node, &folder, &buses, network_outputs)
-        })?;
+        let devices = buses.iter().flat_map(|bus| &bus.devices);
+        let devices: Vec<_> = devices.map(|device| (&*device.name, device.peer.unit)).collect();
+        let site = Site { folder: &folder, devices: &devices };
+        let outputs =
+            file.optional("output", |node| output::read_sections(node, &site, network_outputs))?;
         let outputs = outputs.unwrap_or_default();
         let mut hints = library.hints;
-        hints.extend(outputs.http.iter().filter_map(|http| http.warning()).map(Mistake::new));
+        hints.extend(outputs.iter().filter_map(|output| output.warning()).map(Mistake::new));
         Ok(Self {
             name: read_name(&file)?,
             state_dir: file
@@ -74,6 +77,11 @@ impl Config {
             outputs,
             hints,
         })
+    }
+
+    /// Loads the outputs' secrets and certificates. A daemon starts without them, and waits.
+    pub(crate) fn check_credentials(&self) -> Parsed<()> {
+        self.outputs.iter().try_for_each(|output| output.check_credentials())
     }
 
     pub(crate) fn devices(&self) -> impl Iterator<Item = &DeviceConfig> {

@@ -13,6 +13,47 @@ fn read(text: &str) -> Result<Config, String> {
 }
 
 #[test]
+fn no_value_of_an_output_is_quoted() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("site.toml");
+    let mqtt = "[output.mqtt]\nurl = 'mqtt://b'\n";
+    for (top, rest, named) in [
+        ("", format!("{mqtt}passwd = 'hunter2'"), "unknown key `passwd`"),
+        ("", format!("{mqtt}password: \"hunter2\""), "in `password`"),
+        ("", format!("{mqtt}user = hunter2"), "in `user`"),
+        ("", format!("{mqtt}user = \"hunter2"), "in `user`"),
+        ("", format!("{mqtt}hunter2=="), ":10:"),
+        ("", format!("{mqtt}user = \"\"\"\nhunter2\\q\"\"\""), ":11:"),
+        ("", format!("{mqtt}keep_alive = ' Hunter2'"), "this value is not a time"),
+        ("", format!("{mqtt}queue_limit = 'hunter2MB'"), "in `queue_limit`"),
+        ("", "[output.http]\ntokn = 'hunter2'".into(), "did you mean `token`?"),
+        ("", "[output.http]\nlisten = 'hunter2'".into(), "in `listen`"),
+        ("", "[output.http]\ntoken_env = 'hunter2'".into(), "in `token_env`"),
+        ("", "[output.http]\ntoken_file = 'hunter2'".into(), "in `token_file`"),
+        ("", "[output.modbus]\nlisten = '[::1]:5'\nmax_connections = 7654321".into(), "1 to 512"),
+        ("", "[output]\nhttp = { key = 'hunter2', listen = 1 }".into(), "unknown key `key`"),
+        ("", "[output]\nhttp = { token = 'a, hunter2', listen = 'x' }".into(), "in `listen`"),
+        ("", "[outptu.mqt]\nkey = hunter2".into(), "in `key`"),
+        ("", "[mqtt] # hunter2".into(), "unknown key `mqtt`"),
+        ("", "#[output.http]\ntokn = 'hunter2'".into(), "unknown key `tokn`"),
+        ("", "output.http.key = 'hunter2'".into(), "unknown key `output`"),
+        ("output.http.key = 'hunter2'\n", String::new(), "unknown key `key`"),
+        ("ouput = { http = { key = 'hunter2' } }\n", String::new(), "did you mean `output`?"),
+        ("output = { http = {\nname = 'hunter2' } }\n", String::new(), "unknown key `name`"),
+    ] {
+        std::fs::write(&path, format!("{top}{BUS}{DEVICE}{rest}")).unwrap();
+        let mistake =
+            Config::load(&path).and_then(|config| config.check_credentials()).unwrap_err();
+        for shown in [mistake.to_string(), mistake.one_line()] {
+            assert!(shown.contains("site.toml:") && shown.contains(named), "{shown}");
+            assert!(!shown.contains("unter2") && !shown.contains("7654321"), "{shown}");
+        }
+    }
+    std::fs::write(&path, format!("{mqtt}{BUS}buad = 9600\n{DEVICE}")).unwrap();
+    assert!(Config::load(&path).unwrap_err().one_line().contains("buad = 9600"));
+}
+
+#[test]
 fn the_timeout_is_the_devices_the_buses_the_profiles_or_half_a_second() {
     let timeout = |bus: &str, profile: &str, device: &str| {
         let config =

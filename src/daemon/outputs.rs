@@ -1,6 +1,5 @@
 //! Runs each output on a thread of its own, where nothing that it does can slow a bus.
 
-use std::os::unix::fs::MetadataExt;
 use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -15,8 +14,8 @@ use tracing::error;
 
 use super::Role;
 use crate::config::Config;
-use crate::model::{OutputKind, Outputs, Roster, Update};
-use crate::output::{Context, Feed, http, jsonl, log, modbus, mqtt};
+use crate::model::{Outputs, Roster, Update};
+use crate::output::{self, Configured, Context, Feed, Reach};
 use crate::store::Store;
 
 const RESTART_PAUSE: Duration = Duration::from_secs(5);
@@ -27,54 +26,32 @@ const STOP_SLACK: Duration = Duration::from_millis(100);
 
 /// All that an output is restarted for when it changes.
 #[derive(Clone, PartialEq)]
-enum Settings {
-    Log(Duration),
-    Jsonl(jsonl::Settings),
-    Mqtt(Box<mqtt::Settings>, String),
-    Http(http::Settings, String),
-    Modbus(modbus::Settings),
+struct Settings {
+    output: Configured,
+    /// The gateway's name, if the output shows it.
+    gateway: Option<String>,
 }
 
 impl Settings {
-    fn kind(&self) -> OutputKind {
-        match self {
-            Self::Log(_) => OutputKind::Log,
-            Self::Jsonl(_) => OutputKind::Jsonl,
-            Self::Mqtt(..) => OutputKind::Mqtt,
-            Self::Http(..) => OutputKind::Http,
-            Self::Modbus(_) => OutputKind::Modbus,
-        }
-    }
-
     fn wanted(config: &Config, role: Role) -> Vec<Self> {
         #[cfg(test)]
         if crate::seams::machine().is_some() {
             return Vec::new();
         }
-        let outputs = config.outputs.clone();
-        let (log, jsonl) = (Some(Self::Log(config.log.summary)), outputs.jsonl);
-        let mqtt = outputs.mqtt.map(|mqtt| Self::Mqtt(mqtt.into(), config.name.clone()));
-        // A file made by root could not be written by the service afterwards.
-        let is_ours = |path: &PathBuf| {
-            path.is_file()
-                || config
-                    .state_dir
-                    .metadata()
-                    .is_ok_and(|folder| folder.uid() == nix::unistd::geteuid().as_raw())
-        };
-        let all = match role {
-            Role::Daemon => {
-                let http = outputs.http.map(|http| Self::Http(http, config.name.clone()));
-                vec![log, jsonl.map(Self::Jsonl), mqtt, http, outputs.modbus.map(Self::Modbus)]
-            }
-            Role::Once => vec![log, jsonl.map(Self::Jsonl), mqtt],
+        let mut outputs = vec![Configured::log(config.log.summary)];
+        outputs.extend(config.outputs.iter().cloned());
+        outputs.retain(|output| match role {
+            Role::Daemon => true,
+            Role::Once => output.reach != Reach::Server,
             // The other outputs get the write's record from the store when the daemon next starts.
-            Role::Writer => vec![
-                jsonl.filter(|jsonl| jsonl.path.as_ref().is_some_and(is_ours)).map(Self::Jsonl),
-            ],
-            Role::Reader => Vec::new(),
+            Role::Writer => output.runs_for_a_lone_write(&config.state_dir),
+            Role::Reader => false,
+        });
+        let with_name = |output: Configured| Self {
+            gateway: output.shows_gateway.then(|| config.name.clone()),
+            output,
         };
-        all.into_iter().flatten().collect()
+        outputs.into_iter().map(with_name).collect()
     }
 }
 
@@ -127,7 +104,7 @@ impl OutputSet {
             updates,
             store,
             roster,
-            health: Arc::default(),
+            health: Arc::new(output::health_of_all()),
             reopen: Arc::default(),
             linger,
         };
@@ -156,7 +133,10 @@ impl OutputSet {
     pub fn start(&mut self, change: Change) {
         for (settings, subscription) in change.new {
             let (stop, (end, ended)) = (CancellationToken::new(), oneshot::channel());
-            let name = settings.kind().name();
+            let name = settings.output.kind.name();
+            if settings.output.reach == Reach::Client {
+                self.supplies.health.of(settings.output.kind).set_fault("not connected yet");
+            }
             let work = supervise(
                 settings.clone(),
                 subscription,
@@ -204,6 +184,9 @@ impl OutputSet {
             join_all(outputs.iter_mut().map(|output| &mut output.ended)),
         )
         .await;
+        for output in outputs {
+            self.supplies.health.of(output.settings.output.kind).set_stopped();
+        }
     }
 }
 
@@ -217,7 +200,7 @@ fn supervise(
     state_dir: PathBuf,
 ) -> impl AsyncFnOnce() + Send {
     async move || {
-        let (kind, mut subscription) = (settings.kind(), subscription);
+        let (kind, mut subscription) = (settings.output.kind, subscription);
         loop {
             let Supplies { store, roster, health, reopen, linger, .. } = supplies.clone();
             let feed =
@@ -231,15 +214,7 @@ fn supervise(
                 state_dir: state_dir.clone(),
                 linger,
             };
-            let run = async {
-                match settings.clone() {
-                    Settings::Log(summary) => log::run(summary, context).await,
-                    Settings::Jsonl(settings) => jsonl::run(settings, reopen, context).await,
-                    Settings::Mqtt(settings, _) => mqtt::run(*settings, context).await,
-                    Settings::Http(settings, _) => http::run(settings, context).await,
-                    Settings::Modbus(settings) => modbus::run(settings, context).await,
-                }
-            };
+            let run = settings.output.run(context, reopen);
             let _ = AssertUnwindSafe(run).catch_unwind().await;
             if stop.is_cancelled() {
                 return;

@@ -6,12 +6,16 @@ use std::sync::Arc;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 
+use super::privacy;
+use super::spelling::closest;
 use crate::model::printable;
 
 #[derive(Debug)]
 pub(super) struct Source {
     pub path: String,
     pub text: String,
+    /// For a file that holds secrets: the top-level keys whose lines may be quoted.
+    pub public: Option<&'static [&'static str]>,
 }
 
 /// A stretch of a file.
@@ -50,6 +54,23 @@ impl Place {
         let text = &self.source.text;
         let start = text[..self.range.start].rfind('\n').map_or(0, |newline| newline + 1);
         (text[start..].lines().next().unwrap_or_default(), self.range.start - start)
+    }
+
+    /// Whether a value here may be a secret.
+    pub(super) fn is_private(&self) -> bool {
+        let (line, offset) = self.line();
+        let through_line = &self.source.text[..self.range.start - offset + line.len()];
+        self.source.public.is_some_and(|public| privacy::ends_in_private(through_line, public))
+    }
+
+    fn may_quote(&self) -> bool {
+        !self.is_private() && privacy::may_quote(self.line().0)
+    }
+
+    /// What is said in place of a line that is not quoted.
+    fn key_note(&self) -> String {
+        let (line, offset) = self.line();
+        privacy::key_at(line, offset).map(|key| format!(", in `{key}`")).unwrap_or_default()
     }
 
     fn line_number(&self) -> usize {
@@ -124,9 +145,13 @@ impl Mistake {
         let Details { message, help, place } = &*self.0;
         let mut text = place.as_ref().map(|place| format!("{place}: ")).unwrap_or_default();
         text += message;
-        if let Some((line, _)) = place.as_ref().map(Place::line).filter(|(line, _)| may_show(line))
-        {
-            text += &format!(" in `{}`", line.trim().chars().take(160).collect::<String>());
+        match place {
+            Some(place) if place.may_quote() => {
+                let line: String = place.line().0.trim().chars().take(160).collect();
+                text += &format!(" in `{line}`");
+            }
+            Some(place) => text += &place.key_note(),
+            None => {}
         }
         text + &help.as_ref().map(|help| format!("; {help}")).unwrap_or_default()
     }
@@ -143,7 +168,7 @@ impl Mistake {
         let mut report = Group::with_title(level.primary_title(printable(message)));
         if let Some(place) = place {
             let (line, offset) = place.line();
-            if may_show(line) {
+            if place.may_quote() {
                 let marked = offset..line.len().min(offset + place.range.len());
                 let snippet = Snippet::source(line)
                     .line_start(place.line_number())
@@ -151,7 +176,8 @@ impl Mistake {
                     .annotation(AnnotationKind::Primary.span(marked));
                 report = report.element(snippet);
             } else {
-                report = report.element(Level::NOTE.message(format!("at {place}")));
+                let note = format!("at {place}{}", place.key_note());
+                report = report.element(Level::NOTE.message(note));
             }
         }
         if let Some(help) = help {
@@ -168,33 +194,3 @@ impl fmt::Display for Mistake {
 }
 
 impl std::error::Error for Mistake {}
-
-/// Errors reach the log, so a line that may hold a secret is named and not quoted.
-fn may_show(line: &str) -> bool {
-    let squeezed: String = line.to_lowercase().split_whitespace().collect();
-    let has_login = squeezed.split_once(':').is_some_and(|(_, rest)| rest.contains('@'));
-    !(has_login
-        || squeezed.contains("password=")
-        || squeezed.contains("token=")
-        || line.len() > 4096)
-}
-
-/// The choice that `written` is most likely a misspelling of.
-pub(crate) fn closest<'a>(
-    written: &str,
-    choices: impl IntoIterator<Item = &'a str>,
-) -> Option<&'a str> {
-    let written: String = written.to_lowercase().chars().take(100).collect();
-    let likeness = |choice: &str| {
-        let choice = choice.to_lowercase();
-        let part = written.len().min(choice.len()) > 3
-            && (choice.contains(&written) || written.contains(&choice));
-        strsim::normalized_damerau_levenshtein(&written, &choice).max(if part { 0.6 } else { 0.0 })
-    };
-    choices
-        .into_iter()
-        .map(|choice| (likeness(choice), choice))
-        .filter(|(likeness, _)| *likeness >= 0.6)
-        .min_by(|a, b| b.0.total_cmp(&a.0))
-        .map(|(_, choice)| choice)
-}

@@ -6,14 +6,17 @@
 mod encoding;
 mod mistake;
 mod node;
+mod privacy;
 mod scalar;
+mod spelling;
 mod syntax;
 
 pub use mistake::Mistake;
-pub(crate) use mistake::{Place, closest};
+pub(crate) use mistake::Place;
 pub(crate) use node::{Digest, Node, Section};
 pub(crate) use scalar::parse_decimal;
-pub(crate) use syntax::{load, load_value, parse};
+pub(crate) use spelling::closest;
+pub(crate) use syntax::{load, load_private, load_value, parse};
 
 pub(crate) type Parsed<T> = Result<T, Mistake>;
 

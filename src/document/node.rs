@@ -2,12 +2,13 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::{Mistake, Parsed, Place};
+use super::{Mistake, Parsed, Place, privacy};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Node {
     pub(crate) place: Place,
     pub(super) item: Item,
+    pub(super) is_key: bool,
 }
 
 #[derive(Clone, Debug, Hash)]
@@ -39,8 +40,14 @@ impl Digest {
 }
 
 impl Node {
+    /// A value that may be a secret is taken out of the message.
     pub fn mistake(&self, message: impl Into<String>) -> Mistake {
-        self.place.mistake(message)
+        match &self.item {
+            Item::Text(value) | Item::Number(value) if !self.is_key && self.place.is_private() => {
+                self.place.mistake(privacy::without_value(&message.into(), value))
+            }
+            _ => self.place.mistake(message),
+        }
     }
 
     pub fn is_table(&self) -> bool {

@@ -66,7 +66,9 @@ impl Node {
         let whole = (number.scale() == 0).then(|| T::try_from(number.mantissa()).ok()).flatten();
         whole.filter(|whole| range.contains(whole)).ok_or_else(|| {
             let (least, most) = (range.start(), range.end());
-            self.mistake(format!("expected a whole number from {least} to {most}, not {number}"))
+            let given =
+                if self.place.is_private() { String::new() } else { format!(", not {number}") };
+            self.mistake(format!("expected a whole number from {least} to {most}{given}"))
         })
     }
 

@@ -19,6 +19,11 @@ pub(crate) fn load(path: &Path) -> Parsed<Node> {
     parse(&path.display().to_string(), &read(path)?)
 }
 
+/// Loads a file that holds secrets. Its mistakes quote only what is under the `public` keys.
+pub(crate) fn load_private(path: &Path, public: &'static [&'static str]) -> Parsed<Node> {
+    parse_with(&path.display().to_string(), &read(path)?, Some(public))
+}
+
 /// One top-level value, from a file that may be broken on other lines.
 pub(crate) fn load_value(path: &Path, key: &str) -> Option<Node> {
     let text = decode(&read(path).ok()?).text;
@@ -38,12 +43,16 @@ fn read(path: &Path) -> Parsed<Vec<u8>> {
 
 /// `path` is only shown in errors.
 pub(crate) fn parse(path: &str, bytes: &[u8]) -> Parsed<Node> {
+    parse_with(path, bytes, None)
+}
+
+fn parse_with(path: &str, bytes: &[u8], public: Option<&'static [&'static str]>) -> Parsed<Node> {
     if bytes.len() > MAX_FILE_BYTES {
         let limit = MAX_FILE_BYTES >> 20;
         return Err(Mistake::new(format!("{path} is too large: the limit is {limit} MiB")));
     }
     let decoded = decode(bytes);
-    let source = Arc::new(Source { path: path.into(), text: decoded.text });
+    let source = Arc::new(Source { path: path.into(), text: decoded.text, public });
     let builder = Builder { source: &source, legacy: decoded.legacy };
     let table = DeTable::parse(&source.text).map_err(|error| {
         let place = Place::new(&source, error.span().unwrap_or_default());
@@ -116,12 +125,15 @@ impl Builder<'_> {
                 let mut entries = Vec::with_capacity(table.len());
                 for (key, value) in table {
                     let key = self.text(Place::new(self.source, key.span()), key.get_ref())?;
-                    entries.push((key, self.node(value.span(), value.get_ref())?));
+                    entries.push((
+                        Node { is_key: true, ..key },
+                        self.node(value.span(), value.get_ref())?,
+                    ));
                 }
                 Item::Table(entries)
             }
         };
-        Ok(Node { place, item })
+        Ok(Node { place, item, is_key: false })
     }
 
     fn text(&self, place: Place, text: &str) -> Parsed<Node> {
@@ -129,6 +141,6 @@ impl Builder<'_> {
         {
             return Err(place.mistake("this text is not UTF-8").help(SAVE_AS_UTF8));
         }
-        Ok(Node { place, item: Item::Text(text.into()) })
+        Ok(Node { place, item: Item::Text(text.into()), is_key: false })
     }
 }

@@ -1,7 +1,8 @@
 //! Who is on which bus, and how well each part of the gateway is doing.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -121,27 +122,39 @@ impl ErrorKind {
     }
 }
 
+/// What the rest of the gateway knows of an output. Each output defines its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum OutputKind {
-    Log,
-    Jsonl,
-    Mqtt,
-    Http,
-    Modbus,
+pub(crate) struct OutputKind {
+    name: &'static str,
+    /// Whether it is given the stored events and writes that it has missed.
+    pub keeps_records: bool,
 }
 
 impl OutputKind {
-    pub const ALL: [Self; 5] = [Self::Log, Self::Jsonl, Self::Mqtt, Self::Http, Self::Modbus];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Log => "log",
-            Self::Jsonl => "jsonl",
-            Self::Mqtt => "mqtt",
-            Self::Http => "http",
-            Self::Modbus => "modbus",
-        }
+    /// An output that shows the present.
+    pub const fn live(name: &'static str) -> Self {
+        Self { name, keeps_records: false }
     }
+
+    /// An output that must miss no event and no write.
+    pub const fn recording(name: &'static str) -> Self {
+        Self { name, keeps_records: true }
+    }
+
+    /// As in `[output.mqtt]`, in metrics and in the store.
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+}
+
+#[allow(non_upper_case_globals)]
+impl OutputKind {
+    pub const Log: Self = Self::recording("log");
+    pub const Jsonl: Self = Self::recording("jsonl");
+    pub const Mqtt: Self = Self::recording("mqtt");
+    pub const Http: Self = Self::live("http");
+    pub const Modbus: Self = Self::live("modbus");
+    pub const ALL: [Self; 5] = [Self::Log, Self::Jsonl, Self::Mqtt, Self::Http, Self::Modbus];
 }
 
 #[derive(Debug, Default)]
@@ -150,13 +163,55 @@ pub(crate) struct OutputHealth {
     pub lost: AtomicU64,
     /// Records that wait in its queue.
     pub queued: AtomicU64,
+    pub connected: AtomicBool,
+    /// Why it cannot deliver, in words.
+    pub fault: Shared<Option<String>>,
 }
 
+impl OutputHealth {
+    pub fn set_connected(&self) {
+        self.connected.store(true, Relaxed);
+        *self.fault.lock() = None;
+    }
+
+    pub fn set_fault(&self, fault: impl Into<String>) {
+        *self.fault.lock() = Some(fault.into());
+        self.connected.store(false, Relaxed);
+    }
+
+    pub fn set_stopped(&self) {
+        self.connected.store(false, Relaxed);
+        *self.fault.lock() = None;
+    }
+
+    /// `None` for an output that does not run, or has nothing to connect to.
+    pub fn is_connected(&self) -> Option<bool> {
+        let connected = self.connected.load(Relaxed);
+        (connected || self.fault.lock().is_some()).then_some(connected)
+    }
+}
+
+/// The health of every output that has been asked for. The list only grows, so it needs no lock.
 #[derive(Debug, Default)]
-pub(crate) struct Outputs([OutputHealth; OutputKind::ALL.len()]);
+pub(crate) struct Outputs(OnceLock<Box<ListedOutput>>);
+
+#[derive(Debug)]
+struct ListedOutput {
+    kind: OutputKind,
+    health: OutputHealth,
+    rest: Outputs,
+}
 
 impl Outputs {
     pub fn of(&self, kind: OutputKind) -> &OutputHealth {
-        &self.0[kind as usize]
+        let first = self.0.get_or_init(|| {
+            Box::new(ListedOutput { kind, health: OutputHealth::default(), rest: Self::default() })
+        });
+        if first.kind == kind { &first.health } else { first.rest.of(kind) }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (OutputKind, &OutputHealth)> {
+        std::iter::successors(self.0.get(), |listed| listed.rest.0.get())
+            .map(|listed| (listed.kind, &listed.health))
     }
 }

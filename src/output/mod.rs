@@ -1,11 +1,13 @@
 //! The subscribers of the broadcast channel. Each runs on a thread of its own, and knows no link.
 
 mod changes;
+mod configured;
 mod credentials;
 mod feed;
 pub(crate) mod http;
 pub(crate) mod jsonl;
 mod latest;
+mod list;
 pub(crate) mod log;
 pub(crate) mod modbus;
 pub(crate) mod mqtt;
@@ -18,7 +20,9 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
+pub(crate) use configured::{Configured, Output, Reach, Site};
 pub(crate) use feed::{Feed, Receipt};
+pub(crate) use list::{health_of_all, read_sections};
 
 use crate::model::{Outputs, Roster};
 use crate::store::Store;

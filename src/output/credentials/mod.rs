@@ -1,13 +1,23 @@
 //! The secrets and certificates with which an output reaches its server.
+//!
+//! Files are loaded each time that the output connects, so one that is missing stops nothing else.
+#![allow(dead_code)]
 
+mod advice;
+mod eager;
+mod file;
 pub(super) mod secret;
+mod source;
 mod tls;
 
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-pub(super) use tls::Tls;
+pub(super) use eager::Tls;
+pub(super) use source::Secret;
+#[allow(unused_imports)]
+pub(super) use {advice::explain, tls::TlsSettings};
 
 use crate::document::{Node, Parsed};
 

@@ -17,32 +17,76 @@ mod token;
 use std::sync::Arc;
 
 use tokio::net::TcpListener;
+use tokio::sync::Notify;
 use tracing::warn;
 
 pub(crate) use settings::Settings;
 
-use super::Context;
+use super::{Context, Output, Reach, Site};
+use crate::document::{Node, Parsed};
+use crate::model::OutputKind;
 use state::ServerState;
 use token::Token;
 
-/// Serves until the feed ends. An address that cannot be had is logged and tried again.
-pub(crate) async fn run(settings: Settings, context: Context) {
+impl Output for Settings {
+    const KIND: OutputKind = OutputKind::live("http");
+    const REACH: Reach = Reach::Server;
+    const SHOWS_GATEWAY: bool = true;
+
+    fn read(section: &Node, site: &Site) -> Parsed<Self> {
+        Self::read(section, site.folder)
+    }
+
+    async fn run(self, context: Context, _: Arc<Notify>) {
+        run(self, context).await;
+    }
+
+    fn warning(&self) -> Option<String> {
+        self.warning()
+    }
+
+    fn check_credentials(&self) -> Parsed<()> {
+        self.token.iter().try_for_each(|token| token.load().map(drop))
+    }
+}
+
+/// Serves until the feed ends. It waits for its token and its address, and until then the port
+/// stays closed.
+async fn run(settings: Settings, context: Context) {
     if let Some(warning) = settings.warning() {
         warn!("{warning}");
     }
-    serve(server::bind(settings.listen), settings.token, context).await;
+    let opening = async {
+        let token = match &settings.token {
+            Some(secret) => Some(Token::wait_for(secret).await),
+            None => None,
+        };
+        (server::bind(settings.listen).await, token)
+    };
+    serve_once_open(opening, context).await;
 }
 
+#[cfg(test)]
 async fn serve(
     listener: impl Future<Output = TcpListener>,
     token: Option<Token>,
     context: Context,
 ) {
+    serve_once_open(async { (listener.await, token) }, context).await;
+}
+
+async fn serve_once_open(
+    opening: impl Future<Output = (TcpListener, Option<Token>)>,
+    context: Context,
+) {
     let state = Arc::new(ServerState::new(&context));
-    let routes = routes::router(Arc::clone(&state), token);
+    let serve = async {
+        let (listener, token) = opening.await;
+        server::accept(listener, routes::router(Arc::clone(&state), token)).await;
+    };
     tokio::select! {
         () = state.follow(context) => {}
-        () = async { server::accept(listener.await, routes).await } => {}
+        () = serve => {}
     }
 }
 

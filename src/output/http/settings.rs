@@ -1,22 +1,17 @@
 //! The `[output.http]` section of the config.
 
-use std::env;
-use std::fs::File;
-use std::io::Read;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
-use super::token::Token;
-use crate::document::{Node, Parsed, Section};
+use crate::document::{Node, Parsed};
+use crate::output::credentials::Secret;
 
 const DEFAULT_PORT: u16 = 9502;
-const TOKEN_KEYS: [&str; 3] = ["token", "token_file", "token_env"];
-const LONGEST_TOKEN: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub(super) listen: SocketAddr,
-    pub(super) token: Option<Token>,
+    pub(super) token: Option<Secret>,
 }
 
 impl Settings {
@@ -25,7 +20,7 @@ impl Settings {
         let section = node.section(&["listen", "token", "token_file", "token_env"])?;
         Ok(Self {
             listen: section.optional("listen", read_address)?.unwrap_or(loopback(DEFAULT_PORT)),
-            token: read_token(&section, folder)?,
+            token: Secret::read(&section, "token", folder)?,
         })
     }
 
@@ -53,56 +48,14 @@ fn read_address(node: &Node) -> Parsed<SocketAddr> {
     })
 }
 
-fn read_token(section: &Section, folder: &Path) -> Parsed<Option<Token>> {
-    let mut given = TOKEN_KEYS.iter().filter_map(|&key| Some((key, section.get(key)?)));
-    let Some((key, node)) = given.next() else { return Ok(None) };
-    if let Some((other, node)) = given.next() {
-        return Err(node.mistake(format!("`{key}` and `{other}` are both given")).help("keep one"));
-    }
-    let text = match key {
-        "token_file" => read_file(node, folder)?,
-        "token_env" => read_variable(node)?,
-        _ => node.string()?,
-    };
-    match text.trim_start_matches('\u{FEFF}').trim() {
-        "" => Err(node.mistake("the token is empty")),
-        token if token.len() > LONGEST_TOKEN => {
-            Err(node.mistake(format!("the token is longer than {LONGEST_TOKEN} bytes")))
-        }
-        token if token.contains(char::is_control) => {
-            Err(node.mistake("the token must be one line of text"))
-        }
-        token => Ok(Some(Token::new(token))),
-    }
-}
-
-fn read_file(node: &Node, folder: &Path) -> Parsed<String> {
-    let path = folder.join(node.name()?);
-    let mut text = String::new();
-    File::open(&path)
-        .and_then(|file| file.take(4 * LONGEST_TOKEN as u64).read_to_string(&mut text))
-        .map_err(|error| node.mistake(format!("cannot read {}: {error}", path.display())))?;
-    Ok(text)
-}
-
-fn read_variable(node: &Node) -> Parsed<String> {
-    let name = node.name()?;
-    // The error itself is not shown, since it may quote the value.
-    env::var(name).map_err(|_| {
-        node.mistake(format!("the environment variable `{name}` is not set, or is not text"))
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::document::parse;
 
     fn read(text: &str) -> Result<Settings, String> {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::write(folder.path().join("secret"), "\u{FEFF}hunter2\r\n").unwrap();
         let node = parse("site.toml", text.as_bytes()).unwrap();
-        Settings::read(&node, folder.path()).map_err(|mistake| mistake.to_string())
+        Settings::read(&node, Path::new("")).map_err(|mistake| mistake.to_string())
     }
 
     #[test]
@@ -122,10 +75,24 @@ mod tests {
     }
 
     #[test]
-    fn a_token_comes_from_the_config_a_file_or_the_environment() {
-        assert_eq!(read("token_file = 'secret'"), read("token = 'hunter2'"));
+    fn a_token_comes_from_the_config_or_the_environment() {
         assert_eq!(read("token_env = 'CARGO_PKG_NAME'"), read("token = 'pollgate'"));
         assert!(!format!("{:?}", read("token = 'hunter2'").unwrap()).contains("hunter2"));
+    }
+
+    #[test]
+    fn a_token_file_may_come_later_and_a_reload_notices_a_new_one() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("secret");
+        let read = || read(&format!("token_file = {path:?}")).unwrap().token.unwrap();
+        let early = read();
+        assert!(early.load().unwrap_err().one_line().contains("cannot read"));
+        std::fs::write(&path, "\u{FEFF}hunter2 \r\n").unwrap();
+        assert_eq!(early.load().unwrap(), "hunter2");
+        let first = read();
+        assert_eq!(first, read());
+        std::fs::write(&path, "other").unwrap();
+        assert_ne!(first, read());
     }
 
     #[test]
@@ -135,7 +102,6 @@ mod tests {
             ("listen = 70000", "not an IP address with a port"),
             ("token = ' '", "is empty"),
             ("token = \"hunter2\\nx\"", "one line"),
-            ("token_file = 'absent'", "cannot read"),
             ("token_env = 'POLLGATE_NO_SUCH_VARIABLE'", "is not set"),
             ("token = 'hunter2'\ntoken_file = 'secret'", "both given"),
         ] {

@@ -1,10 +1,18 @@
 //! The secret that guards the routes, and the two ways of showing it.
 
 use std::fmt;
+use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use subtle::ConstantTimeEq;
+use tokio::time::sleep;
+use tracing::error;
+
+use crate::output::credentials::Secret;
+use crate::throttle::Throttle;
+
+const LOAD_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, PartialEq)]
 pub(super) struct Token(Box<str>);
@@ -12,6 +20,21 @@ pub(super) struct Token(Box<str>);
 impl Token {
     pub fn new(secret: &str) -> Self {
         Self(secret.into())
+    }
+
+    /// Tries until the token can be read.
+    pub async fn wait_for(secret: &Secret) -> Self {
+        let mut complaints = Throttle::default();
+        loop {
+            match secret.load() {
+                Ok(token) => return Self::new(&token),
+                Err(mistake) if complaints.admit().is_some() => {
+                    error!("HTTP serves nothing until it has its token: {}", mistake.one_line());
+                }
+                Err(_) => {}
+            }
+            sleep(LOAD_PAUSE).await;
+        }
     }
 
     /// Whether an `Authorization` header holds the token: as a bearer token, or as the password of

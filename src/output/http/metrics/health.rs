@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::exposition::{Exposition, Metric};
-use crate::model::{BusHealth, DeviceHealth, OutputHealth, OutputKind};
+use crate::model::{BusHealth, DeviceHealth, OutputHealth};
 use crate::output::http::reply::seconds;
 use crate::output::http::state::ServerState;
 use crate::output::latest::{Latest, Tally};
@@ -46,6 +46,8 @@ const OF_AN_OUTPUT: Table<fn(&OutputHealth) -> &AtomicU64, 2> = [
     }),
 ];
 
+const CONNECTED: Metric =
+    Metric("output_connected", "Whether the output reaches its broker or database.");
 const BUILD: Metric = Metric("build_info", "The gateway's version.");
 const DEVICE: Metric = Metric("device_info", "A device's bus, profile and unit address.");
 const ERRORS: Metric = Metric("device_errors_total", "Failed requests, by kind.");
@@ -65,9 +67,14 @@ pub(super) fn write(state: &ServerState, devices: &[Arc<Latest>]) -> Vec<u8> {
     write_devices(&mut out, devices);
     for (metric, counter) in OF_AN_OUTPUT {
         out.begin(metric);
-        for kind in OutputKind::ALL {
-            let value = counter(state.outputs.of(kind)).load(Relaxed);
-            out.sample(metric, &[("output", kind.name())], value);
+        for (kind, health) in state.outputs.iter() {
+            out.sample(metric, &[("output", kind.name())], counter(health).load(Relaxed));
+        }
+    }
+    out.begin(CONNECTED);
+    for (kind, health) in state.outputs.iter() {
+        if let Some(connected) = health.is_connected() {
+            out.sample(CONNECTED, &[("output", kind.name())], u8::from(connected));
         }
     }
     out.finish()

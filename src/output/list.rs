@@ -1,0 +1,128 @@
+//! The list of outputs. A new one is a folder that implements [`Output`], and a line here.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Notify;
+
+use super::{Configured, Context, Output, Reach, Site, http, jsonl, log, modbus, mqtt};
+use crate::document::{Node, Parsed};
+use crate::model::{OutputKind, Outputs};
+
+const LIST: &[Listing] = &[
+    Listing::of::<jsonl::Settings>(),
+    Listing::of::<mqtt::Settings>(),
+    Listing::of::<http::Settings>(),
+    Listing::of::<modbus::Settings>(),
+];
+
+struct Listing {
+    kind: OutputKind,
+    reach: Reach,
+    read: fn(&Node, &Site) -> Parsed<Configured>,
+}
+
+impl Listing {
+    const fn of<T: Output>() -> Self {
+        Self {
+            kind: T::KIND,
+            reach: T::REACH,
+            read: |node, site| T::read(node, site).map(Configured::new),
+        }
+    }
+}
+
+/// Reads `[output.*]`. Without `network`, only the outputs that stay on this machine are read.
+pub(crate) fn read_sections(node: &Node, site: &Site, network: bool) -> Parsed<Vec<Configured>> {
+    let names: Vec<_> = LIST.iter().map(|listing| listing.kind.name()).collect();
+    let sections = node.section(&names)?;
+    let mut outputs = Vec::new();
+    for listing in LIST.iter().filter(|listing| network || listing.reach == Reach::Local) {
+        outputs.extend(sections.optional(listing.kind.name(), |node| (listing.read)(node, site))?);
+    }
+    Ok(outputs)
+}
+
+/// Has every output from the start, so that its metrics do not come and go.
+pub(crate) fn health_of_all() -> Outputs {
+    let outputs = Outputs::default();
+    outputs.of(Log::KIND);
+    for listing in LIST {
+        outputs.of(listing.kind);
+    }
+    outputs
+}
+
+/// The log is not in the list, since it always runs and is set up by `[log]`.
+#[derive(Clone, Debug, PartialEq)]
+struct Log {
+    summary: Duration,
+}
+
+impl Configured {
+    pub fn log(summary: Duration) -> Self {
+        Self::new(Log { summary })
+    }
+}
+
+impl Output for Log {
+    const KIND: OutputKind = OutputKind::Log;
+    const REACH: Reach = Reach::Local;
+
+    fn read(section: &Node, _: &Site) -> Parsed<Self> {
+        Ok(Self { summary: crate::logging::LogSettings::read(section)?.summary })
+    }
+
+    async fn run(self, context: Context, _: Arc<Notify>) {
+        log::run(self.summary, context).await;
+    }
+}
+
+impl Output for jsonl::Settings {
+    const KIND: OutputKind = OutputKind::Jsonl;
+    const REACH: Reach = Reach::Local;
+
+    fn read(section: &Node, site: &Site) -> Parsed<Self> {
+        Self::read(section, site.folder)
+    }
+
+    async fn run(self, context: Context, reopen: Arc<Notify>) {
+        jsonl::run(self, reopen, context).await;
+    }
+
+    /// A file made by root could not be written by the service afterwards.
+    fn runs_for_a_lone_write(&self, state_dir: &Path) -> bool {
+        let user = nix::unistd::geteuid().as_raw();
+        let is_service = state_dir.metadata().is_ok_and(|folder| folder.uid() == user);
+        self.path.as_ref().is_some_and(|path| path.is_file() || is_service)
+    }
+}
+
+impl Output for mqtt::Settings {
+    const KIND: OutputKind = OutputKind::Mqtt;
+    const REACH: Reach = Reach::Client;
+    const SHOWS_GATEWAY: bool = true;
+
+    fn read(section: &Node, site: &Site) -> Parsed<Self> {
+        Self::read(section, site.folder)
+    }
+
+    async fn run(self, context: Context, _: Arc<Notify>) {
+        mqtt::run(self, context).await;
+    }
+}
+
+impl Output for modbus::Settings {
+    const KIND: OutputKind = OutputKind::Modbus;
+    const REACH: Reach = Reach::Server;
+
+    fn read(section: &Node, site: &Site) -> Parsed<Self> {
+        Self::read(section, site.devices)
+    }
+
+    async fn run(self, context: Context, _: Arc<Notify>) {
+        modbus::run(self, context).await;
+    }
+}
