@@ -93,7 +93,6 @@ impl fmt::Display for BootTime {
 
 /// A marked JSON record with its `time` corrected and its mark removed. `None` if it has no mark,
 /// or cannot be corrected now.
-#[allow(dead_code)]
 pub(crate) fn correct_record(record: &[u8]) -> Option<Vec<u8>> {
     const TIME: &str = "\"time\":\"";
     if !record.ends_with(b"\"}") {

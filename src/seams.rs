@@ -7,13 +7,25 @@ use std::io;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
+use tokio::io::DuplexStream;
 
 pub(crate) trait Machine: Send + Sync {
     /// Opens a serial port by its path, or connects to `host:port`.
     fn open(&self, address: String) -> BoxFuture<'static, Result<Box<dyn SimulatedPort>, String>>;
 
-    /// Runs one of the store's jobs, when the disk gets round to it.
+    /// Runs a job of the store or a queue, when the disk gets round to it.
     fn use_disk<'a>(&'a self, job: Box<dyn FnOnce() + Send + 'a>) -> BoxFuture<'a, ()>;
+
+    /// Whether the queue's files can grow no more.
+    fn is_full(&self) -> bool {
+        false
+    }
+
+    /// Connects an output to its broker at `host:port`.
+    #[allow(dead_code)]
+    fn connect(&self, _address: String) -> BoxFuture<'static, io::Result<DuplexStream>> {
+        Box::pin(async { Err(io::ErrorKind::ConnectionRefused.into()) })
+    }
 }
 
 /// The kernel's side of an open port. Dropping it closes the port.

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use futures_util::future::{BoxFuture, OptionFuture};
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::{RecvError, TryRecvError};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
@@ -21,6 +22,19 @@ pub(super) const STREAM_PAUSE: Duration = Duration::from_millis(25);
 /// A batch of this size is efficient already, and a sign that more is coming.
 const LARGE_BATCH: usize = 128;
 const MAX_BATCH: usize = 1024;
+/// Live updates wait this long for the stored entries that came before them, and then go ahead.
+const STORE_PATIENCE: Duration = Duration::from_millis(100);
+
+/// A request to the store for the entries that have not been handed over.
+struct CatchUp {
+    answer: BoxFuture<'static, anyhow::Result<Entries>>,
+    patient_until: Instant,
+}
+
+struct Entries {
+    after: Seq,
+    updates: Vec<Arc<Update>>,
+}
 
 /// Hands updates over in batches, and counts and logs those that the output was too slow for.
 ///
@@ -35,6 +49,7 @@ pub(crate) struct Feed {
     /// The last stored entry handed over, once the store has said where to begin.
     handed: Option<Seq>,
     behind_journal: bool,
+    catch_up: Option<CatchUp>,
     gather: Duration,
     batch: Vec<Arc<Update>>,
     batch_due: Instant,
@@ -61,6 +76,7 @@ impl Feed {
             stop,
             handed: None,
             behind_journal: keeps_records(kind),
+            catch_up: None,
             gather: BATCH_PAUSE,
             batch: Vec::new(),
             batch_due: Instant::now(),
@@ -79,10 +95,8 @@ impl Feed {
     /// Dropping the future loses nothing.
     pub async fn next(&mut self) -> Option<Vec<Arc<Update>>> {
         loop {
-            if self.batch.is_empty() && self.behind_journal {
-                self.batch = self.catch_up().await;
-            } else if self.batch.is_empty() && (!self.is_streaming || self.stop.is_cancelled()) {
-                self.await_first().await?;
+            if self.batch.is_empty() {
+                self.begin_batch().await?;
             }
             if self.updates.len() < MAX_BATCH {
                 self.stop.run_until_cancelled(sleep_until(self.batch_due)).await;
@@ -101,19 +115,42 @@ impl Feed {
         }
     }
 
+    async fn begin_batch(&mut self) -> Option<()> {
+        if self.must_ask_store() {
+            self.ask_store();
+        }
+        if let Some(CatchUp { answer, patient_until }) = &mut self.catch_up
+            && let Ok(entries) = timeout_at(*patient_until, answer).await
+        {
+            self.take_entries(entries);
+        } else if (!self.is_streaming || self.stop.is_cancelled())
+            && self.await_first().await.is_none()
+        {
+            let entries = (&mut self.catch_up.as_mut()?.answer).await;
+            self.take_entries(entries);
+        }
+        Some(())
+    }
+
+    /// `None` if no more live updates are to come.
     async fn await_first(&mut self) -> Option<()> {
         // On a reload the buses go on publishing, and a stopping output must not chase them.
         if self.stop.is_cancelled() && *self.left.get_or_insert(self.updates.len()) == 0 {
             return None;
         }
+        let late_answer = self.catch_up.as_mut().map(|catch_up| &mut catch_up.answer);
         tokio::select! {
             biased;
+            Some(entries) = OptionFuture::from(late_answer) => self.take_entries(entries),
             received = self.updates.recv() => match received {
                 Ok(update) => self.take(update),
                 Err(RecvError::Lagged(missed)) => self.note_lag(missed),
                 Err(RecvError::Closed) => return None,
             },
-            () = self.stop.cancelled() => return None,
+            () = self.stop.cancelled() => {
+                self.left = Some(0);
+                return None;
+            }
         }
         let now = Instant::now();
         self.is_streaming = now < self.batch_due;
@@ -122,13 +159,18 @@ impl Feed {
     }
 
     fn take_waiting(&mut self) {
-        while self.batch.len() < MAX_BATCH && !self.behind_journal && self.left != Some(0) {
+        while self.batch.len() < MAX_BATCH && !self.must_ask_store() && self.left != Some(0) {
             match self.updates.try_recv() {
                 Ok(update) => self.take(update),
                 Err(TryRecvError::Lagged(missed)) => self.note_lag(missed),
                 Err(TryRecvError::Empty | TryRecvError::Closed) => break,
             }
         }
+    }
+
+    /// Cancelled when the output is to stop.
+    pub fn stop_token(&self) -> CancellationToken {
+        self.stop.clone()
     }
 
     pub fn receipt(&self) -> Receipt {
@@ -138,7 +180,7 @@ impl Feed {
     /// Hands over again every stored entry that has no receipt.
     pub fn rewind(&mut self) {
         self.batch.retain(|update| update.seq().is_none());
-        self.handed = None;
+        (self.handed, self.catch_up) = (None, None);
         self.behind_journal = keeps_records(self.kind);
     }
 
@@ -154,20 +196,30 @@ impl Feed {
         self.batch.push(update);
     }
 
-    async fn catch_up(&mut self) -> Vec<Arc<Update>> {
-        let entries = async {
-            let handed = match self.handed {
+    fn must_ask_store(&self) -> bool {
+        self.behind_journal && self.catch_up.is_none()
+    }
+
+    fn ask_store(&mut self) {
+        let (store, kind, handed) = (self.store.clone(), self.kind, self.handed);
+        let answer = Box::pin(async move {
+            let after = match handed {
                 Some(handed) => handed,
-                None => self.store.delivered(self.kind).await?,
+                None => store.delivered(kind).await?,
             };
-            anyhow::Ok((handed, self.store.after(handed, MAX_BATCH as u32).await?))
-        };
+            Ok(Entries { after, updates: store.after(after, MAX_BATCH as u32).await? })
+        });
+        self.catch_up = Some(CatchUp { answer, patient_until: Instant::now() + STORE_PATIENCE });
+        self.behind_journal = false;
+    }
+
+    fn take_entries(&mut self, entries: anyhow::Result<Entries>) {
+        self.catch_up = None;
         // The store logs its own trouble.
-        let (handed, entries) =
-            entries.await.map_or((None, Vec::new()), |(seq, found)| (Some(seq), found));
-        self.handed = entries.last().and_then(|entry| entry.seq()).or(handed);
-        self.behind_journal = entries.len() == MAX_BATCH;
-        entries
+        let Ok(Entries { after, updates }) = entries else { return };
+        self.handed = updates.last().and_then(|entry| entry.seq()).or(Some(after));
+        self.behind_journal |= updates.len() == MAX_BATCH;
+        self.batch = updates;
     }
 
     fn note_lag(&mut self, missed: u64) {

@@ -1,7 +1,4 @@
 //! Publishes records to an MQTT broker, through a queue on disk.
-//!
-//! Three jobs share the queue in one task: `compose` fills it, `keeper` saves it, and `delivery`
-//! empties it. None waits for another.
 
 mod compose;
 mod delivery;
@@ -10,53 +7,38 @@ mod settings;
 mod testing;
 mod topic;
 
-use std::time::Duration;
-
 use jiff::Timestamp;
-use tokio::time::{Instant, sleep};
-use tracing::{info, warn};
+use tracing::warn;
 
 pub(crate) use settings::Settings;
 
-use self::delivery::{Courier, Identity, Stop};
+use self::delivery::{Courier, Identity};
 use super::Context;
-use super::queue::{Keeper, Queue, Spool};
-use crate::model::{OutputKind, counted, write_time};
+use super::queue::{self, Format, Options};
+use crate::model::{OutputKind, write_time};
 
 const QUEUE_FOLDER: &str = "mqtt-queue";
-const LONGEST_STOP_STEP: Duration = Duration::from_secs(1);
 
 /// Publishes until the feed ends, and then for as long as `linger` allows.
 pub(crate) async fn run(settings: Settings, context: Context) {
-    let Context { feed, roster, outputs, gateway, state_dir, linger, .. } = context;
     warn_of_a_bare_password(&settings);
-    let queue = Queue::new(state_dir.join(QUEUE_FOLDER), settings.queue_limit.0);
-    let spool = Spool::new(OutputKind::Mqtt, queue, outputs);
-    let mut keeper = Keeper::new(&spool, feed.receipt());
-    let stop = Stop::default();
-    let identity = Identity::new(&settings, &gateway, &state_dir);
-
-    // The time to linger ends with three steps: the last acknowledgements, the disk, and slack.
-    let step = LONGEST_STOP_STEP.min(linger / 5);
-    let mut feed_ended = Instant::now();
-    let compose_then_stop = async {
-        compose::compose(&settings, &spool, feed, roster).await;
-        feed_ended = Instant::now();
-        stop.begun.cancel();
-        sleep(linger - 3 * step).await;
-        stop.last_call.cancel();
-        sleep(step).await;
+    let options = Options {
+        kind: OutputKind::Mqtt,
+        name: "MQTT",
+        folder: QUEUE_FOLDER,
+        limit: settings.queue_limit.0,
+        format: Format::Json,
+        side_file: Some(compose::ROLL_FILE),
     };
-    tokio::select! {
-        biased;
-        () = compose_then_stop => {}
-        () = Courier::new(&settings, identity, &spool, &stop).deliver() => {}
-        never = keeper.keep() => match never {},
-    }
-    spool.change(Queue::rewind);
-    keeper.finish(feed_ended + linger - step).await;
-    spool.report_drops();
-    spool.look(report_what_is_left);
+    let identity = Identity::new(&settings, &context.gateway, &context.state_dir);
+    let roster = context.roster.clone();
+    queue::run(
+        options,
+        context,
+        async |spool, feed| compose::compose(&settings, spool, feed, roster).await,
+        async |spool, stop| Courier::new(&settings, identity, spool, stop).deliver().await,
+    )
+    .await;
 }
 
 fn warn_of_a_bare_password(settings: &Settings) {
@@ -66,22 +48,8 @@ fn warn_of_a_bare_password(settings: &Settings) {
     }
 }
 
-fn report_what_is_left(queue: &Queue) {
-    let records = counted(queue.waiting() as usize, "record");
-    match queue.waiting() {
-        0 => {}
-        _ if queue.has_unsaved() => {
-            warn!("the MQTT queue held {records}, and those that were only in memory are lost");
-        }
-        _ => info!("the MQTT queue keeps {records} for the next start"),
-    }
-}
-
 fn time_text(time: Timestamp) -> String {
     let mut text = Vec::new();
     write_time(&mut text, time);
     String::from_utf8_lossy(&text).into_owned()
 }
-
-#[cfg(test)]
-mod tests;

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::Settings;
 use crate::document::parse;
 use crate::model::{Body, Device, OutputKind, PointId, Reading, Update, Values};
-use crate::output::queue::Queue;
 use crate::output::queue::Spool;
 
 pub fn read_settings(text: &str, folder: &Path) -> Result<Settings, String> {
@@ -19,10 +18,8 @@ pub fn settings(keys: &str) -> Settings {
     read_settings(&format!("url = 'mqtt://broker.invalid'\n{keys}"), Path::new("")).unwrap()
 }
 
-pub fn spool(folder: &Path) -> Spool {
-    let mut queue = Queue::new(folder.into(), 1 << 30);
-    queue.open().unwrap();
-    Spool::new(OutputKind::Mqtt, queue, Arc::default())
+pub fn spool(_folder: &Path) -> Spool {
+    Spool::in_memory(OutputKind::Mqtt)
 }
 
 pub fn values(device: &Arc<Device>, readings: &[(u32, Reading)]) -> Arc<Update> {

@@ -1,152 +1,180 @@
-//! The queue's dealings with the disk: opening, saving and keeping to the limit.
+//! The queue's dealings with its folder: opening, saving and reading.
+//!
+//! These run on other threads than the output's, one at a time, and never hold the queue's lock
+//! while they wait for the disk.
 
-use std::collections::VecDeque;
+use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail};
+use tracing::error;
 
-use super::folder::Folder;
-use super::segment::Segment;
-use super::{Lane, Queue, recovery};
+use super::backlog::Queue;
+use super::folder::{self, Folder};
+use super::header::{self, Header, Unreadable};
+use super::lane::SegmentId;
+use super::recovery::{self, Salvage};
+use super::segment::{Segment, Write};
+use super::spool::Spool;
+use super::storage::Save;
+use crate::model::counted;
 
-/// What may wait in memory while the disk cannot be used.
-const MEMORY_LIMIT: u64 = 8 << 20;
-/// So much is worth a write at once.
-const FULL_BATCH: usize = 2 << 20;
-/// However full the disk, the queue tries to keep this much.
-const LEAST_ROOM: u64 = 1 << 20;
+pub(super) struct Disk {
+    path: PathBuf,
+    spool: Arc<Spool>,
+    /// `None` until it has been opened. Messages wait in memory meanwhile.
+    folder: Option<Folder>,
+    is_closed: bool,
+}
 
-impl Queue {
+impl Disk {
+    pub fn new(path: PathBuf, spool: Arc<Spool>) -> Self {
+        Self { path, spool, folder: None, is_closed: false }
+    }
+
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    pub fn is_open(&self) -> bool {
-        self.folder.is_some()
+    pub fn open(&mut self) -> Result<()> {
+        self.open_folder(false)
     }
 
-    /// Takes up what an earlier run has left, ahead of whatever waits in memory.
-    pub fn open(&mut self) -> Result<()> {
-        let folder = Folder::open(&self.path)?;
-        let found = folder.segments()?;
-        // All are looked at before any is touched, in case one is from a newer version.
-        let headers = found.iter().map(|&(lane, id)| recovery::read_header(&folder.file(lane, id)));
-        let headers: Vec<_> = headers.collect::<Result<_>>()?;
+    /// Keeps to the limit and writes what is due, after which only a power cut can lose it.
+    pub fn save(&mut self) -> Result<()> {
+        let Some(folder) = &self.folder else { return Ok(()) };
+        let free = folder.room();
+        let save = self.spool.change(|queue| queue.begin_save(free));
+        save.dropped.iter().for_each(|id| folder.delete(*id));
+        let records = self.write(folder, &save);
+        let side_file = match (self.spool.options.side_file, &save.side_file) {
+            (Some(name), Some(bytes)) => folder.write_side_file(name, bytes),
+            _ => Ok(()),
+        };
+        if side_file.is_err() {
+            self.spool.change(Queue::note_side_file_failed);
+        }
+        Ok(records.and(side_file)?)
+    }
 
-        let mut opened = Self::new(self.path.clone(), self.limit);
-        // The numbers given out so far are void, since their messages get new ones.
-        (opened.next, opened.after_acknowledged) = (self.next, [self.next; 3]);
-        for ((lane, id), header) in found.into_iter().zip(headers) {
-            let path = folder.file(lane, id);
-            let (mut segment, lost) = recovery::load(&path, id, header)?;
-            self.losses.damaged += lost;
-            opened.next = opened.next.max(id.max(segment.header.last).next());
-            if segment.waiting() == 0 {
-                segment.delete();
+    /// Fetches the messages that are to be sent next.
+    pub fn read(&mut self) -> Result<()> {
+        let Some(folder) = &self.folder else { return Ok(()) };
+        for read in self.spool.change(Queue::begin_reads) {
+            if let Some(stretch) = folder.read(&read)? {
+                self.spool.change(|queue| queue.note_read(read.id, stretch));
                 continue;
             }
-            if !segment.is_saved() {
-                // Now, so that salvage never piles up in memory. A failure shows at the next save.
-                let _ = segment.save(&path);
-            }
-            opened.waiting += segment.waiting();
-            opened.lanes[lane as usize].push_back(segment);
+            let file = folder.read_up_to(read.id, read.end)?;
+            let salvage = self.spool.change(|queue| queue.salvage(read.id, file));
+            self.keep_damaged(folder, read.id, &salvage);
         }
-        // What is in flight is queued again, so its acknowledgements must count for nothing.
-        opened.ignored_acknowledgements = self.in_flight.len();
-        self.rewind();
-        while let Some((lane, message)) = self.send()? {
-            opened.push(lane, message);
-        }
-        *self = Self { folder: Some(folder), losses: self.losses, ..opened };
         Ok(())
     }
 
-    /// Whether a crash now would lose or repeat anything.
-    pub fn has_unsaved(&self) -> bool {
-        // Messages come and go only at the ends. A salvaged segment is near the front.
-        let is_unsaved = |segments: &VecDeque<Segment>| {
-            segments.iter().take(2).chain(segments.back()).any(|segment| !segment.is_saved())
+    /// Saves and syncs all, and leaves the folder to the next output.
+    pub fn close(&mut self) -> Result<()> {
+        let has_unwritten = self.spool.look(Queue::has_unwritten);
+        let opened = if has_unwritten { self.open_folder(true) } else { Ok(()) };
+        self.spool.change(Queue::make_all_due);
+        let saved = opened.and_then(|()| self.save());
+        self.spool.change(Queue::note_end);
+        let files = self.spool.change(Queue::files_to_sync);
+        (self.folder, self.is_closed) = (None, true);
+        saved.and(folder::sync(&self.path, &files).map_err(Into::into))
+    }
+
+    fn open_folder(&mut self, waits_for_lock: bool) -> Result<()> {
+        if self.folder.is_some() || self.is_closed {
+            return Ok(());
+        }
+        let folder = Folder::open(&self.path, waits_for_lock)?;
+        // All are looked at before any is touched, in case one is from a newer version.
+        let mut headers = Vec::new();
+        for id in folder.segments()? {
+            headers.push((id, read_header(&folder, id)?));
+        }
+        let mut found = Vec::new();
+        for (id, header) in headers {
+            found.push(self.load(&folder, id, header)?);
+        }
+        let side_file = self.spool.options.side_file.map(|name| folder.read_side_file(name));
+        self.spool.change(|queue| queue.adopt(found, side_file.unwrap_or_default()));
+        self.folder = Some(folder);
+        Ok(())
+    }
+
+    /// Reads through the file only if its header does not account for it.
+    fn load(&self, folder: &Folder, id: SegmentId, header: Option<Header>) -> io::Result<Segment> {
+        let mut segment = Segment::new(id, header.unwrap_or(Header::EMPTY));
+        (segment.stored, segment.has_file) = (Some(segment.header), true);
+        let length = fs::metadata(folder.file(id))?.len();
+        // An empty file is one that a crash caught as it was created.
+        if length == 0 || (header.is_some() && length == segment.header.end.offset) {
+            return Ok(segment);
+        }
+        let file = folder.read_up_to(id, length)?;
+        if header.is_some() && length > segment.header.end.offset {
+            recovery::adopt_uncounted(&mut segment.header, &file);
+            segment.make_all_due();
+            File::options()
+                .write(true)
+                .open(folder.file(id))?
+                .set_len(segment.header.end.offset)?;
+        } else {
+            let salvage = recovery::rebuild(&mut segment, file, std::iter::empty());
+            self.spool.change(|queue| queue.note_lost(salvage.lost));
+            self.keep_damaged(folder, id, &salvage);
+        }
+        // Now, so that salvage never piles up in memory. A failure shows at the next save.
+        if let Some(write) = segment.begin_write()
+            && folder.write(&write).is_ok()
+        {
+            segment.note_written(write.header);
+        }
+        Ok(segment)
+    }
+
+    fn write(&self, folder: &Folder, save: &Save) -> io::Result<()> {
+        let carry_out = |write: &Write| {
+            folder.write(write).map(|()| self.spool.change(|queue| queue.note_written(write)))
         };
-        self.lanes.iter().any(is_unsaved)
-    }
-
-    pub fn has_full_batch(&self) -> bool {
-        self.fresh >= FULL_BATCH
-    }
-
-    /// Keeps to the limit and writes the rest, after which only a power cut can lose it.
-    pub fn save(&mut self) -> io::Result<()> {
-        self.fresh = 0;
-        let result = self.write();
-        if result.is_err() || !self.is_open() {
-            self.shrink_to(MEMORY_LIMIT.min(self.limit), |segment| segment.tail.len() as u64);
+        // Until what is set aside is safe, the files that it comes from must go on holding it.
+        let mut writes = save.aside.iter().chain(&save.main);
+        let releases = !save.finished.is_empty() || writes.any(|write| write.releases);
+        for write in &save.aside {
+            carry_out(write)?;
+            if releases && !write.records.bytes.is_empty() {
+                folder::sync(&self.path, &[write.id])?;
+            }
+        }
+        save.finished.iter().for_each(|id| folder.delete(*id));
+        self.spool.change(|queue| queue.note_deleted(&save.finished));
+        // On a full disk, a header can still be brought up to date after records have failed.
+        let mut result = Ok(());
+        for write in &save.main {
+            result = result.and(carry_out(write));
         }
         result
     }
 
-    /// The files with new records, for [`super::sync`].
-    pub fn take_unsynced(&mut self) -> Vec<PathBuf> {
-        std::mem::take(&mut self.unsynced)
+    fn keep_damaged(&self, folder: &Folder, id: SegmentId, salvage: &Salvage) {
+        let (name, fate) = (self.spool.options.name, folder.keep_damaged(id));
+        let (saved, lost) = (counted(salvage.saved as usize, "record"), salvage.lost);
+        error!("a file of the {name} queue is damaged, and {fate}: {saved} saved, {lost} lost");
     }
+}
 
-    fn write(&mut self) -> io::Result<()> {
-        let Some(folder) = &self.folder else { return Ok(()) };
-        let on_disk = self.total(Segment::tail_offset);
-        let room = folder.room().map_or(u64::MAX, |room| on_disk.saturating_add_signed(room));
-        self.room = self.limit.min(room.max(LEAST_ROOM));
-        self.shrink_to(self.room, |segment| segment.header.end.offset);
-
-        // Events first, should there be room for only some.
-        for lane in Lane::ALL.into_iter().rev() {
-            for index in 0..self.lanes[lane as usize].len() {
-                self.write_segment(lane, index)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn write_segment(&mut self, lane: Lane, index: usize) -> io::Result<()> {
-        let segment = &mut self.lanes[lane as usize][index];
-        let Some(folder) = self.folder.as_ref().filter(|_| !segment.is_saved()) else {
-            return Ok(());
-        };
-        let path = folder.file(lane, segment.id);
-        let has_new_records = !segment.tail.is_empty();
-        segment.save(&path)?;
-        if has_new_records && !self.unsynced.contains(&path) {
-            self.unsynced.push(path);
-        }
-        Ok(())
-    }
-
-    fn total(&self, size: fn(&Segment) -> u64) -> u64 {
-        self.lanes.iter().flatten().map(size).sum()
-    }
-
-    /// Drops segments, oldest first, and none while an earlier lane has any to give.
-    fn shrink_to(&mut self, limit: u64, size: fn(&Segment) -> u64) {
-        let mut total = self.total(size);
-        for lane in Lane::ALL {
-            while total > limit {
-                let segments = &mut self.lanes[lane as usize];
-                let oldest = segments.iter().position(|segment| size(segment) > 0);
-                let Some(segment) = oldest.and_then(|index| segments.remove(index)) else { break };
-                total -= size(&segment);
-                self.discard(lane, segment);
-            }
-        }
-    }
-
-    fn discard(&mut self, lane: Lane, segment: Segment) {
-        // Those in flight may yet arrive, and are counted only if they do not.
-        for sent in self.in_flight.iter_mut().filter(|sent| sent.segment == Some(segment.id)) {
-            sent.segment = None;
-        }
-        self.waiting -= segment.waiting();
-        self.note_no_room(lane, segment.unsent());
-        segment.delete();
-        self.trim(lane);
+/// `None` if the header is damaged.
+fn read_header(folder: &Folder, id: SegmentId) -> Result<Option<Header>> {
+    let bytes = folder.read_up_to(id, header::LENGTH as u64);
+    match Header::decode(&bytes.with_context(|| folder.file(id).display().to_string())?) {
+        Ok(header) => Ok(Some(header)),
+        Err(Unreadable::Damaged) => Ok(None),
+        Err(Unreadable::Newer(version)) => bail!(
+            "it has format {version}, from a newer pollgate, and is left untouched; upgrade pollgate or move the folder away"
+        ),
     }
 }

@@ -17,7 +17,15 @@ pub(crate) struct Number(pub(super) u64);
 
 impl Number {
     pub(super) fn next(self) -> Self {
-        Self(self.0.saturating_add(1))
+        self.plus(Self(1))
+    }
+
+    pub(super) fn plus(self, shift: Self) -> Self {
+        Self(self.0.saturating_add(shift.0))
+    }
+
+    pub(super) fn minus(self, shift: Self) -> Self {
+        Self(self.0.saturating_sub(shift.0))
     }
 }
 
@@ -48,6 +56,19 @@ pub(super) fn encode(out: &mut Vec<u8>, number: Number, message: Message) {
     preamble[..2].copy_from_slice(&MARKER);
     preamble[2..6].copy_from_slice(&CHECKSUM.checksum(body).to_le_bytes());
     preamble[6..].copy_from_slice(&(body.len() as u32).to_le_bytes());
+}
+
+/// Adds to the number of each of these records.
+pub(super) fn renumber(records: &mut Vec<u8>, shift: Number) {
+    let mut renumbered = Vec::with_capacity(records.len());
+    while let Some(record) = decode(&records[renumbered.len()..]) {
+        encode(&mut renumbered, record.number.plus(shift), record.message);
+    }
+    *records = renumbered;
+}
+
+pub(super) fn number(record: &[u8]) -> Option<Number> {
+    Some(Number(u64::from_le_bytes(*record.get(PREAMBLE..)?.first_chunk()?)))
 }
 
 /// The length that the record at the start of `bytes` claims to have.

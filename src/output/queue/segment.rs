@@ -1,33 +1,58 @@
-//! A run of records of one lane: a file, followed by a tail that is not yet written.
-
-use std::fs::{self, File};
-use std::io;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+//! A run of records of one series: a file, followed by a tail that is only in memory.
 
 use super::header::{Header, Mark};
-use super::record::{self, Message, Number, PREAMBLE, Record};
-
-const READ_AHEAD: u64 = 128 << 10;
+use super::lane::SegmentId;
+use super::record::{self, Message, Number};
 
 pub(super) struct Segment {
-    /// The number of its first record.
-    pub id: Number,
+    pub id: SegmentId,
     pub header: Header,
     pub sent: Mark,
-    /// Its file, and what that file's header says.
-    pub stored: Option<(PathBuf, Header)>,
+    /// No record that still waits has a lower number.
+    pub oldest: Number,
+    /// What its file's header says, once it has a sound file.
+    pub stored: Option<Header>,
+    /// A write has been begun, so there may be a file to delete.
+    pub has_file: bool,
     pub tail: Vec<u8>,
-    /// A stretch of the file, and the offset at which it begins.
-    read_ahead: (Vec<u8>, u64),
-    /// The record at `sent`, once its checksum has been found right.
-    verified: Option<Number>,
+    /// Its end at each of the last ticks, newest first. What is before the last is due for the disk.
+    ends: [Mark; 3],
+    read_ahead: Stretch,
+    /// The record at `sent`, once it is known to be at hand and sound.
+    head: Option<Number>,
+}
+
+/// Bytes of a segment's file.
+#[derive(Default)]
+pub(super) struct Stretch {
+    pub offset: u64,
+    pub bytes: Vec<u8>,
+}
+
+/// What brings a segment's file up to date.
+pub(super) struct Write {
+    pub id: SegmentId,
+    pub is_new: bool,
+    pub records: Stretch,
+    pub header: Header,
+    /// The file gives up records that it held.
+    pub releases: bool,
 }
 
 impl Segment {
-    pub fn new(id: Number, header: Header) -> Self {
-        let (sent, read_ahead) = (header.acknowledged, Default::default());
-        Self { id, header, sent, stored: None, tail: Vec::new(), read_ahead, verified: None }
+    pub fn new(id: SegmentId, header: Header) -> Self {
+        Self {
+            id,
+            header,
+            sent: header.acknowledged,
+            oldest: id.first,
+            stored: None,
+            has_file: false,
+            tail: Vec::new(),
+            ends: [header.end; 3],
+            read_ahead: Stretch::default(),
+            head: None,
+        }
     }
 
     pub fn waiting(&self) -> u64 {
@@ -38,8 +63,16 @@ impl Segment {
         self.header.end.records.saturating_sub(self.sent.records)
     }
 
-    pub fn is_saved(&self) -> bool {
-        self.stored.as_ref().is_some_and(|(_, stored)| *stored == self.header)
+    /// How many of the waiting records are only in memory.
+    pub fn unwritten(&self) -> u64 {
+        let written = self.stored.map_or(0, |stored| stored.end.records);
+        self.header.end.records.saturating_sub(written.max(self.header.acknowledged.records))
+    }
+
+    /// The oldest waiting record that is only in memory.
+    pub fn first_unwritten(&self) -> Option<Number> {
+        let offset = self.tail_offset().max(self.header.acknowledged.offset);
+        Some(record::decode(self.held_from(offset))?.number)
     }
 
     pub fn tail_offset(&self) -> u64 {
@@ -53,80 +86,104 @@ impl Segment {
         self.header.last = number;
     }
 
-    /// The number of the next record to send, which is then ready for [`Self::take`].
-    pub fn peek(&mut self) -> io::Result<Number> {
-        let verify = |segment: &Self| record::verify(segment.at_hand()).map(|record| record.number);
-        self.verified = self.verified.or_else(|| verify(self));
-        if self.verified.is_none() && self.sent.offset < self.tail_offset() {
-            self.read_ahead = (self.read_from(self.sent.offset)?, self.sent.offset);
-            self.verified = verify(self);
+    /// The number of the next record to send, unless that must first be read from the file.
+    pub fn peek(&mut self) -> Option<Number> {
+        if self.head.is_none() {
+            let is_from_file = self.sent.offset < self.tail_offset();
+            let read = if is_from_file { record::verify } else { record::decode };
+            self.head = read(self.held_from(self.sent.offset)).map(|record| record.number);
         }
-        self.verified.ok_or_else(damaged)
+        self.head
     }
 
-    pub fn take(&mut self) -> Option<Record<'_>> {
-        self.verified.take()?;
-        let offset = self.sent.offset;
-        self.sent.pass(record::claimed_length(self.at_hand())?);
-        record::decode(self.held_from(offset))
+    /// The record that [`Self::peek`] has found, as it is stored.
+    pub fn take(&mut self) -> Option<Vec<u8>> {
+        self.head.take()?;
+        let bytes = self.held_from(self.sent.offset);
+        let record = bytes.get(..record::claimed_length(bytes)?)?.to_vec();
+        self.sent.pass(record.len());
+        Some(record)
     }
 
     pub fn rewind(&mut self) {
         self.sent = self.header.acknowledged;
-        (self.read_ahead, self.verified) = Default::default();
+        (self.read_ahead, self.head) = Default::default();
     }
 
-    fn at_hand(&self) -> &[u8] {
-        self.held_from(self.sent.offset)
+    pub fn note_read(&mut self, stretch: Stretch) {
+        (self.read_ahead, self.head) = (stretch, None);
+    }
+
+    /// Records fall due at the third tick that finds them waiting.
+    pub fn tick(&mut self) {
+        self.ends = [self.header.end, self.ends[0], self.ends[1]];
+    }
+
+    pub fn make_all_due(&mut self) {
+        self.ends = [self.header.end; 3];
+    }
+
+    pub fn forget_acknowledged(&mut self) {
+        self.forget_before(self.header.acknowledged.offset);
+    }
+
+    /// The header that the file should have, if it has another.
+    pub fn due_header(&self) -> Option<Header> {
+        let due = self.ends[2];
+        let header = if due.offset > self.header.acknowledged.offset {
+            Header { end: due, ..self.header }
+        } else {
+            let stored = self.stored?;
+            Header { acknowledged: stored.end, ..stored }
+        };
+        let is_stored =
+            |old: Header| old.acknowledged == header.acknowledged && old.end == header.end;
+        (!self.stored.is_some_and(is_stored)).then_some(header)
+    }
+
+    /// Records that were acknowledged in time leave a hole in the file, which nothing reads.
+    pub fn begin_write(&mut self) -> Option<Write> {
+        let header = self.due_header()?;
+        self.forget_acknowledged();
+        self.has_file = true;
+        let offset = self.tail_offset();
+        let bytes = self.tail[..header.end.offset.saturating_sub(offset) as usize].to_vec();
+        Some(Write {
+            id: self.id,
+            is_new: self.stored.is_none(),
+            records: Stretch { offset, bytes },
+            header,
+            releases: self.stored.is_some_and(|old| old.acknowledged != header.acknowledged),
+        })
+    }
+
+    pub fn note_written(&mut self, header: Header) {
+        self.stored = Some(header);
+        self.forget_before(header.end.offset);
+    }
+
+    /// For a segment that has never been written.
+    pub fn renumber(&mut self, shift: Number) {
+        self.id.first = self.id.first.plus(shift);
+        self.oldest = self.oldest.plus(shift);
+        self.header.last = self.header.last.plus(shift);
+        self.head = None;
+        record::renumber(&mut self.tail, shift);
+    }
+
+    fn forget_before(&mut self, offset: u64) {
+        let count = offset.saturating_sub(self.tail_offset()) as usize;
+        if count > 0 {
+            (self.tail, self.head) = (self.tail.split_off(count), None);
+        }
     }
 
     fn held_from(&self, offset: u64) -> &[u8] {
-        let (bytes, start) = match &self.read_ahead {
-            _ if offset >= self.tail_offset() => (&self.tail, self.tail_offset()),
-            (bytes, start) => (bytes, *start),
+        let (bytes, start) = if offset >= self.tail_offset() {
+            (&self.tail, self.tail_offset())
+        } else {
+            (&self.read_ahead.bytes, self.read_ahead.offset)
         };
         offset.checked_sub(start).and_then(|skip| bytes.get(skip as usize..)).unwrap_or_default()
     }
-
-    /// The record at `offset`, however long, and some of what follows.
-    fn read_from(&self, offset: u64) -> io::Result<Vec<u8>> {
-        let file = File::open(&self.stored.as_ref().ok_or_else(damaged)?.0)?;
-        let available = self.tail_offset().saturating_sub(offset);
-        let mut preamble = [0; PREAMBLE];
-        file.read_exact_at(&mut preamble, offset)?;
-        let first = record::claimed_length(&preamble).ok_or_else(damaged)? as u64;
-        let mut bytes = vec![0; first.max(READ_AHEAD).min(available) as usize];
-        file.read_exact_at(&mut bytes, offset)?;
-        Ok(bytes)
-    }
-
-    /// Records go before the header that counts them, so a crash leaves no header that overstates.
-    pub fn save(&mut self, path: &Path) -> io::Result<()> {
-        let is_new = self.stored.is_none();
-        // If someone has removed the file or its folder, the hole is found like any other damage.
-        let open = || File::options().write(true).create(true).truncate(is_new).open(path);
-        let file =
-            open().or_else(|_| path.parent().map_or(Ok(()), fs::create_dir_all).and(open()))?;
-        if is_new {
-            file.write_all_at(&Header::EMPTY.encode(), 0)
-                .inspect_err(|_| drop(fs::remove_file(path)))?;
-            self.stored = Some((path.into(), Header::EMPTY));
-        }
-        file.write_all_at(&self.tail, self.tail_offset())?;
-        file.write_all_at(&self.header.encode(), 0)?;
-        self.stored = Some((path.into(), self.header));
-        (self.tail, self.verified) = (Vec::new(), None);
-        Ok(())
-    }
-
-    pub fn delete(self) {
-        if let Some((path, _)) = self.stored {
-            // At worst its records are sent again after a restart.
-            let _ = fs::remove_file(path);
-        }
-    }
-}
-
-fn damaged() -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, "a record fails its checksum")
 }

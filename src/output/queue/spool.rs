@@ -1,4 +1,4 @@
-//! The queue as the output's three jobs share it: composing, saving and delivering.
+//! The queue as composing, saving and delivering share it.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -6,21 +6,20 @@ use std::sync::atomic::Ordering::Relaxed;
 use tokio::sync::Notify;
 use tracing::warn;
 
-use super::{Losses, Queue};
-use crate::model::{OutputHealth, OutputKind, Outputs, Seq, Shared, counted};
+use super::Options;
+use super::backlog::{Losses, Queue};
+use crate::model::{OutputHealth, Outputs, Shared, counted};
 use crate::throttle::Throttle;
 
-pub(in crate::output) struct Spool {
-    kind: OutputKind,
+pub(crate) struct Spool {
+    pub(super) options: Options,
     queue: Shared<Queue>,
     outputs: Arc<Outputs>,
     dropped: Shared<Dropped>,
-    /// The newest journal entry in the queue, until the keeper takes note of it.
-    pub newest_entry: Shared<Option<Seq>>,
-    /// For delivery.
+    /// For delivery: there may be more to send.
     pub filled: Notify,
-    /// For the keeper.
-    pub changed: Notify,
+    /// For the saver.
+    pub(super) changed: Notify,
     /// For composing: the broker's retained messages may be missing or outdated.
     pub retained_in_doubt: Notify,
 }
@@ -34,29 +33,31 @@ struct Dropped {
 }
 
 impl Spool {
-    pub fn new(kind: OutputKind, queue: Queue, outputs: Arc<Outputs>) -> Self {
+    pub(super) fn new(options: Options, outputs: Arc<Outputs>) -> Self {
         Self {
-            kind,
-            queue: Shared::new(queue),
+            options,
+            queue: Shared::new(Queue::new(options.limit, options.format)),
             outputs,
             dropped: Shared::default(),
-            newest_entry: Shared::default(),
             filled: Notify::new(),
             changed: Notify::new(),
             retained_in_doubt: Notify::new(),
         }
     }
 
-    pub fn health(&self) -> &OutputHealth {
-        self.outputs.of(self.kind)
+    /// As if on an empty folder, to which nothing is ever written.
+    #[cfg(test)]
+    pub fn in_memory(kind: crate::model::OutputKind) -> Self {
+        let (name, format) = (kind.name(), super::Format::Json);
+        let options = Options { kind, name, folder: "", limit: 1 << 30, format, side_file: None };
+        let spool = Self::new(options, Arc::default());
+        spool.queue.lock().adopt(Vec::new(), Vec::new());
+        spool.queue.lock().take_news();
+        spool
     }
 
-    /// What the log calls the output.
-    pub fn name(&self) -> &'static str {
-        match self.kind {
-            OutputKind::Mqtt => "MQTT",
-            other => other.name(),
-        }
+    pub fn health(&self) -> &OutputHealth {
+        self.outputs.of(self.options.kind)
     }
 
     pub fn look<T>(&self, look: impl FnOnce(&Queue) -> T) -> T {
@@ -66,35 +67,39 @@ impl Spool {
     /// Keeps the counters current, and tells those who wait on the queue.
     pub fn change<T>(&self, change: impl FnOnce(&mut Queue) -> T) -> T {
         let mut queue = self.queue.lock();
-        let before = queue.waiting();
         let result = change(&mut queue);
-        self.note(queue.take_losses());
         self.health().queued.store(queue.waiting(), Relaxed);
-        if queue.waiting() > before {
+        let news = queue.take_news();
+        drop(queue);
+        self.note(news.losses);
+        if news.can_send {
             self.filled.notify_one();
         }
-        if queue.waiting() != before {
+        if news.for_saver {
             self.changed.notify_one();
+        }
+        if news.retained_in_doubt {
+            self.retained_in_doubt.notify_one();
         }
         result
     }
 
     /// Logs the drops that were held back, once an outage or the run is over.
     pub fn report_drops(&self) {
-        self.dropped.lock().report(self.name());
+        self.dropped.lock().report(self.options.name);
     }
 
     fn note(&self, losses: Losses) {
         if losses == Losses::default() {
             return;
         }
-        self.health().lost.fetch_add(losses.no_room + losses.damaged, Relaxed);
+        self.health().lost.fetch_add(losses.no_room + losses.other, Relaxed);
         let mut dropped = self.dropped.lock();
         let is_first_entry = dropped.entries == 0 && losses.entries > 0;
         dropped.records += losses.no_room;
         dropped.entries += losses.entries;
         if losses.no_room > 0 && (dropped.reports.admit().is_some() || is_first_entry) {
-            dropped.report(self.name());
+            dropped.report(self.options.name);
         }
     }
 }

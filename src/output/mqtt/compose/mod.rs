@@ -14,6 +14,7 @@ use tokio::time::{MissedTickBehavior, interval};
 
 use self::device::Tracked;
 use self::draft::Draft;
+pub(super) use self::roll::ROLL_FILE;
 use self::roll::Roll;
 use super::Settings;
 use crate::model::{Body, Device, Roster, Update};
@@ -57,8 +58,7 @@ struct Composer<'a> {
 
 impl<'a> Composer<'a> {
     fn new(settings: &'a Settings, spool: &'a Spool) -> Self {
-        let roll = spool.look(|queue| Roll::load(queue.path()));
-        Self { settings, spool, devices: HashMap::new(), roll }
+        Self { settings, spool, devices: HashMap::new(), roll: Roll::default() }
     }
 
     fn take(&mut self, batch: &[Arc<Update>]) {
@@ -77,7 +77,7 @@ impl<'a> Composer<'a> {
             }
         });
         if let Some(seq) = batch.iter().rev().find_map(|update| update.seq()) {
-            *self.spool.newest_entry.lock() = Some(seq);
+            self.spool.change(|queue| queue.note_entry(seq));
         }
     }
 
@@ -88,6 +88,7 @@ impl<'a> Composer<'a> {
             for device in configured() {
                 track(&mut self.devices, device).review(device, &mut draft);
             }
+            self.roll.load(draft.queue);
             if self.roll.is(self.devices.keys()) && self.devices.len() == configured().count() {
                 return;
             }
@@ -95,7 +96,7 @@ impl<'a> Composer<'a> {
             // A last update may come after the removal, and is then overruled in its turn.
             let late = self.devices.extract_if(|name, _| !present.contains(name));
             let mut removed: BTreeSet<_> = late.map(|(name, _)| name).collect();
-            removed.extend(self.roll.call(present, draft.queue.is_open()));
+            removed.extend(self.roll.call(present, draft.queue));
             for name in removed {
                 let body = Body::Offline { reason: "removed from the config".into() };
                 draft.record(&Update::now(&Arc::new(Device::named(&name)), body));

@@ -2,29 +2,35 @@
 //! config while the gateway is stopped does not stay online for ever.
 
 use std::collections::BTreeSet;
-use std::fs;
-use std::path::{Path, PathBuf};
 
 use tracing::warn;
 
-/// A JSON list of names. Another format must take another name.
-const FILE_NAME: &str = "devices-1.json";
+use crate::output::queue::Queue;
 
+/// A JSON list of names. Another format must take another name.
+pub(crate) const ROLL_FILE: &str = "devices-1.json";
+
+#[derive(Default)]
 pub(super) struct Roll {
-    path: PathBuf,
     names: BTreeSet<String>,
+    is_loaded: bool,
 }
 
 impl Roll {
-    pub fn load(folder: &Path) -> Self {
-        let path = folder.join(FILE_NAME);
-        let names = fs::read(&path).map(|json| {
-            serde_json::from_slice(&json).unwrap_or_else(|error| {
-                warn!("{} is damaged ({error}), and is made anew from the config", path.display());
-                BTreeSet::new()
-            })
+    /// Adds an earlier run's names, as soon as the queue has read them.
+    pub fn load(&mut self, queue: &mut Queue) {
+        let Some(json) = queue.side_file().filter(|_| !self.is_loaded) else { return };
+        let stored = serde_json::from_slice::<BTreeSet<String>>(json).unwrap_or_else(|error| {
+            if !json.is_empty() {
+                warn!("{ROLL_FILE} is damaged ({error}), and is made anew from the config");
+            }
+            BTreeSet::new()
         });
-        Self { names: names.unwrap_or_default(), path }
+        self.is_loaded = true;
+        self.names.extend(stored.iter().cloned());
+        if self.names != stored {
+            self.save(queue);
+        }
     }
 
     pub fn is<'a>(&self, mut names: impl ExactSizeIterator<Item = &'a String>) -> bool {
@@ -32,19 +38,18 @@ impl Roll {
     }
 
     /// Returns the names that are no longer among `present`.
-    pub fn call(&mut self, present: BTreeSet<String>, may_write: bool) -> Vec<String> {
+    pub fn call(&mut self, present: BTreeSet<String>, queue: &mut Queue) -> Vec<String> {
         let absent = self.names.difference(&present).cloned().collect();
-        if may_write && self.names != present {
-            // A disk that cannot be written is the queue's to report.
-            let _ = self.write(&present);
+        if self.names != present {
+            self.names = present;
+            self.save(queue);
         }
-        self.names = present;
         absent
     }
 
-    fn write(&self, names: &BTreeSet<String>) -> std::io::Result<()> {
-        let draft = self.path.with_extension("new");
-        fs::write(&draft, serde_json::to_vec(names)?)?;
-        fs::rename(draft, &self.path)
+    fn save(&self, queue: &mut Queue) {
+        if let (true, Ok(json)) = (self.is_loaded, serde_json::to_vec(&self.names)) {
+            queue.set_side_file(json);
+        }
     }
 }

@@ -10,7 +10,7 @@ use crate::testing::{Bench, device};
 fn published(spool: &Spool) -> Vec<(String, Json)> {
     let mut messages = Vec::new();
     spool.change(|queue| {
-        while let Some((_, message)) = queue.send().unwrap() {
+        while let Some(message) = queue.next_to_send().map(|next| next.message) {
             let topic = message.topic.to_owned() + if message.retain { " (retained)" } else { "" };
             messages.push((topic, serde_json::from_slice(message.payload).unwrap_or_default()));
             queue.acknowledge();

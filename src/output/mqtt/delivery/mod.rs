@@ -13,7 +13,6 @@ mod wire;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
-use tokio_util::sync::CancellationToken;
 
 pub(super) use identity::Identity;
 
@@ -23,23 +22,13 @@ use self::report::Report;
 use self::session::Session;
 use self::wire::Wire;
 use super::Settings;
-use crate::output::queue::Queue;
-use crate::output::queue::Spool;
+use crate::output::queue::{Queue, Spool, Stop};
 use crate::throttle::Throttle;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// A connection that ends sooner is part of the same trouble as the one before.
 const STEADY: Duration = Duration::from_secs(10);
-
-/// The two steps of stopping.
-#[derive(Default)]
-pub(super) struct Stop {
-    /// Nothing more will be queued.
-    pub begun: CancellationToken,
-    /// Nothing more is to be sent, so that what is in flight need not be sent twice.
-    pub last_call: CancellationToken,
-}
 
 pub(super) struct Courier<'a> {
     settings: &'a Settings,

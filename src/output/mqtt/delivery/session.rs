@@ -12,7 +12,7 @@ use super::Courier;
 use super::failure::Failure;
 use super::outlet::Outlet;
 use super::wire::Wire;
-use crate::output::queue::Queue;
+use crate::output::queue::{Outgoing, Queue};
 use crate::output::size::Size;
 
 /// In bytes a second. A large packet is given the time that it would take on so poor a link.
@@ -48,7 +48,11 @@ impl<'a, 'b> Session<'a, 'b> {
         let stop = self.courier.stop;
         loop {
             self.fill()?;
-            if stop.begun.is_cancelled() && self.outlet.window.is_empty() {
+            let has_unsent = || self.courier.spool.look(Queue::has_unsent);
+            if stop.begun.is_cancelled()
+                && self.outlet.window.is_empty()
+                && (stop.last_call.is_cancelled() || !has_unsent())
+            {
                 break;
             }
             let is_running = !stop.begun.is_cancelled();
@@ -79,7 +83,7 @@ impl<'a, 'b> Session<'a, 'b> {
         }
         spool.change(|queue| {
             while self.outlet.window.has_room()
-                && let Some((lane, message)) = queue.send().map_err(Failure::Queue)?
+                && let Some(Outgoing { lane, message, .. }) = queue.next_to_send()
             {
                 if !self.outlet.send(lane, message, &self.courier.packet_limit) {
                     spool.health().lost.fetch_add(1, Relaxed);

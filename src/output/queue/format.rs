@@ -1,0 +1,45 @@
+//! Corrects the times of records that were made while the clock was not set.
+
+use crate::clock::{self, BootTime};
+
+/// The last field of a line whose time is in doubt.
+const LINE_MARK: &str = ",clock_unset=\"";
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Format {
+    Json,
+    /// Whole lines, each with its time in nanoseconds.
+    LineProtocol,
+}
+
+impl Format {
+    /// `None` if the payload has no mark, or its time cannot be corrected now.
+    pub(super) fn correct_time(self, payload: &[u8]) -> Option<Vec<u8>> {
+        match self {
+            Self::Json => clock::correct_record(payload),
+            Self::LineProtocol => correct_lines(payload),
+        }
+    }
+}
+
+fn correct_lines(payload: &[u8]) -> Option<Vec<u8>> {
+    // All lines of a record have the mark or none has, so most records cost only a few bytes' look.
+    let last_space = payload.iter().rposition(|byte| *byte == b' ')?;
+    if !payload[..last_space].ends_with(b"\"") {
+        return None;
+    }
+    let text = str::from_utf8(payload).ok()?;
+    correct_line(text.lines().next_back()?)?;
+    let mut corrected = String::new();
+    for line in text.split_inclusive('\n') {
+        corrected += correct_line(line).as_deref().unwrap_or(line);
+    }
+    Some(corrected.into_bytes())
+}
+
+fn correct_line(line: &str) -> Option<String> {
+    let (fields, _time) = line.rsplit_once(' ')?;
+    let (fields, mark) = fields.strip_suffix('"')?.rsplit_once(LINE_MARK)?;
+    let time = BootTime::parse(mark)?.corrected()?;
+    Some(format!("{fields} {}000000\n", time.as_millisecond()))
+}
