@@ -75,7 +75,7 @@ impl Feed {
             outputs,
             stop,
             handed: None,
-            behind_journal: keeps_records(kind),
+            behind_journal: kind.keeps_records,
             catch_up: None,
             gather: BATCH_PAUSE,
             batch: Vec::new(),
@@ -181,13 +181,13 @@ impl Feed {
     pub fn rewind(&mut self) {
         self.batch.retain(|update| update.seq().is_none());
         (self.handed, self.catch_up) = (None, None);
-        self.behind_journal = keeps_records(self.kind);
+        self.behind_journal = self.kind.keeps_records;
     }
 
     fn take(&mut self, update: Arc<Update>) {
         self.left = self.left.map(|left| left.saturating_sub(1));
         if let Some(seq) = update.seq()
-            && keeps_records(self.kind)
+            && self.kind.keeps_records
         {
             // Only the journal has the entries in order and without gaps, so they come from there.
             self.behind_journal |= self.handed < Some(seq);
@@ -224,15 +224,11 @@ impl Feed {
 
     fn note_lag(&mut self, missed: u64) {
         let total = self.outputs.of(self.kind).lost.fetch_add(missed, Ordering::Relaxed) + missed;
-        self.behind_journal = keeps_records(self.kind);
+        self.behind_journal = self.kind.keeps_records;
         if self.complaints.admit().is_some() {
             warn!("the {} output cannot keep up, and has missed {total} updates", self.kind.name());
         }
     }
-}
-
-fn keeps_records(kind: OutputKind) -> bool {
-    matches!(kind, OutputKind::Log | OutputKind::Jsonl | OutputKind::Mqtt)
 }
 
 /// Tells the store which entries an output need not be given again. Usable from any thread.

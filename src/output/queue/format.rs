@@ -38,8 +38,10 @@ fn correct_lines(payload: &[u8]) -> Option<Vec<u8>> {
 }
 
 fn correct_line(line: &str) -> Option<String> {
-    let (fields, _time) = line.rsplit_once(' ')?;
+    let (fields, old_time) = line.trim_end().rsplit_once(' ')?;
     let (fields, mark) = fields.strip_suffix('"')?.rsplit_once(LINE_MARK)?;
     let time = BootTime::parse(mark)?.corrected()?;
-    Some(format!("{fields} {}000000\n", time.as_millisecond()))
+    // These tell apart the records of one millisecond.
+    let nanoseconds = old_time.parse::<i64>().ok()?.rem_euclid(1_000_000);
+    Some(format!("{fields} {}{nanoseconds:06}\n", time.as_millisecond()))
 }

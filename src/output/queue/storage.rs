@@ -106,6 +106,9 @@ impl Queue {
         for segment in self.segments.iter_mut() {
             segment.forget_acknowledged();
             segment.tick();
+            if segment.id.series.is_aside() {
+                segment.make_all_due();
+            }
         }
         let State { dropped, finished, side_file_is_due, .. } = &self.storage;
         let is_due = *side_file_is_due

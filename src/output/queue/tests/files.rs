@@ -243,8 +243,8 @@ fn a_held_record_of_this_boot_gets_the_right_time_and_another_boots_keeps_its_ma
 
     let correct = |lines: String| Format::LineProtocol.correct_time(lines.as_bytes());
     let lines = |end: String| format!("m,d=a v=1{end}\nm,d=a t=\"x y\"{end}\n");
-    let marked = |mark| lines(format!(",clock_unset=\"{mark}\" 20000000000"));
-    let corrected = lines(format!(" {}", right.as_millisecond() * 1_000_000));
+    let marked = |mark| lines(format!(",clock_unset=\"{mark}\" 20000000007"));
+    let corrected = lines(format!(" {}", right.as_millisecond() * 1_000_000 + 7));
     assert_eq!(correct(marked(taken)), Some(corrected.clone().into_bytes()));
     assert_eq!((correct(marked(BootTime::UNKNOWN)), correct(corrected)), (None, None));
 }
