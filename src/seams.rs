@@ -22,7 +22,6 @@ pub(crate) trait Machine: Send + Sync {
     }
 
     /// Connects an output to its broker at `host:port`.
-    #[allow(dead_code)]
     fn connect(&self, _address: String) -> BoxFuture<'static, io::Result<DuplexStream>> {
         Box::pin(async { Err(io::ErrorKind::ConnectionRefused.into()) })
     }

@@ -100,20 +100,6 @@ impl Output for jsonl::Settings {
     }
 }
 
-impl Output for mqtt::Settings {
-    const KIND: OutputKind = OutputKind::Mqtt;
-    const REACH: Reach = Reach::Client;
-    const SHOWS_GATEWAY: bool = true;
-
-    fn read(section: &Node, site: &Site) -> Parsed<Self> {
-        Self::read(section, site.folder)
-    }
-
-    async fn run(self, context: Context, _: Arc<Notify>) {
-        mqtt::run(self, context).await;
-    }
-}
-
 impl Output for modbus::Settings {
     const KIND: OutputKind = OutputKind::Modbus;
     const REACH: Reach = Reach::Server;

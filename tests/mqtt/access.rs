@@ -36,13 +36,15 @@ fn tls_takes_a_private_ca_and_a_client_certificate_and_each_failure_says_what_to
     run(secure, "ca_file = 'ca.pem'").expect(0, &["`cert_file`"]);
     run(secure, &files("ca", "stranger", "stranger")).expect(0, &["`cert_file`"]);
     run("mqtt://127.0.0.1", "").expect(0, &["mqtts://"]);
-    run(secure, &files("ca", "stranger", "gateway")).expect(2, &["not the key of"]);
-    run(secure, &files("ca", "gateway", "missing")).expect(2, &["cannot read", "missing.key"]);
+    run(secure, &files("ca", "stranger", "gateway")).expect(0, &["not the key of"]);
+    plant.site.run("check").expect(2, &["not the key of"]);
+    run(secure, &files("ca", "gateway", "missing")).expect(0, &["cannot read", "missing.key"]);
+    plant.site.run("check").expect(2, &["cannot read", "missing.key"]);
     assert!(subscriber.messages().is_empty());
 
     let records = run(secure, &right).expect(0, &[CONNECTED]).records();
     subscriber.wait_for("pollgate/meter/values", |r| r == records.of("values", "meter")[0]);
-    assert_eq!(subscriber.records().of("values", "meter").len(), 6);
+    assert_eq!(subscriber.records().of("values", "meter").len(), 8);
     assert!(broker.log().contains("u'gateway'"), "{}", broker.log());
 }
 

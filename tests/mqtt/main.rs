@@ -5,6 +5,7 @@ mod access;
 mod mosquitto;
 mod outages;
 mod pki;
+mod refusals;
 #[path = "../support/mod.rs"]
 mod support;
 mod topics;

@@ -107,7 +107,7 @@ impl Broker {
             let heard = fs::read(heard.path()).unwrap();
             String::from_utf8_lossy(&heard).contains(&probe).then_some(())
         });
-        Subscriber { heard, _process: process }
+        Subscriber { heard, qos: 1, _process: process }
     }
 }
 
@@ -122,18 +122,25 @@ pub struct Message {
 
 pub struct Subscriber {
     heard: NamedTempFile,
+    qos: usize,
     _process: Process,
 }
 
 impl Subscriber {
+    /// The QoS that every message must have.
+    pub fn at_qos(self, qos: usize) -> Self {
+        Self { qos, ..self }
+    }
+
     pub fn messages(&self) -> Vec<Message> {
         let heard = fs::read(self.heard.path()).unwrap();
         let heard = String::from_utf8_lossy(&heard);
         let lines = heard.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n'));
         let parse = |line: &str| {
-            let [topic, "1", retained, payload] = line.split('\t').collect::<Vec<_>>()[..] else {
-                panic!("not a message at QoS 1: {line}");
+            let [topic, qos, retained, payload] = line.split('\t').collect::<Vec<_>>()[..] else {
+                panic!("not a message: {line}");
             };
+            assert_eq!(qos, self.qos.to_string(), "{line}");
             let payload = if payload.is_empty() { "null" } else { payload }.parse().unwrap();
             Message { topic: topic.into(), retained: retained == "1", payload }
         };

@@ -96,7 +96,7 @@ fn reloads_retire_a_device_and_move_the_prefix_without_losing_a_record() {
 
 #[test]
 #[ignore = "needs mosquitto: run tests/run.sh"]
-fn a_broker_that_hangs_up_on_large_packets_gets_every_point_in_parts() {
+fn a_broker_that_states_a_packet_limit_gets_every_point_in_parts() {
     let mut broker = Broker::new();
     broker.start_with("allow_anonymous true\nmax_packet_size 8000");
     let subscriber = broker.subscribe();
@@ -107,7 +107,7 @@ fn a_broker_that_hangs_up_on_large_packets_gets_every_point_in_parts() {
     let site = Site::new(&config).with("wide.toml", &profile);
     let daemon = site.start();
     eventually("all points", || (subscriber.records().latest("wide").len() == 600).then_some(()));
-    daemon.wait_for_log("set `max_packet_size`");
+    assert!(!daemon.log().contains("lost the MQTT broker"), "{}", daemon.log());
     let described = eventually("the whole description", || {
         let parts = retained(&broker);
         let count = parts.iter().find(|(t, _)| t.ends_with("description"))?.1["parts"].as_u64()?;

@@ -17,7 +17,10 @@ use std::path::Path;
 pub(super) use eager::Tls;
 pub(super) use source::Secret;
 #[allow(unused_imports)]
-pub(super) use {advice::explain, tls::TlsSettings};
+pub(super) use {
+    advice::explain,
+    tls::{Connector, TlsSettings},
+};
 
 use crate::document::{Node, Parsed};
 

@@ -1,29 +1,51 @@
 //! Publishes records to an MQTT broker, through a queue on disk.
 
 mod compose;
+mod dated;
 mod delivery;
 mod settings;
 #[cfg(test)]
 mod testing;
 mod topic;
 
-use jiff::Timestamp;
+use std::sync::Arc;
+
+use tokio::sync::Notify;
 use tracing::warn;
 
 pub(crate) use settings::Settings;
 
 use self::delivery::{Courier, Identity};
-use super::Context;
 use super::queue::{self, Format, Options};
-use crate::model::{OutputKind, write_time};
+use super::{Context, Output, Reach, Site};
+use crate::document::{Node, Parsed};
+use crate::model::OutputKind;
 
 const QUEUE_FOLDER: &str = "mqtt-queue";
 
+impl Output for Settings {
+    const KIND: OutputKind = OutputKind::recording("mqtt");
+    const REACH: Reach = Reach::Client;
+    const SHOWS_GATEWAY: bool = true;
+
+    fn read(section: &Node, site: &Site) -> Parsed<Self> {
+        Self::read(section, site.folder)
+    }
+
+    async fn run(self, context: Context, _: Arc<Notify>) {
+        run(self, context).await;
+    }
+
+    fn check_credentials(&self) -> Parsed<()> {
+        self.check_credentials()
+    }
+}
+
 /// Publishes until the feed ends, and then for as long as `linger` allows.
-pub(crate) async fn run(settings: Settings, context: Context) {
+async fn run(settings: Settings, context: Context) {
     warn_of_a_bare_password(&settings);
     let options = Options {
-        kind: OutputKind::Mqtt,
+        kind: Settings::KIND,
         name: "MQTT",
         folder: QUEUE_FOLDER,
         limit: settings.queue_limit.0,
@@ -31,25 +53,19 @@ pub(crate) async fn run(settings: Settings, context: Context) {
         side_file: Some(compose::ROLL_FILE),
     };
     let identity = Identity::new(&settings, &context.gateway, &context.state_dir);
-    let roster = context.roster.clone();
+    let (roster, reloads) = (context.roster.clone(), context.roster.clone());
     queue::run(
         options,
         context,
         async |spool, feed| compose::compose(&settings, spool, feed, roster).await,
-        async |spool, stop| Courier::new(&settings, identity, spool, stop).deliver().await,
+        async |spool, stop| Courier::new(&settings, identity, reloads, spool, stop).deliver().await,
     )
     .await;
 }
 
 fn warn_of_a_bare_password(settings: &Settings) {
-    let has_password = settings.login.as_ref().is_some_and(|login| !login.password.is_empty());
+    let has_password = settings.password().is_some();
     if has_password && settings.tls.is_none() && !settings.broker.is_loopback() {
         warn!("the MQTT password crosses the network unencrypted; an mqtts:// URL would hide it");
     }
-}
-
-fn time_text(time: Timestamp) -> String {
-    let mut text = Vec::new();
-    write_time(&mut text, time);
-    String::from_utf8_lossy(&text).into_owned()
 }

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use crate::model::{About, Device, JsonObject, Values};
-use crate::output::mqtt::time_text;
+use crate::output::mqtt::dated::Dated;
 
 pub(super) struct Description {
     seen: Vec<bool>,
@@ -35,15 +35,16 @@ impl Description {
         let points = seen.fold(JsonObject::default(), |points, ((_, point), _)| {
             points.with_json(&point.name, &describe(&point.about))
         });
-        JsonObject::default()
+        let dated = Dated::new(self.changed);
+        let record = JsonObject::default()
             .with("kind", "description")
-            .with("time", time_text(self.changed))
+            .with("time", &dated.text)
             .with("device", &device.name)
             .with("bus", &device.bus)
             .with("profile", &device.profile)
             .with("unit", device.unit)
-            .with_json("points", &points.finish())
-            .finish()
+            .with_json("points", &points.finish());
+        dated.finish(record.finish())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Gives each kind of message its topic, payload and lane.
 
-use crate::model::{Body, Update, write_json_text, write_time};
+use crate::model::{Body, Update, write_json_text};
+use crate::output::mqtt::dated::Dated;
 use crate::output::mqtt::topic;
 use crate::output::queue::{Lane, Message, Number, Queue};
 
@@ -31,11 +32,11 @@ impl<'a> Draft<'a> {
     /// value would outlive its device.
     pub fn points(&mut self, update: &Update) {
         let Body::Values(values) = &update.body else { return };
-        let mut opening = b"{\"time\":\"".to_vec();
-        write_time(&mut opening, update.time);
+        let dated = Dated::new(update.time);
+        let opening = format!(r#"{{"time":"{}"#, dated.text);
         for (id, reading) in &values.readings {
             self.begin(&[update.device(), update.kind(), &update.device.catalog[*id].name]);
-            self.payload.extend_from_slice(&opening);
+            self.payload.extend_from_slice(opening.as_bytes());
             match reading {
                 Ok(value) => {
                     self.payload.extend_from_slice(b"\",\"value\":");
@@ -47,6 +48,9 @@ impl<'a> Draft<'a> {
                 }
             }
             self.payload.push(b'}');
+            if let Some(mark) = dated.mark {
+                self.payload = mark.mark(&String::from_utf8_lossy(&self.payload)).into();
+            }
             self.push(Lane::Values, false);
         }
     }

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use crc::{CRC_32_ISCSI, Crc};
 use jiff::Timestamp;
-use rumqttc::{Connect, LastWill, QoS};
 
+use super::packet::Hello;
 use crate::model::JsonObject;
-use crate::output::mqtt::{Settings, time_text, topic};
+use crate::output::mqtt::dated::Dated;
+use crate::output::mqtt::{Settings, topic};
 
 pub(crate) struct Identity {
     pub client_id: String,
@@ -26,32 +27,34 @@ impl Identity {
         Self { client_id, gateway: gateway.into(), status_topic: topic::gateway_status(gateway) }
     }
 
-    /// The session is a clean one: the queue, not the broker, remembers what is owed.
-    pub fn connect_packet(&self, settings: &Settings) -> Connect {
-        let mut connect = Connect::new(&self.client_id);
-        connect.keep_alive = settings.keep_alive.as_secs() as u16;
+    pub(super) fn hello<'a>(&'a self, settings: &'a Settings, password: String) -> Hello<'a> {
         // It has no time, since nobody knows when it will be sent.
         let will = self.record(None).with("online", false).with("reason", "connection lost");
-        let topic = format!("{}/{}", settings.prefix, self.status_topic);
-        connect.last_will = Some(LastWill::new(topic, will.finish(), QoS::AtLeastOnce, true));
-        if let Some(login) = &settings.login {
-            connect.set_login(&login.username, &login.password);
+        Hello {
+            client_id: &self.client_id,
+            keep_alive: settings.keep_alive.as_secs() as u16,
+            username: settings.login.as_ref().map(|login| login.username.as_str()),
+            password,
+            will_topic: format!("{}/{}", settings.prefix, self.status_topic),
+            will: will.finish(),
         }
-        connect
     }
 
     pub fn greeting(&self) -> String {
-        let record = self.record(Some(Timestamp::now())).with("online", true);
-        record.with("version", env!("CARGO_PKG_VERSION")).finish()
+        let now = Dated::new(Timestamp::now());
+        let record = self.record(Some(&now.text)).with("online", true);
+        now.finish(record.with("version", env!("CARGO_PKG_VERSION")).finish())
     }
 
     pub fn farewell(&self) -> String {
-        self.record(Some(Timestamp::now())).with("online", false).with("reason", "stopped").finish()
+        let now = Dated::new(Timestamp::now());
+        let record = self.record(Some(&now.text)).with("online", false);
+        now.finish(record.with("reason", "stopped").finish())
     }
 
-    fn record(&self, time: Option<Timestamp>) -> JsonObject {
+    fn record(&self, time: Option<&str>) -> JsonObject {
         let kind = JsonObject::default().with("kind", "gateway");
-        let timed = time.into_iter().fold(kind, |kind, time| kind.with("time", time_text(time)));
+        let timed = time.into_iter().fold(kind, |kind, time| kind.with("time", time));
         timed.with("gateway", &self.gateway)
     }
 }

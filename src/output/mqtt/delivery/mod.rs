@@ -1,29 +1,43 @@
 //! Takes the queue to the broker, connecting again for as long as it takes.
 
+mod bans;
+mod dial;
 mod failure;
 mod identity;
+mod lessons;
+#[cfg(test)]
+mod mock;
 mod outlet;
-mod packet_limit;
+mod pace;
+mod packet;
+mod reason;
+mod refusals;
 mod report;
+mod retained;
+mod search;
 mod session;
 mod split;
+mod terms;
+mod vigil;
 mod window;
 mod wire;
 
 use std::time::Duration;
 
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
 pub(super) use identity::Identity;
 
+use self::dial::{Connection, Dialler};
 use self::failure::Failure;
-use self::packet_limit::PacketLimit;
+use self::lessons::{Blame, Lessons};
 use self::report::Report;
 use self::session::Session;
-use self::wire::Wire;
+use self::terms::Offer;
 use super::Settings;
+use crate::model::Roster;
 use crate::output::queue::{Queue, Spool, Stop};
-use crate::throttle::Throttle;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
@@ -35,15 +49,21 @@ pub(super) struct Courier<'a> {
     identity: Identity,
     spool: &'a Spool,
     stop: &'a Stop,
-    packet_limit: PacketLimit,
+    /// A reload may follow a repair of the broker's access list.
+    reloads: watch::Receiver<Roster>,
+    lessons: Lessons<'a>,
     report: Report<'a>,
-    oversized: Throttle,
+    /// What the broker accepted a moment ago. After an outage all is negotiated anew.
+    agreed: Option<Offer>,
+    /// For the end of the last connection.
+    blame: Blame,
 }
 
 impl<'a> Courier<'a> {
     pub fn new(
         settings: &'a Settings,
         identity: Identity,
+        reloads: watch::Receiver<Roster>,
         spool: &'a Spool,
         stop: &'a Stop,
     ) -> Self {
@@ -52,9 +72,11 @@ impl<'a> Courier<'a> {
             identity,
             spool,
             stop,
-            packet_limit: PacketLimit::new(settings.max_packet_size),
+            reloads,
+            lessons: Lessons::new(settings),
             report: Report::new(&settings.broker),
-            oversized: Throttle::default(),
+            agreed: None,
+            blame: Blame::None,
         }
     }
 
@@ -62,12 +84,12 @@ impl<'a> Courier<'a> {
     pub async fn deliver(mut self) {
         let mut pause = FIRST_PAUSE;
         loop {
-            let began = Instant::now();
-            let was_steady = self.attempt().await && began.elapsed() >= STEADY;
-            if self.stop.begun.is_cancelled() {
+            let was_steady = self.attempt().await;
+            let is_searching = self.blame != Blame::None && !self.stop.last_call.is_cancelled();
+            if self.stop.begun.is_cancelled() && !is_searching {
                 return;
             }
-            pause = if was_steady { FIRST_PAUSE } else { pause };
+            pause = if was_steady || is_searching { FIRST_PAUSE } else { pause };
             // Uneven, so that a fleet does not come back all at once.
             let wait = sleep(pause.mul_f32(0.75 + fastrand::f32() / 4.0));
             self.stop.begun.run_until_cancelled(wait).await;
@@ -75,36 +97,61 @@ impl<'a> Courier<'a> {
         }
     }
 
-    /// Returns whether there was a connection.
+    /// Returns whether there was a steady connection.
     async fn attempt(&mut self) -> bool {
-        let connect = self.identity.connect_packet(self.settings);
-        let cause = match Wire::connect(self.settings, connect).await {
-            Ok(wire) => {
-                self.use_connection(wire).await;
-                return true;
+        let blame = std::mem::replace(&mut self.blame, Blame::None);
+        let cause = match self.connect().await {
+            Ok(connection) => {
+                // A broker that only hung up on a message has forgotten nothing.
+                if blame != Blame::Certain {
+                    self.spool.retained_in_doubt.notify_one();
+                }
+                return self.use_connection(connection).await;
             }
             Err(Failure::Closed) => {
                 "it hangs up at once; is this port for mqtt:// or mqtts://? See its log".into()
             }
             Err(failure) => failure.to_string(),
         };
-        self.report.failed("cannot connect to", &cause);
+        self.fail("cannot connect to", &cause);
         false
     }
 
-    async fn use_connection(&mut self, wire: Wire) {
-        self.report.connected(&self.identity.client_id, self.spool.look(Queue::waiting));
+    async fn connect(&mut self) -> Result<Connection, Failure> {
+        let agreed = self.agreed.take();
+        let dialler = Dialler::new(self.settings, &self.identity)?;
+        match agreed {
+            Some(offer) => dialler.connect(offer).await,
+            None => dialler.negotiate().await,
+        }
+    }
+
+    /// Returns whether it was steady.
+    async fn use_connection(&mut self, connection: Connection) -> bool {
+        let Connection { offer, terms, .. } = connection;
+        let waiting = self.spool.look(Queue::waiting);
+        self.report.connected(&self.identity.client_id, terms.version, waiting);
+        self.report.given_up(terms.given_up(self.settings));
+        self.spool.health().set_connected();
         let began = Instant::now();
-        let result = Session::new(self, wire).run().await;
-        self.spool.change(Queue::rewind);
-        let Err(failure) = result else { return };
+        let result = Session::new(self, connection).run().await;
+        let was_steady = began.elapsed() >= STEADY;
+        let Err((failure, blame)) = result else { return was_steady };
+        self.blame = blame;
+        self.agreed = (!was_steady).then_some(offer);
         let hint = match failure {
-            Failure::Closed if began.elapsed() < STEADY => {
+            Failure::Closed if !was_steady && blame == Blame::None => {
                 " within seconds; if that recurs, another client may have the same id"
             }
             _ => "",
         };
-        self.report.failed("lost", &format!("{failure}{hint}"));
+        self.fail("lost", &format!("{failure}{hint}"));
+        was_steady
+    }
+
+    fn fail(&mut self, what: &str, cause: &str) {
+        self.spool.health().set_fault(format!("{what} the broker: {cause}"));
+        self.report.failed(what, cause);
     }
 }
 

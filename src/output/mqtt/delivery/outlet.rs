@@ -1,80 +1,196 @@
-//! Makes publishes of messages, and keeps track of them until they are acknowledged.
+//! Makes publishes of messages, and lets each leave when the window, the pace and the bans allow.
 
-use rumqttc::{Packet, Publish, QoS};
+use std::collections::VecDeque;
+
 use tokio::time::Instant;
 
-use super::packet_limit::PacketLimit;
+use super::bans::Passage;
+use super::lessons::Lessons;
+use super::packet::{FRAMING, Publish};
 use super::split::split;
-use super::window::{MOST_PARTS, Window};
+use super::terms::Terms;
+use super::vigil::Vigil;
+use super::window::{Label, Outcome, Role, Window};
 use super::wire::Wire;
-use crate::output::queue::{Lane, Message};
+use crate::output::mqtt::settings::Qos;
+use crate::output::queue::{Lane, Message, Outgoing};
+use crate::output::size::Size;
 
-/// The packet's type, its length, the topic's length and the packet id.
-const FRAMING: usize = 9;
-
-pub(super) struct Outlet<'a> {
+pub(super) struct Outlet<'a, 'b> {
     pub wire: Wire,
     pub window: Window,
-    pub last_sent: Instant,
+    pub vigil: Vigil,
+    pub terms: Terms,
+    pub lessons: &'a mut Lessons<'b>,
+    /// When the pace, which held it back at the last release, allows more.
+    pub paced_until: Option<Instant>,
     prefix: &'a str,
+    /// Handed over, but not yet allowed to leave.
+    held: VecDeque<Held>,
+    /// Nothing may join what is in flight.
+    is_alone: bool,
 }
 
-impl<'a> Outlet<'a> {
-    pub fn new(wire: Wire, prefix: &'a str) -> Self {
-        Self { wire, window: Window::default(), last_sent: Instant::now(), prefix }
-    }
+struct Held {
+    label: Label,
+    payload: Vec<u8>,
+    retain: bool,
+}
 
-    /// A retained message that does not come from the queue.
-    pub fn announce(&mut self, topic: &str, payload: &str) {
-        self.publish(Message { topic, payload: payload.as_bytes(), retain: true }, false);
-    }
-
-    /// Returns whether all of it is sent. An event or a write always is.
-    pub fn send(&mut self, lane: Lane, message: Message, limit: &PacketLimit) -> bool {
-        if lane == Lane::Entries || self.size(message) <= limit.bytes {
-            self.publish(message, true);
-            return true;
+impl<'a, 'b> Outlet<'a, 'b> {
+    pub fn new(
+        wire: Wire,
+        terms: Terms,
+        vigil: Vigil,
+        lessons: &'a mut Lessons<'b>,
+        prefix: &'a str,
+    ) -> Self {
+        let (window, held) = Default::default();
+        Self {
+            wire,
+            window,
+            vigil,
+            terms,
+            lessons,
+            paced_until: None,
+            prefix,
+            held,
+            is_alone: false,
         }
-        let room = limit.bytes.saturating_sub(self.size(Message { payload: &[], ..message }));
-        let parts = split(message.payload, room).filter(|parts| parts.len() <= MOST_PARTS);
-        let Some(parts) = parts else { return self.publish_unless_hopeless(message, true, limit) };
-        let mut is_whole = true;
-        for (number, part) in (1..).zip(&parts) {
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.window.is_empty() && self.held.is_empty()
+    }
+
+    /// Sends what is held, as far as it may. Returns whether another message could follow now.
+    pub fn release(&mut self, now: Instant) -> bool {
+        while self.has_room(now) {
+            let Some(held) = self.held.pop_front() else { return true };
+            if self.must_wait(&held.label, now) {
+                self.held.push_front(held);
+                break;
+            }
+            self.publish(held.label, &held.payload, held.retain, now);
+        }
+        self.paced_until = self.lessons.pace.wait_until(now);
+        false
+    }
+
+    /// Sends the gateway's status. It leaves with [`Self::release`].
+    pub fn announce(&mut self, topic: &str, payload: String) {
+        let label = self.label(topic, payload.len(), Role::GatewayStatus);
+        self.held.push_back(Held { label, payload: payload.into(), retain: true });
+    }
+
+    /// Only once [`Self::release`] has allowed it.
+    pub fn send(&mut self, outgoing: Outgoing, now: Instant) {
+        let Outgoing { lane, message, is_retry } = outgoing;
+        let mut label = self.label(message.topic, message.payload.len(), Role::Record);
+        label.is_outdated = message.retain && self.lessons.newest.is_outdated(message, is_retry);
+        let retain = message.retain && !label.is_outdated;
+        if label.size > self.terms.split_above
+            && lane != Lane::Entries
+            && let Some(parts) = self.parts(message, &label, retain)
+        {
+            // The other parts went the first time, and need not go again while one cannot.
+            if is_retry
+                && parts.iter().any(|part| self.passage(&part.label, now) == Passage::Barred)
+            {
+                self.refuse(label);
+            } else {
+                self.held.extend(parts);
+            }
+        } else if self.must_wait(&label, now) {
+            self.held.push_back(Held { label, payload: message.payload.into(), retain });
+        } else {
+            self.publish(label, message.payload, retain, now);
+        }
+    }
+
+    /// Forgets all that is in flight or held. Returns whether the gateway's status was among it.
+    pub fn clear(&mut self) -> bool {
+        let mut labels = self.window.labels().chain(self.held.iter().map(|held| &held.label));
+        let had_status = labels.any(|label| label.role == Role::GatewayStatus);
+        drop(labels);
+        self.window.clear();
+        self.held.clear();
+        self.vigil.note_progress();
+        had_status
+    }
+
+    fn has_room(&self, now: Instant) -> bool {
+        self.window.has_room(self.terms.in_flight.min(self.lessons.search.width()))
+            && (!self.is_alone || self.window.unanswered() == 0)
+            && !self.vigil.suspects_discarding()
+            && self.lessons.pace.wait_until(now).is_none()
+    }
+
+    fn must_wait(&self, label: &Label, now: Instant) -> bool {
+        self.window.unanswered() > 0 && self.passage(label, now) == Passage::Alone
+    }
+
+    fn passage(&self, label: &Label, now: Instant) -> Passage {
+        if label.size > self.terms.largest_packet {
+            return Passage::Barred;
+        }
+        match self.lessons.bans.passage(&label.topic, label.size, now) {
+            Passage::Free if label.role == Role::GatewayStatus => Passage::Alone,
+            passage => passage,
+        }
+    }
+
+    fn parts(&self, message: Message, whole: &Label, retain: bool) -> Option<Vec<Held>> {
+        let room = self.terms.split_above.saturating_sub(whole.size - message.payload.len());
+        let payloads = split(message.payload, room)?;
+        let count = payloads.len();
+        let mut parts = Vec::new();
+        for (number, payload) in (1..).zip(payloads) {
             // On one topic, each retained part would replace the one before.
             let own_topic = format!("{}/{number}", message.topic);
             let topic = if message.retain && number > 1 { &own_topic } else { message.topic };
-            let part = Message { topic, payload: part.as_bytes(), ..message };
-            is_whole &= self.publish_unless_hopeless(part, number == parts.len(), limit);
+            let role = if number == count { Role::Record } else { Role::Part };
+            let label =
+                Label { is_outdated: whole.is_outdated, ..self.label(topic, payload.len(), role) };
+            parts.push(Held { label, payload: payload.into(), retain });
         }
-        is_whole
+        Some(parts)
     }
 
-    fn publish_unless_hopeless(
-        &mut self,
-        message: Message,
-        ends_record: bool,
-        limit: &PacketLimit,
-    ) -> bool {
-        let is_hopeless = limit.is_hopeless(self.size(message));
-        if is_hopeless {
-            let id = self.window.add(0, ends_record);
-            self.window.acknowledge(id);
-        } else {
-            self.publish(message, ends_record);
+    fn publish(&mut self, label: Label, payload: &[u8], retain: bool, now: Instant) {
+        let passage = self.passage(&label, now);
+        if passage == Passage::Barred {
+            if label.size > self.terms.largest_packet {
+                let (size, limit) =
+                    (Size(label.size as u64), Size(self.terms.largest_packet as u64));
+                let cause =
+                    format_args!("({size}) cannot be split to the broker's limit of {limit}");
+                self.lessons.log.refused(&label, cause);
+            }
+            return self.refuse(label);
         }
-        !is_hopeless
+        let publish = Publish {
+            prefix: self.prefix,
+            topic: &label.topic,
+            payload,
+            retain: retain && self.terms.retain,
+            id: (self.terms.qos == Qos::One).then(|| self.window.next_id()),
+        };
+        publish.write(self.terms.version, self.wire.outgoing());
+        self.window.add(label);
+        self.is_alone = passage == Passage::Alone;
+        self.lessons.pace.note_sent(now);
+        self.vigil.note_publish(now);
     }
 
-    fn publish(&mut self, message: Message, ends_record: bool) {
-        let topic = [self.prefix, message.topic].join("/");
-        let mut publish = Publish::new(topic, QoS::AtLeastOnce, message.payload);
-        publish.retain = message.retain;
-        publish.pkid = self.window.add(self.size(message), ends_record);
-        self.wire.put(&Packet::Publish(publish));
-        self.last_sent = Instant::now();
+    /// It takes its turn in the window, since the queue is answered in order.
+    fn refuse(&mut self, label: Label) {
+        let id = self.window.add(Label { size: 0, ..label });
+        self.window.answer(id, Outcome::Refused);
     }
 
-    fn size(&self, message: Message) -> usize {
-        FRAMING + self.prefix.len() + "/".len() + message.topic.len() + message.payload.len()
+    fn label(&self, topic: &str, payload_size: usize, role: Role) -> Label {
+        let size = FRAMING + self.prefix.len() + "/".len() + topic.len() + payload_size;
+        Label { topic: topic.into(), size, role, is_outdated: false }
     }
 }

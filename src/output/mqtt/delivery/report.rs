@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use tracing::{info, warn};
 
 use crate::model::counted;
-use crate::output::mqtt::settings::Broker;
+use crate::output::mqtt::settings::{Broker, Version};
 use crate::throttle::Throttle;
 
 const MOST_CAUSES: usize = 32;
@@ -16,14 +16,21 @@ pub(super) struct Report<'a> {
     /// The log's last word is that the broker is there.
     said_connected: bool,
     said_backlog: bool,
+    said_given_up: Vec<&'static str>,
 }
 
 impl<'a> Report<'a> {
     pub fn new(broker: &'a Broker) -> Self {
-        Self { broker, causes: HashMap::new(), said_connected: false, said_backlog: false }
+        Self {
+            broker,
+            causes: HashMap::new(),
+            said_connected: false,
+            said_backlog: false,
+            said_given_up: Vec::new(),
+        }
     }
 
-    pub fn connected(&mut self, client_id: &str, waiting: u64) {
+    pub fn connected(&mut self, client_id: &str, version: Version, waiting: u64) {
         if std::mem::replace(&mut self.said_connected, true) {
             return;
         }
@@ -33,7 +40,20 @@ impl<'a> Report<'a> {
             true => format!("; sending {} from the queue", counted(waiting as usize, "record")),
             false => String::new(),
         };
-        info!("connected to the MQTT broker {} as {client_id}{backlog}", self.broker);
+        info!(
+            "connected to the MQTT broker {} as {client_id}, with MQTT {version}{backlog}",
+            self.broker
+        );
+    }
+
+    /// Says each only once.
+    pub fn given_up(&mut self, given_up: Vec<&'static str>) {
+        for what in given_up {
+            if !self.said_given_up.contains(&what) {
+                warn!("the MQTT broker {} {what}", self.broker);
+                self.said_given_up.push(what);
+            }
+        }
     }
 
     /// Returns whether that is news.

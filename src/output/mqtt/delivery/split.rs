@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::value::RawValue;
 
+use crate::clock::BootTime;
 use crate::model::JsonObject;
 
 /// The members that hold one entry for each point.
@@ -15,7 +16,15 @@ type Members<'a> = BTreeMap<String, &'a RawValue>;
 
 /// `None` if the record has no points to share out. A single point may still exceed `limit`.
 pub(super) fn split(record: &[u8], limit: usize) -> Option<Vec<String>> {
-    let mut members: Members = serde_json::from_slice(record).ok()?;
+    let record = str::from_utf8(record).ok()?;
+    // The mark of an unset clock must stay the last member.
+    let Some((mark, unmarked)) = BootTime::unmark(record) else { return share_out(record, limit) };
+    let parts = share_out(&unmarked, limit.saturating_sub(record.len() - unmarked.len()))?;
+    Some(parts.iter().map(|part| mark.mark(part)).collect())
+}
+
+fn share_out(record: &str, limit: usize) -> Option<Vec<String>> {
+    let mut members: Members = serde_json::from_str(record).ok()?;
     let mut lists: Vec<(&str, Members)> = Vec::new();
     for name in LISTS {
         if let Some(list) = members.remove(name) {
@@ -56,6 +65,15 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
+
+    #[test]
+    fn each_part_ends_with_the_mark_of_an_unset_clock() {
+        let text = "x".repeat(600);
+        let record =
+            BootTime::UNKNOWN.mark(&format!(r#"{{"values":{{"a":"{text}","b":"{text}"}}}}"#));
+        let parts = split(record.as_bytes(), 1000).unwrap();
+        assert_eq!(parts.iter().filter_map(|part| BootTime::unmark(part)).count(), 2);
+    }
 
     #[test]
     fn numbers_keep_their_digits_and_a_lone_point_stays_whole() {

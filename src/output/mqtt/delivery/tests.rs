@@ -1,152 +1,300 @@
-//! Sessions against a scripted broker, on simulated time.
+//! Delivery to a broker in memory, on simulated time.
 
+use std::collections::HashSet;
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use rumqttc::{Packet, PubAck, Publish};
-use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
-use tokio_util::bytes::BytesMut;
-
+use super::mock::{Mock, Rules};
 use super::*;
 use crate::output::mqtt::testing::{settings, spool};
 use crate::output::queue::{Lane, Message};
 
-struct Broker {
-    stream: DuplexStream,
-    incoming: BytesMut,
+const STATUS: &str = "pollgate/_gateway/plant/status";
+
+struct Rig {
+    broker: Mock,
+    spool: Spool,
+    stop: Stop,
+    reloads: watch::Sender<Roster>,
 }
 
-impl Broker {
-    async fn packet(&mut self) -> Packet {
+impl Rig {
+    /// The script runs first, so what it queues at once is a backlog.
+    async fn run(keys: &str, rules: Rules, script: impl AsyncFnOnce(&Self)) -> Self {
+        let (broker, stop) = Default::default();
+        let reloads = watch::Sender::new(Roster::default());
+        let rig = Self { broker, spool: spool(Path::new("")), stop, reloads };
+        rig.broker.0.lock().rules = rules;
+        crate::seams::install(Some(Arc::new(rig.broker.clone())));
+        let settings = settings(keys);
+        let identity = Identity::new(&settings, "plant", Path::new("state"));
+        let reloads = rig.reloads.subscribe();
+        let courier = Courier::new(&settings, identity, reloads, &rig.spool, &rig.stop);
+        let script = async {
+            script(&rig).await;
+            rig.stop.begun.cancel();
+            rig.stop.last_call.cancel();
+        };
+        tokio::join!(biased; script, courier.deliver());
+        crate::seams::install(None);
+        rig
+    }
+
+    fn push(&self, topic: &str, payload: &str, retain: bool) {
+        let message = Message { topic, payload: payload.as_bytes(), retain };
+        self.spool.change(|queue| queue.push(Lane::Values, message));
+    }
+
+    fn push_many(&self, topic: &str, count: usize) {
+        (0..count).for_each(|n| self.push(topic, &n.to_string(), false));
+    }
+
+    /// Waits until nothing is left but so many that are set aside.
+    async fn drains(&self, seconds: u64, aside: u64) {
+        let deadline = Instant::now() + Duration::from_secs(seconds);
         loop {
-            if let Ok(packet) = Packet::read(&mut self.incoming, usize::MAX) {
-                return packet;
+            let left = self.spool.look(|queue| (queue.waiting(), queue.waiting_aside()));
+            if left == (aside, aside) {
+                return assert_eq!(self.spool.health().lost.load(Relaxed), 0);
             }
-            assert_ne!(self.stream.read_buf(&mut self.incoming).await.unwrap(), 0);
+            assert!(Instant::now() < deadline, "{left:?} are waiting and set aside");
+            sleep(Duration::from_millis(10)).await;
         }
     }
 
-    async fn publish(&mut self) -> Publish {
-        match self.packet().await {
-            Packet::Publish(publish) => publish,
-            other => panic!("{other:?}"),
-        }
+    /// The payloads that the broker took on a topic, with repeats.
+    fn taken(&self, topic: &str) -> Vec<String> {
+        let (state, topic) = (self.broker.0.lock(), format!("pollgate/{topic}"));
+        state.taken.iter().filter(|t| t.topic == topic).map(|t| t.payload.clone()).collect()
     }
 
-    async fn say(&mut self, packet: Packet) {
-        let mut bytes = BytesMut::new();
-        packet.write(&mut bytes, usize::MAX).unwrap();
-        self.stream.write_all(&bytes).await.unwrap();
+    fn distinct(&self, topic: &str) -> usize {
+        self.taken(topic).into_iter().collect::<HashSet<_>>().len()
     }
 
-    async fn acknowledge(&mut self, publish: &Publish) {
-        self.say(Packet::PubAck(PubAck::new(publish.pkid))).await;
+    fn change(&self, change: impl FnOnce(&mut Rules)) {
+        change(&mut self.broker.0.lock().rules);
     }
 
-    async fn accept(&mut self) -> Publish {
-        let publish = self.publish().await;
-        self.acknowledge(&publish).await;
-        publish
+    fn reload(&self) {
+        self.reloads.send_modify(|_| {});
+        self.spool.change(Queue::retry_now);
+    }
+
+    fn levels(&self) -> Vec<u8> {
+        self.broker.0.lock().levels.clone()
     }
 }
 
-/// Runs the script after the greeting. The broker then stays connected, and says no more.
-async fn session(
-    keys: &str,
-    spool: &Spool,
-    script: impl AsyncFnOnce(&mut Broker, &Stop),
-) -> Result<(), Failure> {
-    let (settings, stop) = (settings(keys), Stop::default());
-    let identity = Identity::new(&settings, "plant", Path::new("state"));
-    let mut courier = Courier::new(&settings, identity, spool, &stop);
-    let (near, stream) = duplex(4096);
-    let mut broker = Broker { stream, incoming: BytesMut::new() };
-    let (result, ()) =
-        tokio::join!(Session::new(&mut courier, Wire::new(Box::new(near))).run(), async {
-            assert_eq!(broker.accept().await.topic, "pollgate/_gateway/plant/status");
-            script(&mut broker, &stop).await;
-        });
-    spool.change(Queue::rewind);
-    result
+fn old() -> Rules {
+    Rules { is_old: true, ..Rules::default() }
 }
 
-fn push(spool: &Spool, topic: &str, payload: &str, retain: bool) {
-    let message = Message { topic, payload: payload.as_bytes(), retain };
-    spool.change(|queue| queue.push(Lane::Values, message));
+async fn wait(seconds: u64) {
+    sleep(Duration::from_secs(seconds)).await;
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_stall_ends_the_session_and_all_after_the_first_gap_is_sent_again() {
-    let folder = tempfile::tempdir().unwrap();
-    let spool = spool(folder.path());
-    ["a", "b", "c"].into_iter().for_each(|topic| push(&spool, topic, "{}", false));
-    let began = Instant::now();
-    let stalled = session("", &spool, async |broker, _| {
-        broker.accept().await;
-        broker.publish().await;
-        broker.accept().await;
-    });
-    assert_eq!(stalled.await.unwrap_err().to_string(), "no answer in 15 s");
-    assert_eq!(began.elapsed().as_secs(), 15);
-
-    let resumed = session("", &spool, async |broker, stop| {
-        stop.begun.cancel();
-        let (b, c) = (broker.publish().await, broker.publish().await);
-        assert_eq!([&b.topic, &c.topic], ["pollgate/b", "pollgate/c"]);
-        broker.acknowledge(&c).await;
-        broker.acknowledge(&b).await;
-        assert!(broker.accept().await.payload.ends_with(br#""online":false,"reason":"stopped"}"#));
-        assert_eq!(broker.packet().await, Packet::Disconnect);
-    });
-    resumed.await.unwrap();
-    assert_eq!(spool.look(Queue::waiting), 0);
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_idle_session_pings_and_ends_when_no_pong_comes() {
-    let folder = tempfile::tempdir().unwrap();
-    let began = Instant::now();
-    let result = session("keep_alive = '10s'", &spool(folder.path()), async |broker, _| {
-        for _ in 0..10 {
-            assert_eq!(broker.packet().await, Packet::PingReq);
-            broker.say(Packet::PingResp).await;
-        }
+async fn packet_ids_wrap_and_the_last_word_is_that_it_has_stopped() {
+    let rig = Rig::run("", Rules::default(), async |rig| {
+        rig.push_many("t", 70_000);
+        rig.drains(1, 0).await;
     })
     .await;
-    assert!(matches!(result, Err(Failure::Silent(_))));
-    assert_eq!(began.elapsed().as_secs(), 10 * 5 + 5 + 10);
+    assert!(rig.taken("t").into_iter().eq((0..70_000).map(|n| n.to_string())));
+    assert!(rig.broker.0.lock().retained[STATUS].contains(r#""online":false,"reason":"stopped""#));
+    assert_eq!(rig.levels(), [5]);
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_slow_broker_is_no_outage_and_packet_ids_wrap() {
-    let folder = tempfile::tempdir().unwrap();
-    let spool = spool(folder.path());
-    (0..70_000).for_each(|n| push(&spool, "t", &n.to_string(), false));
-    let slow = session("", &spool, async |broker, stop| {
-        stop.begun.cancel();
-        for n in 0..70_000 {
-            assert_eq!(broker.accept().await.payload, n.to_string());
-            if n % 1000 == 0 {
-                sleep(Duration::from_secs(14)).await;
+async fn a_stall_is_an_outage_that_shows_in_the_health_and_is_no_throttle() {
+    Rig::run("version = '3.1.1'", old(), async |rig| {
+        let health = rig.spool.health();
+        wait(100).await;
+        assert!(health.connected.load(Relaxed) && rig.broker.0.lock().pings == 13);
+        rig.change(|rules| rules.is_stalled = true);
+        rig.push_many("t", 3000);
+        wait(16).await;
+        assert!(!health.connected.load(Relaxed));
+        assert_eq!(health.fault.lock().as_deref(), Some("lost the broker: no answer in 15 s"));
+        rig.change(|rules| rules.is_stalled = false);
+        rig.drains(2, 0).await;
+        assert_eq!(rig.distinct("t"), 3000);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_hang_up_on_version_5_falls_back_but_the_end_of_an_outage_does_not() {
+    let level = async |keys, rules| {
+        Rig::run(keys, rules, async |_| wait(30).await).await.levels().last().copied()
+    };
+    assert_eq!(level("", old()).await, Some(4));
+    assert_eq!(level("version = 5", old()).await, None);
+    for hang_ups in 1..8 {
+        assert_eq!(level("", Rules { hang_ups, ..Rules::default() }).await, Some(5));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_the_broker_states_is_obeyed() {
+    // A receive maximum of 3, packets of 1,000 bytes, no retain, and a keep-alive of 2 s.
+    let states = vec![0x21, 0, 3, 0x27, 0, 0, 0x03, 0xE8, 0x25, 0, 0x13, 0, 2];
+    let lateness = Duration::from_millis(150);
+    let rules = Rules { states, largest: Some(1000), lateness, ..Rules::default() };
+    let rig = Rig::run("", rules, async |rig| {
+        let points = (0..5).map(|n| format!(r#""{n}":"{}""#, "x".repeat(600)));
+        let points = points.collect::<Vec<_>>().join(",");
+        rig.push("d", &format!(r#"{{"points":{{{points}}}}}"#), true);
+        rig.push("whole", &"x".repeat(1000), false);
+        rig.push_many("t", 20);
+        rig.drains(3, 1).await;
+        wait(10).await;
+    })
+    .await;
+    assert_eq!(["d", "d/5", "t"].map(|topic| rig.taken(topic).len()), [1, 1, 20]);
+    let state = rig.broker.0.lock();
+    assert_eq!((state.most_unanswered, state.levels.len(), state.retained.len()), (3, 1, 0));
+    assert!(state.pings >= 9);
+}
+
+#[tokio::test(start_paused = true)]
+async fn at_qos_0_a_record_is_kept_until_a_later_ping_is_answered() {
+    for (keys, states) in [("qos = 0", vec![]), ("", vec![0x24, 0])] {
+        let rig = Rig::run(keys, Rules { states, ..Rules::default() }, async |rig| {
+            wait(1).await;
+            rig.change(|rules| rules.is_stalled = true);
+            rig.push_many("t", 2000);
+            wait(60).await;
+            assert_eq!(rig.spool.look(Queue::waiting), 2000);
+            rig.change(|rules| rules.is_stalled = false);
+            rig.drains(10, 0).await;
+        })
+        .await;
+        assert_eq!(rig.distinct("t"), 2000);
+        assert!(rig.broker.0.lock().taken.iter().all(|taken| taken.id == 0));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_topic_is_set_aside_within_15_s_and_comes_once_it_is_allowed() {
+    let denied = Some("bad");
+    for rules in [
+        Rules { denied, ..Rules::default() },
+        Rules { denied, ..old() },
+        Rules { denied, lateness: Duration::from_millis(150), ..old() },
+        Rules { ignored: denied, ..old() },
+    ] {
+        Rig::run("", rules, async |rig| {
+            rig.push_many("before", 700);
+            for n in 0..300 {
+                rig.push("bad", &n.to_string(), false);
+                rig.push("good", &format!("{n:5000}"), false);
             }
-        }
-        broker.accept().await;
-    });
-    slow.await.unwrap();
+            rig.drains(15, 300).await;
+            assert_eq!(["before", "good", "bad"].map(|topic| rig.distinct(topic)), [700, 300, 0]);
+            rig.change(|rules| (rules.denied, rules.ignored) = (None, None));
+            rig.reload();
+            rig.drains(3, 0).await;
+            assert_eq!(rig.distinct("bad"), 300);
+        })
+        .await;
+    }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_split_record_stays_queued_until_its_last_part_is_acknowledged() {
-    let folder = tempfile::tempdir().unwrap();
-    let spool = spool(folder.path());
-    let text = "x".repeat(600);
-    push(&spool, "d", &format!(r#"{{"points":{{"a":"{text}","b":"{text}"}}}}"#), true);
-    let cut_short = session("max_packet_size = '1kB'", &spool, async |broker, _| {
-        let (first, second) = (broker.accept().await, broker.publish().await);
-        assert_eq!([&first.topic, &second.topic], ["pollgate/d", "pollgate/d/2"]);
-        assert!(second.retain && second.size() <= 1000);
+async fn a_record_that_is_too_large_does_not_condemn_its_topic() {
+    Rig::run("", Rules { largest: Some(1000), ..old() }, async |rig| {
+        for n in 0..50 {
+            rig.push("t", &format!("{n:1000}"), false);
+            rig.push("t", &format!("{n:950}"), false);
+        }
+        rig.drains(5, 50).await;
+        assert_eq!(rig.distinct("t"), 50);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_denied_will_or_gateway_status_stops_nothing_else() {
+    for is_old in [false, true] {
+        let denied = Some("_gateway");
+        let rules = Rules { is_old, denied, checks_the_will: true, ..Rules::default() };
+        Rig::run("", rules, async |rig| {
+            rig.push_many("t", 10);
+            rig.drains(2, 0).await;
+            rig.change(|rules| rules.denied = None);
+            wait(60).await;
+            assert!(rig.broker.0.lock().retained[STATUS].contains(r#""online":true"#));
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_retried_retained_message_replaces_no_newer_one() {
+    Rig::run("", Rules { denied: Some("/s/"), ..Rules::default() }, async |rig| {
+        rig.push("s/a", "old", true);
+        rig.push("s/b", "only", true);
+        rig.drains(1, 2).await;
+        rig.change(|rules| rules.denied = None);
+        wait(60).await;
+        rig.push("s/a", "new", true);
+        rig.drains(1, 0).await;
+        assert_eq!(rig.taken("s/a"), ["new", "old"]);
+        let retained = rig.broker.0.lock().retained.clone();
+        assert_eq!([&retained["pollgate/s/a"], &retained["pollgate/s/b"]], ["new", "only"]);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_throttle_is_found_and_left_behind_when_it_ends() {
+    for is_old in [true, false] {
+        Rig::run("", Rules { is_old, rate: Some(100), ..Rules::default() }, async |rig| {
+            rig.push_many("t", 600);
+            rig.drains(20, 0).await;
+            rig.push_many("long", 30_000);
+            rig.drains(400, 0).await;
+            assert_eq!([rig.distinct("t"), rig.distinct("long")], [600, 30_000]);
+            rig.change(|rules| rules.rate = None);
+            rig.push_many("free", 50_000);
+            rig.drains(150, 0).await;
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn max_rate_and_max_in_flight_are_kept() {
+    let lateness = Duration::from_millis(50);
+    let rig = Rig::run("max_rate = 95", Rules { rate: Some(100), ..old() }, async |rig| {
+        rig.push_many("t", 940);
+        rig.drains(10, 0).await;
     });
-    cut_short.await.unwrap_err();
-    assert_eq!(spool.look(Queue::waiting), 1);
+    assert_eq!(rig.await.taken("t").len(), 940);
+    let rig = Rig::run("max_in_flight = 7", Rules { lateness, ..old() }, async |rig| {
+        rig.push_many("t", 70);
+        rig.drains(1, 0).await;
+    });
+    assert_eq!(rig.await.broker.0.lock().most_unanswered, 7);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_link_or_a_slow_broker_is_no_throttle() {
+    let slow = Duration::from_secs(3);
+    let rig = Rig::run("version = '3.1.1'", Rules { transit: slow, ..old() }, async |rig| {
+        rig.push_many("t", 50);
+        rig.drains(170, 0).await;
+    })
+    .await;
+    assert_eq!((rig.taken("t").len(), rig.levels().len()), (50, 1));
+    let rig = Rig::run("", Rules { lateness: slow, ..old() }, async |rig| {
+        rig.push_many("t", 3000);
+        rig.drains(20, 0).await;
+    });
+    assert_eq!(rig.await.taken("t").len(), 3000);
 }
 
 #[test]

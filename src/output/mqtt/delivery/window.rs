@@ -1,26 +1,54 @@
-//! The publishes that await their acknowledgement.
+//! The publishes that await their answer, in the order sent.
 
 use std::collections::VecDeque;
 
 /// Wide enough to drain 5 MB a second over a link with a round trip of 100 ms.
 const MOST_BYTES: usize = 512 << 10;
-const MOST_PACKETS: usize = 1024;
-/// The parts of one record may overfill the window, but must leave no packet id in use twice.
-pub(super) const MOST_PARTS: usize = 60_000;
+/// Far fewer than there are packet ids, so that a late answer is not taken for another's.
+const MOST_PACKETS: usize = 16_384;
+
+/// What a publish is to the queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    GatewayStatus,
+    /// Of a split record, with more to follow.
+    Part,
+    /// A whole one, or its last part.
+    Record,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Taken,
+    Refused,
+    /// Turned away for now. It stays in the window, and is sent again with all that follow it.
+    Deferred,
+}
+
+/// What is remembered of a publish.
+#[derive(Clone, Debug)]
+pub(super) struct Label {
+    pub topic: String,
+    pub size: usize,
+    pub role: Role,
+    /// It was queued as retained, but leaves without the flag.
+    pub is_outdated: bool,
+}
+
+struct InFlight {
+    id: u16,
+    label: Label,
+    outcome: Option<Outcome>,
+}
 
 #[derive(Default)]
 pub(super) struct Window {
     packets: VecDeque<InFlight>,
     bytes: usize,
+    unanswered: usize,
+    has_deferred: bool,
+    has_refused_part: bool,
     last_id: u16,
-}
-
-pub(super) struct InFlight {
-    id: u16,
-    pub size: usize,
-    /// It is a queued record, or the last part of one.
-    pub ends_record: bool,
-    acknowledged: bool,
 }
 
 impl Window {
@@ -28,37 +56,71 @@ impl Window {
         self.packets.is_empty()
     }
 
-    pub fn has_room(&self) -> bool {
-        self.bytes < MOST_BYTES && self.packets.len() < MOST_PACKETS
+    pub fn unanswered(&self) -> usize {
+        self.unanswered
     }
 
-    pub fn oldest_size(&self) -> usize {
-        self.packets.front().map_or(0, |packet| packet.size)
+    pub fn has_room(&self, width: usize) -> bool {
+        let is_full = self.bytes >= MOST_BYTES || self.packets.len() >= MOST_PACKETS;
+        self.unanswered < width && !is_full && !self.has_deferred
     }
 
-    pub fn largest_size(&self) -> usize {
-        self.packets.iter().map(|packet| packet.size).max().unwrap_or(0)
+    /// Only sending again can empty it.
+    pub fn is_stuck(&self) -> bool {
+        self.has_deferred && self.unanswered == 0
+    }
+
+    pub fn oldest(&self) -> Option<&Label> {
+        self.packets.front().map(|packet| &packet.label)
+    }
+
+    pub fn ids(&self) -> Vec<u16> {
+        self.packets.iter().map(|packet| packet.id).collect()
+    }
+
+    pub fn labels(&self) -> impl Iterator<Item = &Label> {
+        self.packets.iter().map(|packet| &packet.label)
+    }
+
+    pub fn next_id(&self) -> u16 {
+        self.last_id.checked_add(1).unwrap_or(1)
     }
 
     /// Returns the packet's id.
-    pub fn add(&mut self, size: usize, ends_record: bool) -> u16 {
-        self.last_id = self.last_id.checked_add(1).unwrap_or(1);
-        self.bytes += size;
-        let id = self.last_id;
-        self.packets.push_back(InFlight { id, size, ends_record, acknowledged: false });
-        id
+    pub fn add(&mut self, label: Label) -> u16 {
+        self.last_id = self.next_id();
+        self.bytes += label.size;
+        self.unanswered += 1;
+        self.packets.push_back(InFlight { id: self.last_id, label, outcome: None });
+        self.last_id
     }
 
-    pub fn acknowledge(&mut self, id: u16) {
-        if let Some(packet) = self.packets.iter_mut().find(|packet| packet.id == id) {
-            packet.acknowledged = true;
-        }
+    /// `None` if no such packet awaits an answer.
+    pub fn answer(&mut self, id: u16, outcome: Outcome) -> Option<&Label> {
+        // Ids count up, and skip 0.
+        let oldest = self.packets.front()?.id;
+        let index = usize::from(id.wrapping_sub(oldest)) - usize::from(id < oldest);
+        let packet = self.packets.get_mut(index).filter(|p| p.id == id && p.outcome.is_none())?;
+        packet.outcome = Some(outcome);
+        self.unanswered -= 1;
+        self.has_deferred |= outcome == Outcome::Deferred;
+        Some(&packet.label)
     }
 
-    /// In the order sent, though a clustered broker may acknowledge in another.
-    pub fn pop_acknowledged(&mut self) -> Option<InFlight> {
-        let packet = self.packets.pop_front_if(|packet| packet.acknowledged)?;
-        self.bytes -= packet.size;
-        Some(packet)
+    /// In the order sent, though a clustered broker may answer in another. A record counts as
+    /// refused if any of its parts was.
+    pub fn pop_settled(&mut self) -> Option<(Label, Outcome)> {
+        let is_settled = |packet: &mut InFlight| {
+            matches!(packet.outcome, Some(Outcome::Taken | Outcome::Refused))
+        };
+        let InFlight { label, outcome, .. } = self.packets.pop_front_if(is_settled)?;
+        self.bytes -= label.size;
+        let is_refused = self.has_refused_part || outcome == Some(Outcome::Refused);
+        self.has_refused_part = is_refused && label.role == Role::Part;
+        Some((label, if is_refused { Outcome::Refused } else { Outcome::Taken }))
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self { last_id: self.last_id, ..Self::default() };
     }
 }

@@ -1,24 +1,15 @@
 //! Packets to and from the broker.
 //!
-//! The packets are rumqttc's, but not the event loop. That makes a system call for every publish,
-//! and reads no acknowledgement while a write is blocked.
+//! rumqttc's event loop is not used. It makes a system call for every publish, and reads no
+//! acknowledgement while a write is blocked.
 
-use std::time::Duration;
-
-use rumqttc::{Connect, ConnectReturnCode, Packet, mqttbytes};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadHalf, WriteHalf};
-use tokio::net::TcpStream;
-use tokio::time::timeout;
-use tokio_rustls::TlsConnector;
 use tokio_util::bytes::BytesMut;
 
 use super::failure::Failure;
-use crate::output::mqtt::Settings;
+use super::packet::{self, Answer, DISCONNECT};
 
-/// Nothing is subscribed to, so only acknowledgements are due.
-const LARGEST_INCOMING: usize = 16;
 const READ_SIZE: usize = 4096;
-const LEAST_CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
@@ -32,51 +23,24 @@ pub(super) struct Wire {
 }
 
 impl Wire {
-    pub async fn connect(settings: &Settings, connect: Connect) -> Result<Self, Failure> {
-        let connecting = async {
-            let tcp = TcpStream::connect((&*settings.broker.host, settings.broker.port)).await?;
-            tcp.set_nodelay(true)?;
-            let mut wire = Self::new(match &settings.tls {
-                Some(tls) => {
-                    let connector = TlsConnector::from(tls.config.clone());
-                    Box::new(connector.connect(tls.server.clone(), tcp).await?)
-                }
-                None => Box::new(tcp),
-            });
-            wire.put(&Packet::Connect(connect));
-            match wire.receive().await? {
-                Packet::ConnAck(ack) if ack.code == ConnectReturnCode::Success => Ok(wire),
-                Packet::ConnAck(ack) => Err(Failure::Refused(ack.code)),
-                _ => Err(Failure::Garbled),
-            }
-        };
-        let patience = settings.keep_alive.max(LEAST_CONNECT_TIMEOUT);
-        timeout(patience, connecting).await.unwrap_or(Err(Failure::Silent(patience)))
-    }
-
     pub fn new(stream: Box<dyn Stream>) -> Self {
         let (reader, writer) = tokio::io::split(stream);
         Self { reader, writer, incoming: BytesMut::new(), outgoing: BytesMut::new(), flushed: true }
     }
 
-    /// It leaves during [`Self::receive`], with all others put by then.
-    pub fn put(&mut self, packet: &Packet) {
-        // Fails only beyond 256 MB. The broker's silence then ends the connection.
-        let _ = packet.write(&mut self.outgoing, usize::MAX);
+    /// What is written here leaves during [`Self::receive`].
+    pub fn outgoing(&mut self) -> &mut BytesMut {
         self.flushed = false;
+        &mut self.outgoing
     }
 
     /// A packet that has already arrived.
-    pub fn received(&mut self) -> Result<Option<Packet>, Failure> {
-        match Packet::read(&mut self.incoming, LARGEST_INCOMING) {
-            Ok(packet) => Ok(Some(packet)),
-            Err(mqttbytes::Error::InsufficientBytes(_)) => Ok(None),
-            Err(_) => Err(Failure::Garbled),
-        }
+    pub fn received(&mut self) -> Result<Option<Answer>, Failure> {
+        packet::read(&mut self.incoming)
     }
 
     /// Sends while it waits. Dropping the future loses nothing.
-    pub async fn receive(&mut self) -> Result<Packet, Failure> {
+    pub async fn receive(&mut self) -> Result<Answer, Failure> {
         loop {
             if let Some(packet) = self.received()? {
                 return Ok(packet);
@@ -100,7 +64,7 @@ impl Wire {
 
     /// Tells the broker to discard the will.
     pub async fn disconnect(&mut self) {
-        self.put(&Packet::Disconnect);
+        self.outgoing.extend_from_slice(&DISCONNECT);
         if send(&mut self.writer, &mut self.outgoing).await.is_ok() {
             let _ = self.writer.shutdown().await;
         }

@@ -1,23 +1,15 @@
 //! The user name, and the password from a file or the environment.
 
-use std::fmt;
 use std::path::Path;
 
 use super::read_mqtt_text;
-use crate::document::{Node, Parsed, Section};
-use crate::output::credentials::secret::{checked, from_environment, from_file};
+use crate::document::{Parsed, Section};
+use crate::output::credentials::Secret;
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Login {
     pub username: String,
-    /// Empty if there is none.
-    pub password: String,
-}
-
-impl fmt::Debug for Login {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Login").field("username", &self.username).finish_non_exhaustive()
-    }
+    pub password: Option<Secret>,
 }
 
 impl Login {
@@ -30,15 +22,7 @@ impl Login {
             section.forbid(&["password_file", "password_env"], "needs a `username`")?;
             return Ok(None);
         };
-        let password = match section.get("password_file") {
-            Some(node) => {
-                section.forbid(&["password_env"], "cannot be used with `password_file`")?;
-                checked(node, &from_file(node, folder)?)?
-            }
-            None => section
-                .optional("password_env", |node| checked(node, &from_environment(node)?))?
-                .unwrap_or_default(),
-        };
+        let password = Secret::read(section, "password", folder)?;
         Ok(Some(Self { username: username.into(), password }))
     }
 }

@@ -27,10 +27,10 @@ fn a_password_file_is_read_anew_and_never_shown() {
         read_settings("url = 'mqtt://b'\nusername = 'u'\npassword_file = 'secret'", folder.path())
     };
     let first = read("\u{FEFF} hunter2\r\n").unwrap();
-    assert_eq!(first.login.as_ref().unwrap().password, " hunter2");
+    assert_eq!(first.load_password().unwrap(), " hunter2");
     assert!(!format!("{first:?}").contains("hunter2"));
     assert_ne!(read("other").unwrap(), first);
-    assert!(read("\n").unwrap_err().contains("empty"));
+    assert!(read("\n").unwrap().check_credentials().unwrap_err().one_line().contains("empty"));
 }
 
 #[test]
@@ -57,8 +57,16 @@ fn mistakes_name_their_cause_and_no_secret() {
         ("url = 'mqtt://b'\nqueue_limit = 500", "a size with its unit"),
         ("url = 'mqtt://b'\nqueue_limit = '1kB'", "from 10 kB to 1 TB"),
         ("url = 'mqtt://b'\nkeep_alive = '100ms'", "from 1s to 1h"),
+        ("url = 'mqtt://b'\nversion = 4", "\"3.1.1\""),
+        ("url = 'mqtt://b'\nqos = 2", "from 0 to 1"),
+        ("url = 'mqtt://b'\nmax_in_flight = 0", "from 1 to 65535"),
+        ("url = 'mqtt://b'\nmax_rate = 0", "from 1 to"),
+        ("url = 'mqtt://b'\nalpn = 'mqtt'", "needs an mqtts:// URL"),
     ] {
-        let mistake = read_settings(text, folder.path()).unwrap_err();
+        let mistake = match read_settings(text, folder.path()) {
+            Ok(settings) => settings.check_credentials().unwrap_err().one_line(),
+            Err(mistake) => mistake,
+        };
         assert!(mistake.contains(expected) && !mistake.contains("hunter2"), "{mistake}");
     }
 }

@@ -1,0 +1,110 @@
+//! Tells a broker that is gone from one that is slow, and both from one that discards.
+//!
+//! A ping travels behind all that was sent before it. So if it is answered and an older publish
+//! still is not, neither the link nor an outage is the cause.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+/// How long a publish is unanswered before a ping asks after it.
+const DOUBT_AFTER: Duration = Duration::from_secs(1);
+/// In bytes a second. A large packet is given the time that it would take on so poor a link.
+const SLOWEST_LINK: u64 = 4000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Due {
+    Ping,
+    /// Nothing has been heard for this long.
+    Gone(Duration),
+    Discarded,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Doubt {
+    None,
+    Asked,
+    PassedOver(Instant),
+}
+
+pub(super) struct Vigil {
+    keep_alive: Duration,
+    /// How long after the pong an acknowledgement may still come.
+    pub grace: Duration,
+    last_sent: Instant,
+    last_heard: Instant,
+    pinged_at: Option<Instant>,
+    /// Since when the same publish has been the oldest without an answer.
+    owed_since: Option<Instant>,
+    doubt: Doubt,
+}
+
+impl Vigil {
+    pub fn new(keep_alive: Duration, grace: Duration, now: Instant) -> Self {
+        Self {
+            keep_alive,
+            grace,
+            last_sent: now,
+            last_heard: now,
+            pinged_at: None,
+            owed_since: None,
+            doubt: Doubt::None,
+        }
+    }
+
+    pub fn awaits_pong(&self) -> bool {
+        self.pinged_at.is_some()
+    }
+
+    /// More would only have to be sent again.
+    pub fn suspects_discarding(&self) -> bool {
+        matches!(self.doubt, Doubt::PassedOver(_))
+    }
+
+    pub fn note_publish(&mut self, now: Instant) {
+        self.last_sent = now;
+    }
+
+    pub fn note_ping(&mut self, now: Instant) {
+        (self.last_sent, self.pinged_at) = (now, Some(now));
+        if self.owed_since.is_some() && self.doubt == Doubt::None {
+            self.doubt = Doubt::Asked;
+        }
+    }
+
+    pub fn note_heard(&mut self, now: Instant) {
+        self.last_heard = now;
+    }
+
+    pub fn note_pong(&mut self, now: Instant) {
+        if self.pinged_at.take().is_some() && self.doubt == Doubt::Asked {
+            self.doubt = Doubt::PassedOver(now);
+        }
+    }
+
+    /// The oldest publish is answered, or no longer waited for.
+    pub fn note_progress(&mut self) {
+        (self.owed_since, self.doubt) = (None, Doubt::None);
+    }
+
+    /// What is due next, and when, given the size of the oldest publish without an answer.
+    pub fn next(&mut self, oldest_size: Option<usize>, now: Instant) -> (Instant, Due) {
+        self.owed_since = oldest_size.map(|_| self.owed_since.unwrap_or(now));
+        if let Some(pinged_at) = self.pinged_at {
+            let transit = Duration::from_secs(oldest_size.unwrap_or(0) as u64 / SLOWEST_LINK);
+            let patience = self.keep_alive + transit;
+            let since = pinged_at.min(self.owed_since.unwrap_or(pinged_at)).max(self.last_heard);
+            return (since + patience, Due::Gone(patience));
+        }
+        let ping_at = self.last_sent + self.keep_alive / 2;
+        match (self.doubt, self.owed_since) {
+            (Doubt::PassedOver(at), _) if at + self.grace <= ping_at => {
+                (at + self.grace, Due::Discarded)
+            }
+            (Doubt::None, Some(since)) => {
+                (ping_at.min(since + DOUBT_AFTER.min(self.keep_alive / 2)), Due::Ping)
+            }
+            _ => (ping_at, Due::Ping),
+        }
+    }
+}
