@@ -21,15 +21,16 @@ impl Latest {
         self.seen = seen.records.pop();
     }
 
-    pub fn has_seen(&self, record: &[u16]) -> bool {
-        self.seen.as_deref() == Some(record)
+    /// Registers between the record's points do not count, since they may be live values.
+    pub fn has_seen(&self, log: &Log, record: &[u16]) -> bool {
+        self.seen.as_ref().is_some_and(|seen| log.point_words(seen).eq(log.point_words(record)))
     }
 
     pub fn look_at(&mut self, log: &Log, record: &[u16], now: Instant) -> Option<Finding> {
         let is_missing =
             log.is_blank(record) && self.seen.as_ref().is_some_and(|seen| !log.is_blank(seen));
         let is_erasure = self.absence.is_erasure(is_missing, now);
-        if self.has_seen(record) || (is_missing && !is_erasure) {
+        if self.has_seen(log, record) || (is_missing && !is_erasure) {
             return None;
         }
         let before = self.seen.replace(record.into());
@@ -38,9 +39,6 @@ impl Latest {
             before.as_ref().is_none_or(|before| log.field(before, id) != log.field(record, id))
         };
         let mut points = log.spec().data.iter().map(|(_, id)| *id);
-        if !points.clone().any(has_changed) {
-            return None;
-        }
         let is_set = |record: &[u16], flag| log.value(record, flag) == Ok(Value::Bool(true));
         let was_set = |flag| before.as_ref().is_some_and(|before| is_set(before, flag));
         let time = log.spec().time;

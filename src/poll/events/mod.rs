@@ -235,7 +235,7 @@ impl Watcher {
         else {
             return Overheard::Nothing;
         };
-        if self.log.input_ids().next().is_some() && !latest.has_seen(record) {
+        if self.log.input_ids().next().is_some() && !latest.has_seen(&self.log, record) {
             return Overheard::RecordThatNeedsInputs;
         }
         let finding = latest.look_at(&self.log, record, now);

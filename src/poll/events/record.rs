@@ -109,10 +109,13 @@ impl Log {
         self.profile.evaluate(id, &RecordFields { log: self, record })
     }
 
-    /// The registers of all its points are zero.
+    /// The registers of a record's points.
+    pub fn point_words(&self, record: &[u16]) -> impl Iterator<Item = u16> {
+        self.spec().data.iter().filter_map(|(_, id)| self.words(record, *id)).flatten().copied()
+    }
+
     pub fn is_blank(&self, record: &[u16]) -> bool {
-        let words = self.spec().data.iter().filter_map(|(_, id)| self.words(record, *id));
-        words.flatten().all(|&word| word == 0)
+        self.point_words(record).all(|word| word == 0)
     }
 
     /// Sorts as the times do.

@@ -6,19 +6,19 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::cache::{Presence, ReplyNumber};
+use super::cache::ReplyNumber;
+use super::coverage::{Coverage, covers};
 use super::item::{Content, Item, PlannedRead};
 use super::moment::{Evidence, OwnField};
 use super::needs;
 use super::queue::{Finished, ReadQueue};
 use super::read_plan::{Borrowed, Purpose, ReadPlan, Wanted};
 use super::reader::Reader;
+use super::replies::Replies;
 use crate::model::{Block, Fault, PointId, Reading, Span, Values};
 use crate::profile::Fields;
 use crate::protocol::Request;
 
-/// Forgetting one only costs a needless read.
-const MAX_PLANS_REMEMBERED: usize = 64;
 /// How often a value and its inputs are read again, before it is bad because they keep changing.
 const MAX_REREADS: u8 = 2;
 
@@ -41,11 +41,7 @@ pub(crate) struct Poll {
     rereads: u8,
     /// The queue holds nothing but such a repeat, and `waiting` is sorted.
     is_rereading: bool,
-    /// All replies, of which the first `raw_handed_over` have been published.
-    raw: Vec<Block>,
-    raw_handed_over: usize,
-    /// Some addresses are read more than once.
-    repeats_reads: bool,
+    raw: Replies,
     /// Points that were published before it was over, or skipped.
     done: BTreeSet<PointId>,
     /// How many those were when a write last made it begin again.
@@ -82,9 +78,7 @@ impl Poll {
             waiting: Vec::new(),
             rereads: 0,
             is_rereading: false,
-            raw: Vec::new(),
-            raw_handed_over: 0,
-            repeats_reads: false,
+            raw: Replies::default(),
             done: BTreeSet::new(),
             done_at_restart: None,
             skipped: Vec::new(),
@@ -162,7 +156,9 @@ impl Poll {
         self.push_inputs(reader, stale.iter().map(|input| input.id).chain(unknown.copied()));
         self.queue.push(reader, &plan.reads);
         self.push_inputs(reader, last.iter().map(|input| input.id));
-        self.repeats_reads |= !self.plans.is_empty();
+        if !self.plans.is_empty() {
+            self.raw.expect_repeats();
+        }
         let operands = plan.borrowed.iter().filter(|input| input.is_operand);
         self.borrowed.extend(operands.map(|input| input.id));
         self.waiting.extend(plan.computed.iter().map(|&id| Waiting { id, own: None }));
@@ -174,7 +170,7 @@ impl Poll {
         let items: Vec<_> = inputs.filter_map(|id| Item::input(&reader.profile, id)).collect();
         if !items.is_empty() {
             self.queue.push(reader, &reader.reads(items));
-            self.repeats_reads = true;
+            self.raw.expect_repeats();
         }
     }
 
@@ -241,7 +237,7 @@ impl Poll {
         self.waiting.sort_unstable_by_key(|point| point.id);
         self.rereads += 1;
         self.is_rereading = true;
-        self.repeats_reads = true;
+        self.raw.expect_repeats();
         true
     }
 
@@ -288,7 +284,7 @@ impl Poll {
         let Finished { read, result } = finished;
         self.take_fields(reader, &read, &result, now);
         match result {
-            Ok(blocks) => blocks.into_iter().for_each(|block| self.keep_raw(block)),
+            Ok(blocks) => blocks.into_iter().for_each(|block| self.raw.push(block)),
             Err(fault) if read.items.iter().any(|item| item.content == Content::Record) => {
                 self.record_fault = Some(fault);
                 self.queue.clear();
@@ -341,19 +337,6 @@ impl Poll {
         }
     }
 
-    /// Whichever block an address is looked up in, it has its newest contents.
-    fn keep_raw(&mut self, block: Block) {
-        let earlier = self.raw.iter_mut().filter(|_| self.repeats_reads);
-        for earlier in earlier.filter(|earlier| earlier.span.overlaps(block.span)) {
-            for (address, word) in earlier.span.addresses().zip(&mut earlier.words) {
-                if let Some(&[newer]) = block.slice(Span::new(block.span.table, address, 1)) {
-                    *word = newer;
-                }
-            }
-        }
-        self.raw.push(block);
-    }
-
     /// Of the points that it is to read, the writable ones that these blocks hold.
     pub fn settings_in(&self, reader: &Reader, blocks: &[Block]) -> Vec<Block> {
         let points = self.wanted.iter().map(|&id| reader.profile.point(id));
@@ -367,7 +350,7 @@ impl Poll {
 
     /// It has read something else at these addresses.
     pub fn differs_from(&self, newer: &Block) -> bool {
-        self.raw.iter().filter_map(|block| block.slice(newer.span)).any(|old| old != newer.words)
+        self.raw.differ_from(newer)
     }
 
     /// Hands over what is finished. Unless the poll `is_over`, points that lack an input stay.
@@ -398,43 +381,16 @@ impl Poll {
                 _ => Fault::NotRead,
             };
             readings.extend(self.waiting.drain(..).map(|point| (point.id, Err(fault.clone()))));
-            self.raw.drain(..self.raw_handed_over);
-            take(&mut self.raw)
+            self.raw.take_rest()
         } else {
             self.done.extend(readings.iter().map(|(id, _)| *id));
-            self.raw[self.raw_handed_over..].to_vec()
+            self.raw.hand_over()
         };
-        self.raw_handed_over = self.raw.len();
         readings.sort_unstable_by_key(|(id, _)| *id);
         Values { readings, raw, ..Values::default() }
     }
 
-    pub fn into_coverage(mut self, earlier: Option<Coverage>) -> Coverage {
-        self.plans.extend(earlier.into_iter().flat_map(|earlier| earlier.plans));
-        self.plans.truncate(MAX_PLANS_REMEMBERED);
-        Coverage { plans: self.plans, presence: self.presence_planned }
+    pub fn into_coverage(self, earlier: Option<Coverage>) -> Coverage {
+        Coverage::new(self.plans, self.presence_planned, earlier)
     }
-}
-
-/// The points that some polls have read, and the version of presence that they went by.
-pub(crate) struct Coverage {
-    plans: Vec<Arc<ReadPlan>>,
-    presence: u64,
-}
-
-impl Coverage {
-    pub fn is_outdated(&self, reader: &Reader) -> bool {
-        self.presence != reader.cache.version
-    }
-
-    pub fn newly_existing(&self, reader: &Reader, wanted: &[PointId]) -> Vec<PointId> {
-        let exists = |id: PointId| {
-            reader.cache.presence(reader.profile.point(id).scope) == Presence::Present
-        };
-        wanted.iter().copied().filter(|&id| exists(id) && !covers(&self.plans, id)).collect()
-    }
-}
-
-fn covers(plans: &[Arc<ReadPlan>], id: PointId) -> bool {
-    plans.iter().any(|plan| plan.points.binary_search(&id).is_ok())
 }
