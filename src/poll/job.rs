@@ -10,7 +10,7 @@ use super::outbox::Outbox;
 use super::polling::Polling;
 use super::read::{Poll, Purpose, Reader};
 use super::{Done, Mode, OperationId, Outcome};
-use crate::model::{Block, Fault};
+use crate::model::{Block, Fault, Values};
 use crate::plan::Cost;
 use crate::protocol::Request;
 
@@ -227,11 +227,11 @@ impl Job {
         match &mut self.work {
             Work::Poll(polling) if polling.purpose() == Purpose::OnDemand => {
                 let values = polling.take_values(reader, true);
-                outbox.publish_on_demand(&values);
+                outbox.publish_on_demand(&polling.without_overtaken(reader, values.clone()));
                 self.end_operations(Ok(Done::Read(values)), outbox);
             }
             Work::Poll(polling) => {
-                outbox.publish_values(polling.take_values(reader, true));
+                outbox.publish_values(values_to_publish(polling, self.rank, reader, true));
                 self.due = Some(polling.finish(now));
                 if self.rank == Rank::Live {
                     outbox.count_poll();
@@ -340,7 +340,7 @@ impl Job {
         if self.is_cyclic_poll()
             && let Work::Poll(polling) = &mut self.work
         {
-            outbox.publish_values(polling.take_values(reader, false));
+            outbox.publish_values(values_to_publish(polling, self.rank, reader, false));
         }
     }
 
@@ -364,4 +364,15 @@ impl Job {
     pub fn is_ignored(&self, tries: u8) -> bool {
         self.failed.as_ref().is_some_and(|failed| failed.unit_answers && failed.times >= tries)
     }
+}
+
+/// On-demand reads publish slow points only, so nothing overtakes a live poll.
+fn values_to_publish(
+    polling: &mut Polling,
+    rank: Rank,
+    reader: &mut Reader,
+    is_over: bool,
+) -> Values {
+    let values = polling.take_values(reader, is_over);
+    if rank == Rank::Live { values } else { polling.without_overtaken(reader, values) }
 }

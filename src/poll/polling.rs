@@ -144,6 +144,14 @@ impl Polling {
         values
     }
 
+    /// Leaves out what others have published while the poll in progress ran.
+    pub fn without_overtaken(&self, reader: &mut Reader, mut values: Values) -> Values {
+        if let Some(poll) = &self.poll {
+            poll.drop_overtaken(reader, &mut values);
+        }
+        values
+    }
+
     /// Blocks have come or gone since its last poll.
     pub fn is_outdated(&self, reader: &Reader) -> bool {
         self.poll.is_none()

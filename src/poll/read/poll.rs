@@ -364,6 +364,10 @@ impl Poll {
         values
     }
 
+    pub fn drop_overtaken(&self, reader: &mut Reader, values: &mut Values) {
+        reader.drop_overtaken(values, self.began);
+    }
+
     /// What a poll `of_records` has read.
     pub fn into_records(mut self, reader: &Reader) -> Result<Values, Fault> {
         self.record_fault.take().map_or_else(|| Ok(self.take_readings(reader, true)), Err)

@@ -1,15 +1,15 @@
 //! What is known of one device and shared by all polls of it, and the requests that follow from it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::cache::{InputCache, Presence};
+use super::cache::{InputCache, Presence, ReplyNumber};
 use super::item::{Content, Item, PlannedRead, Reads};
 use super::learned::LearnedLimits;
 use super::needs;
 use super::order::{self, Dependent};
-use crate::model::{PointId, Reading, Span, Table, some_names};
+use crate::model::{PointId, Reading, Span, Table, Values, some_names};
 use crate::plan::{self, Cost};
 use crate::poll::{Outcome, PollList, Setup, Topic};
 use crate::profile::{Fields, Profile, ScopeId};
@@ -36,6 +36,8 @@ pub(crate) struct Reader {
     gone: Vec<PointId>,
     /// Counts the times that a block has ceased to exist.
     removals: u64,
+    /// When slow polls and on-demand reads last published each point.
+    published: HashMap<PointId, ReplyNumber>,
 }
 
 impl Reader {
@@ -50,6 +52,7 @@ impl Reader {
             notices: Vec::new(),
             gone: Vec::new(),
             removals: 0,
+            published: HashMap::new(),
         }
     }
 
@@ -153,6 +156,22 @@ impl Reader {
 
     pub(super) fn removals(&self) -> u64 {
         self.removals
+    }
+
+    /// Leaves out the points that another poll has published since this one `began`, with their
+    /// registers. These readings may be the older ones, and would stand for a whole interval.
+    pub(super) fn drop_overtaken(&mut self, values: &mut Values, began: ReplyNumber) {
+        let mut overtaken = Vec::new();
+        values.readings.retain(|&(id, _)| {
+            let published = self.published.entry(id).or_default();
+            if *published > began {
+                overtaken.extend(self.profile.point(id).span);
+                return false;
+            }
+            *published = self.cache.last_reply();
+            true
+        });
+        values.raw.retain(|block| !overtaken.iter().any(|&span| block.span.overlaps(span)));
     }
 
     pub(super) fn take_gone(&mut self) -> Vec<PointId> {

@@ -97,3 +97,23 @@ fn a_run_of_writes_starves_only_what_cannot_fit_between_two_of_them() {
         assert_eq!(line.latest(1, since)["voltage_l1"], "200");
     }
 }
+
+#[test]
+fn a_long_read_does_not_publish_an_older_value_over_a_newer_one() {
+    let profile = "point = [{ name = 'first', address = 0, group = 'slow' }, { name = 'last', address = 9, group = 'slow' }]\n[group]\nslow = '1h'";
+    let device = Device::default().with(0, &[1]).with(9, &[5]);
+    let mut line = Line::with_profile(&unit(1, "own.toml", ""), profile, [(1, device)]);
+    let since = line.run(1.0) + 0.9;
+    let [first, last] = ["first", "last"].map(|name| line.setups[0].profile.find(name).unwrap());
+    line.scheduler.add_operation(
+        0,
+        OperationId(0),
+        Operation::Read([first, last].into()),
+        line.now,
+    );
+    send_requests(&mut line, 1);
+    line.device(1).set(0, &[2]);
+    line.scheduler.add_operation(0, OperationId(1), Operation::ReadFresh([first].into()), line.now);
+    line.run(1.0);
+    assert_eq!([values(&line, "first", since), values(&line, "last", since)], [["2"], ["5"]]);
+}
