@@ -17,7 +17,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use actions::{Command, CommandStep, EventLog, EventSource, PointWrite};
-pub(crate) use actions::{CommandStep as Step, PointWrite as Order};
 pub(crate) use address_map::AddressMap;
 pub(crate) use builtin::{builtin, builtin_names, builtin_text};
 pub(crate) use codec::{Codec, Kind};

@@ -12,7 +12,9 @@ fn the_breaker_is_switched_by_select_verify_operate_confirm() {
         breaker.requests.iter().map(|request| (request[0], request[2])).collect::<Vec<_>>()
     });
     // The first two are probes, in case the line still carries replies to another process.
-    assert_eq!(requests, [(3, 0), (3, 0), (3, 0x21), (6, 0x4F), (3, 0x43), (6, 0x4E), (3, 0x21)]);
+    assert_eq!(requests[..3], [(3, 0), (3, 0), (3, 0x21)]);
+    // What each order is to bring about is read before it and after it.
+    assert_eq!(requests[3..], [(3, 0x43), (6, 0x4F), (3, 0x43), (3, 0x21), (6, 0x4E), (3, 0x21)]);
     assert_eq!(
         (rig.writes(), rig.wire.device(1, |breaker| breaker.holding[&0x21])),
         (OPEN.into(), BREAKER_REMOTE)
@@ -179,7 +181,9 @@ fn a_trip_that_comes_between_the_collect_and_the_erase_is_stored_too() {
         Daemon::spawn(&mut rig.site.command(&["command", "d", "clear_trip", "--yes", "--json"]));
     eventually("the collect to be over", || {
         rig.wire.device(1, |breaker| {
-            let is_over = breaker.requests.iter().any(|request| request[..3] == [3, 0, 0x42]);
+            let is_over = breaker.requests.iter().any(|request| {
+                request[..2] == [3, 0] && (request[2]..request[2] + request[4]).contains(&0x42)
+            });
             is_over.then(|| breaker.set(0x1A, &[0x2612, 0x1908, 9]))
         })
     });

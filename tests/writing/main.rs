@@ -6,6 +6,7 @@ mod encodings;
 mod guards;
 mod interruptions;
 mod outcomes;
+mod proof;
 #[path = "../support/mod.rs"]
 mod support;
 

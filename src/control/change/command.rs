@@ -1,12 +1,12 @@
 //! A profile's command, step by step.
 
 use super::point::{self, Write};
-use super::prepare::{self, Fitted, state_of};
+use super::prepare::{self, Fitted, reading_of, state_of};
 use super::session::Session;
-use super::verdict::{Attempted, Observed, Stop};
+use super::verdict::{Attempted, Observed, Sent, Stop};
 use crate::document::Mistake;
-use crate::model::Fault;
-use crate::profile::{Formula, Order, Step};
+use crate::model::{Fault, PointId, Values};
+use crate::profile::{CommandStep, Formula, PointWrite, Profile};
 
 pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
     let device = session.device();
@@ -17,9 +17,10 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
             .suggest(name, known)
     })?;
     device.permissions.check_name(name, command.guarded).map_err(Stop::Mistake)?;
+    check_conditions(&device.profile, &command.steps)?;
     session.check_device()?;
 
-    let is_write = |step: &Step| matches!(step, Step::Write(_));
+    let is_write = |step: &CommandStep| matches!(step, CommandStep::Write(_));
     let first_write = command.steps.iter().position(is_write);
     let last_write = command.steps.iter().rposition(is_write);
     if first_write != last_write {
@@ -33,9 +34,16 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
     for (index, step) in command.steps.iter().enumerate() {
         // A dry run changes nothing, so the states that its writes would bring never come.
         let needs_real_write = session.record.dry_run
-            && (Some(index) > first_write || matches!(step, Step::Collect(_)));
+            && (Some(index) > first_write || matches!(step, CommandStep::Collect(_)));
         match step {
-            Step::Write(order) => {
+            CommandStep::Write(order) => {
+                let awaited = match command.steps.get(index + 1) {
+                    Some(CommandStep::Wait { condition, .. }) => Some(condition),
+                    _ => None,
+                };
+                let awaited_points = awaited
+                    .map(|condition| points_of(&device.profile, condition))
+                    .unwrap_or_default();
                 let write = Write {
                     point: order.point,
                     text: &order.value,
@@ -43,22 +51,33 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
                     is_on_record: command.steps.len() == 1
                         && device.profile.point(order.point).is_readable(),
                     collected_logs: &collected_logs,
+                    also_read: &awaited_points,
                 };
-                let value = point::send(session, write).await?;
+                let written = point::send(session, write).await?;
                 // A write is never sent twice. If its reply is lost, the state that follows tells.
-                if !matches!(command.steps.get(index + 1), Some(Step::Wait { .. })) {
-                    point::confirm(session, order.point, &value).await?;
+                match awaited.map(|condition| judge(&device.profile, condition, &written.before)) {
+                    None => point::confirm(session, order.point, &written.value).await?,
+                    Some(Observed::Other(_)) => {}
+                    Some(_) if *session.sent() == Sent::Received => {}
+                    // A state that may have held before tells nothing, so the point itself must.
+                    // That may be a bit which clears itself, so it cannot show a failure.
+                    Some(_) => point::confirm(session, order.point, &written.value)
+                        .await
+                        .map_err(|stop| Stop::NotObserved(stop.reason().into()))?,
                 }
             }
             _ if needs_real_write => {}
-            Step::Check { condition, reason } => match look(session, condition).await {
+            CommandStep::Check { condition, reason } => match look(session, condition).await {
                 Observed::Expected => {}
                 Observed::Other(state) => return Err(Stop::Blocked(format!("{reason} ({state})"))),
+                Observed::Unreadable(cause) if Some(index) > last_write => {
+                    return Err(Stop::NotObserved(format!("its state cannot be read: {cause}")));
+                }
                 Observed::Unreadable(cause) => {
                     return Err(session.blocked("the device cannot be read first", cause));
                 }
             },
-            Step::Wait { condition, within, reason } => {
+            CommandStep::Wait { condition, within, reason } => {
                 let seen = session.watch(*within, || look(session, condition)).await;
                 let remark = session.sent().remark();
                 match seen {
@@ -76,7 +95,7 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
                     }
                 }
             }
-            Step::Collect(log) => {
+            CommandStep::Collect(log) => {
                 collected_logs.push(*log);
                 session.collect(&[*log]).await?;
             }
@@ -85,12 +104,32 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
     Ok(())
 }
 
+/// Refuses a command that no state of the device would let finish.
+fn check_conditions(profile: &Profile, steps: &[CommandStep]) -> Attempted {
+    for step in steps {
+        let condition = match step {
+            CommandStep::Check { condition, .. } | CommandStep::Wait { condition, .. } => {
+                Some(condition)
+            }
+            CommandStep::Write(write) => prepare::requires(profile, write.point),
+            CommandStep::Collect(_) => None,
+        };
+        if let Some(condition) = condition
+            && let Some(fault) = condition.lasting_fault()
+        {
+            let text = condition.text();
+            return Err(Stop::Blocked(format!("it needs {text}; the condition is bad: {fault}")));
+        }
+    }
+    Ok(())
+}
+
 /// Refuses, before anything is sent, a command that would be stopped at a later write.
-async fn check_all_writes(session: &Session<'_>, steps: &[Step]) -> Attempted {
+async fn check_all_writes(session: &Session<'_>, steps: &[CommandStep]) -> Attempted {
     let profile = &session.device().profile;
     let mut needed = Vec::new();
     for step in steps {
-        if let Step::Write(order) = step {
+        if let CommandStep::Write(order) = step {
             needed.extend(prepare::depends_on(profile, order.point));
         }
     }
@@ -99,8 +138,8 @@ async fn check_all_writes(session: &Session<'_>, steps: &[Step]) -> Attempted {
     // A wait, an order or a password is there to bring about a state that no reading shows yet.
     let mut state_may_change = false;
     for step in steps {
-        state_may_change |= matches!(step, Step::Wait { .. });
-        let Step::Write(Order { point, value }) = step else { continue };
+        state_may_change |= matches!(step, CommandStep::Wait { .. });
+        let CommandStep::Write(PointWrite { point, value }) = step else { continue };
         let (id, inputs) = (*point, prepare::depends_on(profile, *point));
         let in_step = |reason: &str| format!("its write of {}: {reason}", profile.name_of(id));
         let is_left_to_its_turn =
@@ -128,16 +167,27 @@ async fn check_all_writes(session: &Session<'_>, steps: &[Step]) -> Attempted {
     Ok(())
 }
 
+fn points_of(profile: &Profile, condition: &Formula) -> Vec<PointId> {
+    prepare::with_inputs(profile, condition.inputs().collect())
+}
+
 async fn look(session: &Session<'_>, condition: &Formula) -> Observed {
     let profile = &session.device().profile;
-    let values =
-        match session.read(prepare::with_inputs(profile, condition.inputs().collect())).await {
-            Ok(values) => values,
-            Err(cause) => return Observed::Unreadable(cause),
-        };
-    match condition.holds(profile, &Fitted(&values)) {
+    match session.read(points_of(profile, condition)).await {
+        Ok(values) => judge(profile, condition, &values),
+        Err(cause) => Observed::Unreadable(cause),
+    }
+}
+
+fn judge(profile: &Profile, condition: &Formula, values: &Values) -> Observed {
+    let is_out_of_reach = |id| matches!(reading_of(values, id), Some(Err(Fault::Invalid(_))));
+    let state = || state_of(profile, condition, values);
+    match condition.holds(profile, &Fitted(values)) {
         Ok(true) => Observed::Expected,
-        Err(Fault::NotRead) => Observed::Unreadable(state_of(profile, condition, &values)),
-        Ok(false) | Err(_) => Observed::Other(state_of(profile, condition, &values)),
+        Err(Fault::NotRead) => Observed::Unreadable(state()),
+        Err(_) if points_of(profile, condition).into_iter().any(is_out_of_reach) => {
+            Observed::Unreadable(state())
+        }
+        Ok(false) | Err(_) => Observed::Other(state()),
     }
 }

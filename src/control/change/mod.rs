@@ -19,7 +19,7 @@ pub(crate) use recorder::Recorder;
 use super::caller::Caller;
 use super::fleet::Target;
 use super::messages::{ChangeOrder, ChangeReport};
-use crate::profile::Step;
+use crate::profile::CommandStep;
 use permit::Permit;
 use record::WriteRecord;
 use session::Session;
@@ -69,10 +69,10 @@ fn begin_within(target: &Target, order: &ChangeOrder) -> Duration {
     let (mut usual, mut waits) = (BEGIN_WITHIN, Duration::ZERO);
     for step in command.iter().flat_map(|command| &command.steps) {
         match step {
-            Step::Write(_) => break,
-            Step::Collect(_) => usual = BEGIN_AFTER_COLLECT_WITHIN,
-            Step::Wait { within, .. } => waits += *within,
-            Step::Check { .. } => {}
+            CommandStep::Write(_) => break,
+            CommandStep::Collect(_) => usual = BEGIN_AFTER_COLLECT_WITHIN,
+            CommandStep::Wait { within, .. } => waits += *within,
+            CommandStep::Check { .. } => {}
         }
     }
     usual.max(device.peer.timeout * BEGIN_WITHIN_TIMEOUTS)

@@ -6,13 +6,13 @@ use jiff::civil::DateTime;
 use rust_decimal::Decimal;
 use tokio::time::Instant;
 
-use super::prepare::{self, bad_value, parse, reading_of};
+use super::prepare::{self, Fitted, bad_value, parse, reading_of};
 use super::record::clipped;
 use super::session::Session;
 use super::verdict::{Attempted, Observed, Sent, Stop};
-use crate::model::{Block, Fault, PointId, Value, brief};
+use crate::model::{Block, Fault, PointId, Reading, Span, Value, Values, brief};
 use crate::poll::{Done, Operation};
-use crate::profile::Limits;
+use crate::profile::{Fields, Limits};
 use crate::protocol::{Reply, Request};
 
 /// If putting the attempt on disk takes longer than this, its checks are made again.
@@ -28,10 +28,14 @@ pub(super) struct Write<'a> {
     pub is_on_record: bool,
     /// The event logs that it may erase, which get a last look just before it leaves.
     pub collected_logs: &'a [usize],
+    /// Further points, whose state before the write is wanted.
+    pub also_read: &'a [PointId],
 }
 
-struct Planned {
-    value: Value,
+pub(super) struct Planned {
+    pub value: Value,
+    /// The readings on which it was checked.
+    pub before: Values,
     block: Block,
 }
 
@@ -54,13 +58,13 @@ pub(super) async fn write(session: &mut Session<'_>, name: &str, text: &str) -> 
         value.and_then(|value| device.permissions.check_value(profile, id, &value).map(|()| value));
     value.map_err(|reason| bad_value(profile, id, reason))?;
     session.check_device()?;
-    let value =
-        send(session, Write { point: id, text, is_on_record: true, collected_logs: &[] }).await?;
-    confirm(session, id, &value).await
+    let write = Write { point: id, text, is_on_record: true, collected_logs: &[], also_read: &[] };
+    let written = send(session, write).await?;
+    confirm(session, id, &written.value).await
 }
 
-/// Reads what the write depends on, checks it, and sends. Returns the value that it wrote.
-pub(super) async fn send(session: &mut Session<'_>, write: Write<'_>) -> Attempted<Value> {
+/// Reads what the write depends on, checks it, and sends.
+pub(super) async fn send(session: &mut Session<'_>, write: Write<'_>) -> Attempted<Planned> {
     let profile = &session.device().profile;
     for _ in 0..TRIES {
         let planned = check(session, &write).await?;
@@ -74,15 +78,20 @@ pub(super) async fn send(session: &mut Session<'_>, write: Write<'_>) -> Attempt
             continue;
         }
         let secret = profile.point(write.point).row.secret;
-        session.send(requests(planned.block, &profile.limits), secret).await?;
-        return Ok(planned.value);
+        if !session.send(requests(planned.block.clone(), &profile.limits), secret).await? {
+            // Part of a value will do only if the rest was right already.
+            confirm(session, write.point, &planned.value).await?;
+        }
+        return Ok(planned);
     }
     Err(Stop::Blocked("unread events would be lost: the device keeps logging new ones".into()))
 }
 
 async fn check(session: &mut Session<'_>, write: &Write<'_>) -> Attempted<Planned> {
     let (profile, id) = (&session.device().profile, write.point);
-    let before = session.read_first(prepare::depends_on(profile, id)).await?;
+    let mut needed = prepare::depends_on(profile, id);
+    needed.extend(write.also_read);
+    let before = session.read_first(needed).await?;
     if !session.has_read() {
         make_contact(session).await?;
     }
@@ -94,7 +103,7 @@ async fn check(session: &mut Session<'_>, write: &Write<'_>) -> Attempted<Planne
     }
     prepare::check_state(profile, id, &before)?;
     let block = prepare::registers(profile, id, &value, &before)?;
-    Ok(Planned { value, block })
+    Ok(Planned { value, before, block })
 }
 
 /// A read shows that the device is there, and whether the adapter echoes.
@@ -157,15 +166,12 @@ async fn read_back(session: &Session<'_>, id: PointId, value: &Value, began: Ins
     let profile = &session.device().profile;
     let point = profile.point(id);
     if let Some(span) = point.span.filter(|_| point.row.secret) {
-        // Polls never read a password, so that none can publish it.
-        return match session.run(Operation::Send(Request::Read(span))).await {
-            Ok(Done::Sent(Ok(Reply::Done(blocks)))) => {
-                match profile.evaluate(id, &blocks[..]).as_ref() == Ok(value) {
-                    true => Observed::Expected,
-                    false => Observed::Other("it reads back as something else".into()),
-                }
+        return match read_secret(session, id, span).await {
+            Ok(Ok(read)) if read == *value => Observed::Expected,
+            Ok(Err(fault @ (Fault::Invalid(_) | Fault::Input(_) | Fault::NotRead))) => {
+                Observed::Unreadable(fault.to_string())
             }
-            Ok(_) => Observed::Unreadable("the device does not give it".into()),
+            Ok(_) => Observed::Other("it reads back as something else".into()),
             Err(cause) => Observed::Unreadable(cause),
         };
     }
@@ -187,6 +193,19 @@ async fn read_back(session: &Session<'_>, id: PointId, value: &Value, began: Ins
         Some(Err(fault)) => Observed::Unreadable(fault.to_string()),
         None => Observed::Unreadable("its slot is empty".into()),
     }
+}
+
+/// Polls never read a password, so that none can publish it.
+async fn read_secret(session: &Session<'_>, id: PointId, span: Span) -> Result<Reading, String> {
+    let profile = &session.device().profile;
+    let Done::Sent(Ok(Reply::Done(blocks))) =
+        session.run(Operation::Send(Request::Read(span))).await?
+    else {
+        return Err("the device does not give it".into());
+    };
+    let inputs = prepare::with_inputs(profile, profile.inputs(id).collect());
+    let values = if inputs.is_empty() { Values::default() } else { session.read(inputs).await? };
+    Ok(profile.finish(id, Some(blocks[..].field(profile, id)), &Fitted(&values)))
 }
 
 /// A clock has also run on for the time that has `elapsed` since it was set.

@@ -54,7 +54,7 @@ pub(super) fn with_inputs(profile: &Profile, mut points: Vec<PointId>) -> Vec<Po
     points
 }
 
-fn requires(profile: &Profile, id: PointId) -> Option<&Formula> {
+pub(super) fn requires(profile: &Profile, id: PointId) -> Option<&Formula> {
     profile.point(id).links.as_ref()?.requires.as_ref()
 }
 
@@ -136,7 +136,7 @@ pub(super) fn registers(
     before: &Values,
 ) -> Attempted<Block> {
     let patch = profile
-        .patch(id, value, &before.raw[..])
+        .patch(id, value, &Fitted(before))
         .map_err(|reason| bad_value(profile, id, reason))?;
     let current = before.raw.iter().find_map(|block| block.slice(patch.span));
     if patch.is_partial() && current.is_none() {

@@ -195,8 +195,9 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Sends each request once, and none after one that was not acknowledged.
-    pub async fn send(&mut self, requests: Vec<Request>, secret: bool) -> Attempted {
+    /// Sends each request once, and none after one that was not acknowledged. Returns whether
+    /// all have left.
+    pub async fn send(&mut self, requests: Vec<Request>, secret: bool) -> Attempted<bool> {
         if self.record.dry_run {
             let (endpoint, peer) = (&self.target.bus.config.endpoint, &self.device().peer);
             let bytes = |request| {
@@ -205,16 +206,25 @@ impl<'a> Session<'a> {
             self.frames.extend(requests.iter().map(|request| {
                 format!("{}  (function {:02X}, {request})", bytes(request), request.function())
             }));
-            return Ok(());
+            return Ok(true);
         }
-        for request in requests {
-            self.sent = self.send_one(request).await.map_err(Stop::Blocked)?;
+        let count = requests.len();
+        let only = |sent| format!("; only {sent} of its {count} registers went out");
+        for (index, request) in requests.into_iter().enumerate() {
+            self.sent = match self.send_one(request).await {
+                Ok(sent) => sent,
+                Err(reason) if index == 0 => return Err(Stop::Blocked(reason)),
+                Err(reason) => return Err(Stop::Blocked(reason + &only(index))),
+            };
             self.permit.note_write();
-            if self.sent != Sent::Received {
-                break;
+            if let Sent::Unacknowledged { cause } | Sent::InTransit { cause } = &mut self.sent
+                && index + 1 < count
+            {
+                *cause += &only(index + 1);
+                return Ok(false);
             }
         }
-        Ok(())
+        Ok(true)
     }
 
     /// `Err` is why the request has surely changed nothing.

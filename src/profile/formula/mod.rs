@@ -47,6 +47,11 @@ impl Formula {
         self.bindings.iter().flatten().copied()
     }
 
+    /// Why it is bad whatever its inputs are, if it is.
+    pub fn lasting_fault(&self) -> Option<&Fault> {
+        self.fault.get()
+    }
+
     pub fn text(&self) -> &str {
         &self.template.text
     }
