@@ -1,5 +1,6 @@
 //! Who is on which bus, and how well each part of the gateway is doing.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
@@ -7,7 +8,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Catalog, Unit, counted};
+use super::{Catalog, PointId, Unit, counted};
 
 /// State that one task writes and others look at. Hold the lock only to copy or to count.
 #[derive(Debug, Default)]
@@ -90,6 +91,14 @@ pub(crate) struct DeviceHealth {
     pub missed_polls: u64,
     /// Indexed by `ErrorKind`.
     pub errors: [u64; ErrorKind::ALL.len()],
+    /// The last change of each alarm that has had one, for an output that missed it.
+    pub alarms: BTreeMap<PointId, AlarmState>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct AlarmState {
+    pub active: bool,
+    pub since: Timestamp,
 }
 
 impl DeviceHealth {

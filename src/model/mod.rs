@@ -14,8 +14,8 @@ pub(crate) use address::{Block, Span, Table, Unit};
 pub(crate) use catalog::{About, Catalog, PointId, PointInfo};
 pub(crate) use fault::{Exception, Fault};
 pub(crate) use health::{
-    Bus, BusHealth, Device, DeviceHealth, ErrorKind, OutputHealth, OutputKind, Outputs, Roster,
-    Shared, devices_online,
+    AlarmState, Bus, BusHealth, Device, DeviceHealth, ErrorKind, OutputHealth, OutputKind, Outputs,
+    Roster, Shared, devices_online,
 };
 pub(crate) use json::{write_json_text, write_time};
 pub(crate) use record::JsonObject;

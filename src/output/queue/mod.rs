@@ -68,7 +68,8 @@ pub(crate) async fn run(
     compose: impl AsyncFnOnce(&Spool, Feed),
     deliver: impl AsyncFnOnce(&Spool, &Stop),
 ) {
-    let Context { feed, outputs, state_dir, linger, .. } = context;
+    let Context { mut feed, roster, outputs, state_dir, linger, .. } = context;
+    feed.repair_alarms(roster);
     let spool = Arc::new(Spool::new(options, outputs));
     let disk = Disk::new(state_dir.join(options.folder), Arc::clone(&spool));
     let mut saver = Saver::new(Arc::clone(&spool), disk, feed.receipt());

@@ -249,6 +249,30 @@ fn a_held_record_of_this_boot_gets_the_right_time_and_another_boots_keeps_its_ma
     assert_eq!((correct(marked(BootTime::UNKNOWN)), correct(corrected)), (None, None));
 }
 
+/// The released daemon wrote the folder, and beside it the same records as JSON lines.
+#[test]
+fn a_released_queue_opens_whole() {
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/queue-format-1");
+    let folder = tempfile::tempdir().unwrap();
+    for file in files(&stored) {
+        fs::copy(&file, folder.path().join(file.file_name().unwrap())).unwrap();
+    }
+    let mut queue = Manual::open(folder.path(), ROOMY);
+    let (mut lines, mut retained) = (String::new(), Vec::new());
+    let copy = |Outgoing { message, .. }: Outgoing| {
+        (message.topic.to_owned(), message.payload.to_vec(), message.retain)
+    };
+    while let Some((topic, payload, retain)) = queue.next(copy) {
+        if topic != "meter/description" {
+            lines += &format!("{}\n", str::from_utf8(&payload).unwrap());
+        }
+        retained.extend(retain.then_some(topic));
+    }
+    assert_eq!(lines, fs::read_to_string(stored.with_extension("jsonl")).unwrap());
+    assert_eq!(retained, ["meter/status", "meter/description"]);
+    assert_eq!(queue.lost(), 0);
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(64))]
 

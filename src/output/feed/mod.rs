@@ -1,5 +1,7 @@
 //! An output's end of the broadcast channel.
 
+mod alarms;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -7,11 +9,13 @@ use std::time::Duration;
 use futures_util::future::{BoxFuture, OptionFuture};
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::{RecvError, TryRecvError};
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
-use crate::model::{OutputKind, Outputs, Seq, Update};
+use self::alarms::AlarmRepair;
+use crate::model::{OutputKind, Outputs, Roster, Seq, Update};
 use crate::store::Store;
 use crate::throttle::Throttle;
 
@@ -50,6 +54,7 @@ pub(crate) struct Feed {
     handed: Option<Seq>,
     behind_journal: bool,
     catch_up: Option<CatchUp>,
+    alarms: Option<AlarmRepair>,
     gather: Duration,
     batch: Vec<Arc<Update>>,
     batch_due: Instant,
@@ -77,6 +82,7 @@ impl Feed {
             handed: None,
             behind_journal: kind.keeps_records,
             catch_up: None,
+            alarms: None,
             gather: BATCH_PAUSE,
             batch: Vec::new(),
             batch_due: Instant::now(),
@@ -89,6 +95,11 @@ impl Feed {
     /// Gathers updates for this long while they come slowly, for an output whose batches are costly.
     pub fn gather_for(&mut self, pause: Duration) {
         self.gather = pause;
+    }
+
+    /// After lagging, hands over the last change of each alarm if it was missed.
+    pub fn repair_alarms(&mut self, roster: watch::Receiver<Roster>) {
+        self.alarms = Some(AlarmRepair::new(roster));
     }
 
     /// The next updates, oldest first; `None` once the output is to stop and all are handed over.
@@ -166,6 +177,12 @@ impl Feed {
                 Err(TryRecvError::Empty | TryRecvError::Closed) => break,
             }
         }
+        // Not before, or an older change that is still in the channel would follow the last.
+        if let Some(alarms) = self.alarms.as_mut().filter(|alarms| alarms.is_due)
+            && self.updates.is_empty()
+        {
+            self.batch.extend(alarms.missed());
+        }
     }
 
     /// Cancelled when the output is to stop.
@@ -193,7 +210,9 @@ impl Feed {
             self.behind_journal |= self.handed < Some(seq);
             return;
         }
-        self.batch.push(update);
+        if self.alarms.as_mut().is_none_or(|alarms| alarms.is_news(&update)) {
+            self.batch.push(update);
+        }
     }
 
     fn must_ask_store(&self) -> bool {
@@ -225,6 +244,9 @@ impl Feed {
     fn note_lag(&mut self, missed: u64) {
         let total = self.outputs.of(self.kind).lost.fetch_add(missed, Ordering::Relaxed) + missed;
         self.behind_journal = self.kind.keeps_records;
+        if let Some(alarms) = &mut self.alarms {
+            alarms.is_due = true;
+        }
         if self.complaints.admit().is_some() {
             warn!("the {} output cannot keep up, and has missed {total} updates", self.kind.name());
         }
@@ -250,7 +272,7 @@ mod tests {
     use jiff::Timestamp;
 
     use super::*;
-    use crate::model::Body;
+    use crate::model::{AlarmState, Body, PointId};
     use crate::testing::{Bench, device, event};
 
     async fn store_event(bench: &Bench, id: &str) -> Arc<Update> {
@@ -295,6 +317,32 @@ mod tests {
         assert_eq!(feed.next().await.map(|batch| batch.len()), Some(1));
         publish();
         assert!(feed.next().await.is_none());
+    }
+
+    #[tokio::test]
+    async fn a_lagging_output_is_given_the_last_change_of_an_alarm_once() {
+        let meter = device("meter", &["missed_alarm", "seen_alarm"]);
+        let bench = Bench::new(std::slice::from_ref(&meter));
+        let mut feed = bench.context(OutputKind::Http).feed;
+        feed.repair_alarms(bench.roster.subscribe());
+        let raise = |point| {
+            let update = Update::now(&meter, Body::Alarm { point, active: true });
+            let state = AlarmState { active: true, since: update.time };
+            meter.health.lock().alarms.insert(point, state);
+            bench.updates.send(update.clone()).unwrap();
+            update.to_json()
+        };
+        let missed = raise(PointId(0));
+        for _ in 0..crate::output::CHANNEL_CAPACITY {
+            bench.updates.send(Update::now(&meter, Body::Online)).unwrap();
+        }
+        let seen = raise(PointId(1));
+        bench.stop.cancel();
+        let mut alarms = Vec::new();
+        while let Some(batch) = feed.next().await {
+            alarms.extend(batch.iter().filter(|u| u.alarm().is_some()).map(|u| u.to_json()));
+        }
+        assert_eq!(alarms, [seen, missed]);
     }
 
     #[tokio::test]
