@@ -39,7 +39,7 @@ pub(crate) trait SimulatedPort: Send + Sync {
     /// Fails with `WouldBlock` if no byte is waiting.
     fn try_read(&mut self, buffer: &mut [u8]) -> io::Result<usize>;
 
-    fn reset_on_close(&mut self, on: bool);
+    fn reset_on_close(&mut self);
 
     fn discard_unsent(&mut self);
 }

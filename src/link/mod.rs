@@ -85,6 +85,7 @@ impl Link {
         if endpoint != self.endpoint {
             self.begin_closing();
             self.endpoint = endpoint;
+            self.is_ours = false;
         }
     }
 
@@ -120,10 +121,12 @@ impl Link {
             }
             Port::open(&self.endpoint).await
         };
-        let port = timeout(OPEN_TIMEOUT, opening).await.map_err(|_| {
+        let mut port = timeout(OPEN_TIMEOUT, opening).await.map_err(|_| {
             let advice = if self.endpoint.is_serial() { "adapter" } else { "network" };
             format!("{} does not answer; check the {advice}", self.endpoint.address())
         })??;
+        // A request that outlived its connection would be carried out, and answered on the next one.
+        port.reset_on_close();
         let framing = match self.endpoint.line() {
             Some(line) => Framing::Rtu(
                 Rtu::new(line).map_err(|error| format!("cannot make a timer: {error}"))?,
@@ -280,11 +283,7 @@ impl Session {
         if let Some(permit) = permit {
             permit().map_err(Failure::Withheld)?;
         }
-        if transaction.request.is_write() {
-            // Set beforehand, so that it holds even if this process is killed.
-            self.port.reset_on_close(true);
-            self.has_write_out = true;
-        }
+        self.has_write_out |= transaction.request.is_write();
         Ok(())
     }
 
@@ -299,10 +298,45 @@ impl Session {
             Framing::Rtu(rtu) => rtu.exchange(port, state, frames, transaction).await,
             Framing::Mbap(mbap) => mbap.exchange(port, &mut state.guard, frames, transaction).await,
         };
-        if self.has_write_out && exchange.result.is_ok() {
-            self.port.reset_on_close(false);
+        if exchange.result.is_ok() {
             self.has_write_out = false;
         }
         exchange
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{ErrorKind, Read};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_connection_ends_with_a_reset_so_that_no_read_outlives_it() {
+        let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = server.local_addr().unwrap().to_string();
+        let mut link = Link::new(Endpoint::Tcp { address, connect_pause: Duration::ZERO });
+        link.open().await.unwrap();
+        let (mut connection, _) = server.accept().unwrap();
+        link.close().await;
+        assert_eq!(connection.read(&mut [0]).unwrap_err().kind(), ErrorKind::ConnectionReset);
+    }
+
+    #[tokio::test]
+    async fn another_serial_server_may_owe_replies_but_a_reconnect_brings_none() {
+        let servers = [(); 2].map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+        let endpoint = |server: usize| Endpoint::RtuOverTcp {
+            address: servers[server].local_addr().unwrap().to_string(),
+            connect_pause: Duration::ZERO,
+            line: Line::default(),
+        };
+        let mut link = Link::new(endpoint(0));
+        for (unit, server, is_new) in [(1, 0, true), (2, 0, false), (3, 1, true)] {
+            let (peer, began) = (Peer::new(Unit(unit), Peer::USUAL_TIMEOUT), Instant::now());
+            link.move_to(endpoint(server));
+            link.open().await.unwrap();
+            link.inherit_replies([peer].iter());
+            assert_eq!(link.guard().has_inherited(peer.unit, began), is_new, "{unit}");
+        }
     }
 }

@@ -86,15 +86,15 @@ impl Port {
         }
     }
 
-    /// While on, closing a connection discards its unsent bytes, even if the process is killed.
-    pub fn reset_on_close(&mut self, on: bool) {
+    /// From now on, closing a connection discards its unsent bytes, even if the process is killed.
+    pub fn reset_on_close(&mut self) {
         match self {
             Self::Serial(_) => {}
             // It fails only on what is no socket.
             #[expect(deprecated, reason = "only a linger above zero blocks the thread")]
-            Self::Tcp(stream) => drop(stream.set_linger(on.then_some(Duration::ZERO))),
+            Self::Tcp(stream) => drop(stream.set_linger(Some(Duration::ZERO))),
             #[cfg(test)]
-            Self::Simulated(port) => port.reset_on_close(on),
+            Self::Simulated(port) => port.reset_on_close(),
         }
     }
 

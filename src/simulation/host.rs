@@ -198,9 +198,9 @@ impl SimulatedPort for Port {
         Ok(bytes.len())
     }
 
-    fn reset_on_close(&mut self, on: bool) {
+    fn reset_on_close(&mut self) {
         if let Ok(mut world) = self.enter() {
-            world.lines[self.line].connections[self.connection].resets_on_close = on;
+            world.lines[self.line].connections[self.connection].resets_on_close = true;
         }
     }
 
