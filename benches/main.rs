@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod faults;
+mod influx;
 mod mqtt;
 mod process;
 mod serial;
@@ -11,7 +12,7 @@ mod server;
 mod support;
 mod tcp;
 
-const BENCHMARKS: [(&str, fn()); 8] = [
+const BENCHMARKS: [(&str, fn()); 9] = [
     ("silence", serial::silence),
     ("cycle", serial::cycle),
     ("noise", serial::noise),
@@ -20,6 +21,7 @@ const BENCHMARKS: [(&str, fn()); 8] = [
     ("faults", faults::a_million_polls),
     ("mqtt", mqtt::live),
     ("backlog", mqtt::backlog),
+    ("influx", influx::live),
 ];
 
 fn main() {

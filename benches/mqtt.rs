@@ -67,8 +67,8 @@ pub fn live() {
     });
     usage.report(
         "100 devices × 100 points a second, to MQTT",
-        "4 ×, 30 MiB",
-        usage.cpu <= 4.0 * usage.baseline_cpu && usage.peak_mib <= 30.0,
+        "2.5 ×, 30 MiB",
+        usage.cpu <= 2.5 * usage.baseline_cpu && usage.peak_mib <= 30.0,
     );
 }
 

@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Runs the benchmarks named, or all: silence cycle cpu flat faults mqtt backlog.
+# Runs the benchmarks named, or all: silence cycle cpu flat faults mqtt backlog influx.
 # The name `simulation` stands alone, and runs ten million simulated exchanges.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 if [ "$*" = simulation ]; then
     exec cargo test --locked --profile simulation --lib ten_million_exchanges -- --ignored --nocapture
 fi
-tests/install-packages.sh gcc libc6-dev libmodbus-dev mosquitto mosquitto-clients
+tests/install-packages.sh curl gcc influxdb libc6-dev libmodbus-dev mosquitto mosquitto-clients
 cargo bench --locked --bench gateway -- "$@"

@@ -3,8 +3,9 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-tests/install-packages.sh build-essential chromium chromium-driver man-db mbpoll mosquitto \
-    mosquitto-clients mount openssl python3-venv systemd util-linux
+tests/install-packages.sh build-essential chromium chromium-driver curl influxdb libfaketime \
+    man-db mbpoll mosquitto mosquitto-clients mount openssl python3-venv systemd util-linux \
+    victoria-metrics
 command -v promtool >/dev/null || tests/install-packages.sh prometheus
 
 venv=target/venv

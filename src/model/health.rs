@@ -163,7 +163,6 @@ impl OutputKind {
     pub const Mqtt: Self = Self::recording("mqtt");
     pub const Http: Self = Self::live("http");
     pub const Modbus: Self = Self::live("modbus");
-    pub const ALL: [Self; 5] = [Self::Log, Self::Jsonl, Self::Mqtt, Self::Http, Self::Modbus];
 }
 
 #[derive(Debug, Default)]

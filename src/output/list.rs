@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use tokio::sync::Notify;
 
-use super::{Configured, Context, Output, Reach, Site, http, jsonl, log, modbus, mqtt};
+use super::{Configured, Context, Output, Reach, Site, http, influx, jsonl, log, modbus, mqtt};
 use crate::document::{Node, Parsed};
 use crate::model::{OutputKind, Outputs};
 
 const LIST: &[Listing] = &[
     Listing::of::<jsonl::Settings>(),
     Listing::of::<mqtt::Settings>(),
+    Listing::of::<influx::Settings>(),
     Listing::of::<http::Settings>(),
     Listing::of::<modbus::Settings>(),
 ];

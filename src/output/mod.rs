@@ -5,6 +5,7 @@ mod configured;
 mod credentials;
 mod feed;
 pub(crate) mod http;
+mod influx;
 pub(crate) mod jsonl;
 mod latest;
 mod list;

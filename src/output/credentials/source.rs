@@ -45,6 +45,11 @@ impl Secret {
         Ok(Some(Self { noun, source }))
     }
 
+    /// A password that was given in another way, as in a URL.
+    pub fn password(password: &str) -> Self {
+        Self { noun: "password", source: Source::Known(password.into()) }
+    }
+
     /// Reads the file as it is now.
     pub fn load(&self) -> Parsed<String> {
         match &self.source {

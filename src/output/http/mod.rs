@@ -63,30 +63,18 @@ async fn run(settings: Settings, context: Context) {
         };
         (server::bind(settings.listen).await, token)
     };
-    serve_once_open(opening, context).await;
+    serve(opening, context).await;
 }
 
-#[cfg(test)]
-async fn serve(
-    listener: impl Future<Output = TcpListener>,
-    token: Option<Token>,
-    context: Context,
-) {
-    serve_once_open(async { (listener.await, token) }, context).await;
-}
-
-async fn serve_once_open(
-    opening: impl Future<Output = (TcpListener, Option<Token>)>,
-    context: Context,
-) {
+async fn serve(opening: impl Future<Output = (TcpListener, Option<Token>)>, context: Context) {
     let state = Arc::new(ServerState::new(&context));
-    let serve = async {
+    let accept = async {
         let (listener, token) = opening.await;
         server::accept(listener, routes::router(Arc::clone(&state), token)).await;
     };
     tokio::select! {
         () = state.follow(context) => {}
-        () = serve => {}
+        () = accept => {}
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::model::{Bus, OutputKind, Unit};
+use crate::model::{Bus, Unit};
 use crate::output::http::reply::{Exact, Time, seconds};
 use crate::output::http::state::ServerState;
 use crate::output::latest::{Latest, Point, Quality, Tally};
@@ -24,10 +24,11 @@ pub(in crate::output::http) struct Overview {
 
 impl Overview {
     pub fn of(state: &ServerState) -> Self {
-        let outputs = OutputKind::ALL.map(|kind| {
-            let health = state.outputs.of(kind);
+        let outputs = state.outputs.iter().map(|(kind, health)| {
             let (queued, lost) = (health.queued.load(Relaxed), health.lost.load(Relaxed));
-            (kind.name(), OutputSummary { queued, lost })
+            let connected = health.is_connected();
+            let reason = health.fault.lock().clone();
+            (kind.name(), OutputSummary { queued, lost, connected, reason })
         });
         Self {
             gateway: state.gateway.clone(),
@@ -35,7 +36,7 @@ impl Overview {
             time: Time(Timestamp::now()),
             buses: state.roster().iter().map(|bus| BusSummary::of(bus)).collect(),
             devices: state.devices().iter().map(|latest| DeviceSummary::of(latest)).collect(),
-            outputs: outputs.into(),
+            outputs: outputs.collect(),
         }
     }
 }
@@ -44,6 +45,10 @@ impl Overview {
 struct OutputSummary {
     queued: u64,
     lost: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    connected: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<String>,
 }
 
 #[derive(Serialize)]
