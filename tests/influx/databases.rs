@@ -131,6 +131,7 @@ fn lines_with_a_type_conflict_wait_until_it_is_mended() {
     daemon.wait_for_log("it begins `pollgate,gateway=plant,device=meter voltage=230.1");
     assert_eq!(server.query("SELECT online FROM pollgate_status")["values"][0][1], true);
     let expected = polled(&daemon.records());
-    server.query("DROP MEASUREMENT pollgate");
+    // InfluxDB 1.6 remembers a field's type even when its measurement is dropped.
+    server.query("DROP DATABASE site; CREATE DATABASE site");
     eventually("every poll", || in_influxdb(&server).is_superset(&expected).then_some(()));
 }
