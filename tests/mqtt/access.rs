@@ -38,8 +38,8 @@ fn tls_takes_a_private_ca_and_a_client_certificate_and_each_failure_says_what_to
     run("mqtt://127.0.0.1", "").expect(0, &["mqtts://"]);
     run(secure, &files("ca", "stranger", "gateway")).expect(0, &["not the key of"]);
     plant.site.run("check").expect(2, &["not the key of"]);
-    run(secure, &files("ca", "gateway", "missing")).expect(0, &["cannot read", "missing.key"]);
-    plant.site.run("check").expect(2, &["cannot read", "missing.key"]);
+    run(secure, &files("ca", "gateway", "missing")).expect(0, &["cannot read", "`key_file`"]);
+    plant.site.run("check").expect(2, &["cannot read", "`key_file`"]);
     assert!(subscriber.messages().is_empty());
 
     let records = run(secure, &right).expect(0, &[CONNECTED]).records();
