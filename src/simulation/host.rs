@@ -92,10 +92,12 @@ impl Host {
     pub fn end(&self, how: &str) {
         let Some(mut world) = self.enter() else { return };
         self.0.ended.cancel();
-        let World { time, lines, checks, subscription, .. } = &mut *world;
+        let World { time, lines, disk, checks, subscription, .. } = &mut *world;
         time.note(format_args!("the process {how}"));
         *subscription = None;
         checks.orders.note_end_of_process(time.now);
+        checks.alarms.note_end_of_process(disk, time.now);
+        disk.end_job(time.now);
         for line in lines {
             (0..line.connections.len()).for_each(|connection| line.close(connection));
         }
@@ -135,11 +137,8 @@ impl Machine for Host {
 
     fn use_disk<'a>(&'a self, job: Box<dyn FnOnce() + Send + 'a>) -> BoxFuture<'a, ()> {
         Box::pin(async move {
-            let delay = |World { time, disk_stall_rate, .. }: &mut World| {
-                let stalls = time.fault(*disk_stall_rate, "the disk stalls");
-                time.dice.u64(if stalls { 500..6000 } else { 1..20 })
-            };
-            sleep(self.with(delay).await).await;
+            sleep(self.with(|world| world.disk.begin_job(&mut world.time)).await).await;
+            self.with(|world| world.disk.end_job(world.time.now)).await;
             self.note("the store does a job").await;
             job();
             if self.0.dies_after_disk_job.load(Ordering::Relaxed) {

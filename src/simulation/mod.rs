@@ -6,6 +6,7 @@
 mod caller;
 mod check;
 mod device;
+mod disk;
 mod frame;
 mod host;
 mod line;

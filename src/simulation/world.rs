@@ -9,6 +9,7 @@ use tokio::sync::broadcast::error::TryRecvError;
 
 use super::check::Checks;
 use super::device::{BUSY, Device, Write, refusal};
+use super::disk::Disk;
 use super::frame::{Reply, Request, Sample};
 use super::line::Line;
 use super::timeline::{Happening, Millis, Timeline};
@@ -19,8 +20,7 @@ pub struct World {
     pub lines: Vec<Line>,
     pub devices: Vec<Device>,
     pub checks: Checks,
-    /// Of each job of the store.
-    pub disk_stall_rate: f64,
+    pub disk: Disk,
     pub subscription: Option<Subscription>,
 }
 
@@ -44,9 +44,9 @@ impl World {
             }
             lines.push(line);
         }
-        let disk_stall_rate = time.dice.choice([0.0, 0.0, 0.02, 0.1]).unwrap();
+        let disk = Disk::new(&mut time);
         let checks = Checks::new(&devices);
-        Self { time, lines, devices, checks, disk_stall_rate, subscription: None }
+        Self { time, lines, devices, checks, disk, subscription: None }
     }
 
     pub fn run_until(&mut self, until: Millis) {
@@ -55,9 +55,13 @@ impl World {
         }
         while let Some(Subscription { updates, is_daemon }) = &mut self.subscription {
             match updates.try_recv() {
-                Ok(update) => {
-                    self.checks.note_update(&update, *is_daemon, &mut self.devices, &mut self.time)
-                }
+                Ok(update) => self.checks.note_update(
+                    &update,
+                    *is_daemon,
+                    &self.disk,
+                    &mut self.devices,
+                    &mut self.time,
+                ),
                 Err(TryRecvError::Lagged(missed)) => panic!("{missed} updates came at once"),
                 Err(TryRecvError::Empty | TryRecvError::Closed) => break,
             }

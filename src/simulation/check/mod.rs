@@ -8,6 +8,7 @@ mod values;
 pub use orders::{Orders, user_of};
 
 use super::device::Device;
+use super::disk::Disk;
 use super::report::Outstanding;
 use super::timeline::{Millis, Timeline};
 use crate::model::Update;
@@ -17,7 +18,7 @@ use values::Values;
 pub struct Checks {
     pub values: Values,
     pub orders: Orders,
-    alarms: Alarms,
+    pub alarms: Alarms,
 }
 
 impl Checks {
@@ -30,6 +31,7 @@ impl Checks {
         &mut self,
         update: &Update,
         is_daemon: bool,
+        disk: &Disk,
         devices: &mut [Device],
         time: &mut Timeline,
     ) {
@@ -41,7 +43,7 @@ impl Checks {
         let index = devices.iter().position(|device| device.name == update.device()).unwrap();
         match update.kind() {
             "values" => self.values.note_poll(index, &devices[index], update, time),
-            "alarm" if is_daemon => self.alarms.note(update, time),
+            "alarm" if is_daemon => self.alarms.note(update, disk, time),
             "event" | "write" => self.note_record(&update.to_json(), devices, time),
             "status" => assert!(!update.to_json().contains("task died"), "a bus task panicked"),
             _ => {}
