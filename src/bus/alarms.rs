@@ -8,7 +8,7 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use jiff::Timestamp;
 use tokio::sync::mpsc;
-use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, sleep_until};
+use tokio::time::{Instant, MissedTickBehavior, interval_at, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{BusContext, Handle};
@@ -18,7 +18,6 @@ use crate::poll::{Done, Mode, Operation, Setup};
 
 /// An alarm is stored before it is published, unless that takes longer than this.
 const STORE_PATIENCE: Duration = Duration::from_secs(5);
-const STORE_PATIENCE_AT_STOP: Duration = Duration::from_millis(200);
 /// Inherited alarms that no poll has read by now are asked for.
 const REVIEW_INTERVAL: Duration = Duration::from_secs(5);
 /// A cleared alarm stays in the store for this long. By then its record has reached the outputs, and
@@ -29,7 +28,6 @@ const KEPT_AFTER_CLEARING: Duration = Duration::from_secs(60);
 pub(super) struct Readings {
     pub device: usize,
     pub update: Arc<Update>,
-    pub read: Instant,
 }
 
 struct DeviceAlarms {
@@ -61,17 +59,17 @@ impl AlarmTask {
             tokio::select! {
                 biased;
                 readings = inbox.recv() => {
-                    let Some(Readings { device, update, read }) = readings else { break };
+                    let Some(Readings { device, update }) = readings else { break };
                     if let Body::Values(values) = &update.body {
                         let changes = self.devices[device].alarms.changes(values, &update.device.catalog);
-                        self.publish(device, changes, update.time, read).await;
+                        self.publish(device, changes, update.time).await;
                     }
                 }
                 Some((device, read)) = checks.next() => {
                     if let Ok(Done::Read(values)) = read {
                         let alarms: &mut DeviceAlarms = &mut self.devices[device];
                         let changes = alarms.alarms.check_inherited(&values);
-                        self.publish(device, changes, Timestamp::now(), Instant::now()).await;
+                        self.publish(device, changes, Timestamp::now()).await;
                     }
                 }
                 _ = reviews.tick(), if is_daemon && checks.is_empty() => {
@@ -116,25 +114,15 @@ impl AlarmTask {
         unread
     }
 
-    async fn publish(
-        &mut self,
-        device: usize,
-        changes: Vec<AlarmChange>,
-        time: Timestamp,
-        read: Instant,
-    ) {
+    async fn publish(&mut self, device: usize, changes: Vec<AlarmChange>, time: Timestamp) {
         let mut has_news = false;
         for change in &changes {
             has_news |= change.active && self.devices[device].stored.insert(change.point);
             self.devices[device].last_change = Instant::now();
         }
-        if has_news && let Some(stored) = self.store(device) {
-            tokio::select! {
-                biased;
-                _ = stored => {}
-                () = sleep_until(read + STORE_PATIENCE) => {}
-                () = self.stop.cancelled().then(|()| sleep(STORE_PATIENCE_AT_STOP)) => {}
-            }
+        if has_news && let Some(stored) = self.store(device, &BTreeSet::new()) {
+            // The store logs its own trouble.
+            let _ = timeout(STORE_PATIENCE, stored).await;
         }
         for AlarmChange { point, active } in changes {
             let device = Arc::clone(&self.handle.bus.devices[device]);
@@ -149,16 +137,20 @@ impl AlarmTask {
         for index in 0..self.devices.len() {
             let device = &mut self.devices[index];
             if device.last_change.elapsed() >= after && device.stored != device.alarms.active() {
+                let cleared = &device.stored - &device.alarms.active();
                 device.stored = device.alarms.active();
-                drop(self.store(index));
+                drop(self.store(index, &cleared));
             }
         }
     }
 
-    fn store(&self, index: usize) -> Option<impl Future + use<>> {
-        let (device, stored) = (&self.handle.bus.devices[index], &self.devices[index].stored);
-        let names: Vec<_> = stored.iter().map(|&point| &*device.catalog[point].name).collect();
-        Some(self.context.store.as_ref()?.set_standing_alarms(&device.name, &names))
+    fn store(&self, index: usize, cleared: &BTreeSet<PointId>) -> Option<impl Future + use<>> {
+        let device = &self.handle.bus.devices[index];
+        let names = |points: &BTreeSet<PointId>| {
+            points.iter().map(|&point| device.catalog[point].name.to_string()).collect()
+        };
+        let (store, active) = (self.context.store.as_ref()?, names(&self.devices[index].stored));
+        Some(store.update_standing_alarms(&device.name, active, names(cleared)))
     }
 }
 

@@ -238,7 +238,7 @@ impl<'a> BusTask<'a> {
                 let update = Update::now(&self.handle.setups[device].device, body);
                 if self.has_alarms[device] {
                     let update = Arc::clone(&update);
-                    let _ = self.alarms.send(Readings { device, update, read: Instant::now() });
+                    let _ = self.alarms.send(Readings { device, update });
                 }
                 // Having no subscriber is no fault.
                 let _ = self.context.updates.send(update);
