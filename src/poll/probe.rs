@@ -12,8 +12,10 @@ use crate::protocol::{LateReplyGuard, Request};
 /// A late reply may free a blocked unit at any time.
 const BLOCKED_CHECK: Duration = Duration::from_millis(100);
 const NOTHING_TO_ASK_PAUSE: Duration = Duration::from_secs(60);
-/// A unit that ignores another function this often in a row is taken not to know it.
-const TRIAL_PATIENCE: u8 = 3;
+/// A unit that ignores a kind of fence this often in a row is taken not to serve it.
+const PATIENCE: u8 = 3;
+/// The same for one that it has answered before, since a noisy line loses some.
+const PATIENCE_ONCE_ANSWERED: u8 = 8;
 /// Its silence may have been an outage, so it is tried once more after this many answers.
 const ANSWERS_BEFORE_NEW_TRIAL: u16 = 1000;
 
@@ -30,8 +32,14 @@ pub(super) struct Probes {
     unit: Unit,
     short_reads: Vec<Span>,
     last_answered: Option<Span>,
+    /// Some units serve only whole blocks, and ignore all short reads.
+    short_read_replies: Replies,
+    /// For those units: the last read that a poll wanted.
+    whole_read: Option<Request>,
     /// For a unit whose own reads all look alike. Even a refusal of one shows that it has caught up.
     other_functions: Vec<OtherFunction>,
+    /// The probe that is out, if its silence would say nothing of the unit.
+    trial: Option<Request>,
     /// Probes since the unit last answered.
     unanswered: usize,
     answers: u16,
@@ -39,8 +47,38 @@ pub(super) struct Probes {
 
 struct OtherFunction {
     read: Request,
-    has_answered: bool,
-    ignored: u8,
+    replies: Replies,
+}
+
+/// How a unit has taken one kind of probe.
+#[derive(Default)]
+struct Replies {
+    any: bool,
+    ignored_in_a_row: u8,
+}
+
+impl Replies {
+    fn note(&mut self, answered: bool) {
+        self.any |= answered;
+        self.ignored_in_a_row =
+            if answered { 0 } else { self.patience().min(self.ignored_in_a_row + 1) };
+    }
+
+    fn patience(&self) -> u8 {
+        if self.any { PATIENCE_ONCE_ANSWERED } else { PATIENCE }
+    }
+
+    fn is_worth_trying(&self) -> bool {
+        self.ignored_in_a_row < self.patience()
+    }
+
+    fn allow_one_more_try(&mut self) {
+        self.ignored_in_a_row = self.ignored_in_a_row.min(self.patience() - 1);
+    }
+
+    fn has_only_been_ignored(&self) -> bool {
+        !self.any && self.ignored_in_a_row > 0
+    }
 }
 
 impl Probes {
@@ -55,14 +93,17 @@ impl Probes {
                 || profile.forbidden.touches(Span { table: Table::Holding, ..span });
             if !would_be_ignored && !is_forbidden && short_reads.iter().all(|s| s.table != table) {
                 let read = Request::Read(span);
-                other_functions.push(OtherFunction { read, has_answered: false, ignored: 0 });
+                other_functions.push(OtherFunction { read, replies: Replies::default() });
             }
         }
         Self {
             unit: setup.peer.unit,
             short_reads,
             last_answered: None,
+            short_read_replies: Replies::default(),
+            whole_read: None,
             other_functions,
+            trial: None,
             unanswered: 0,
             answers: 0,
         }
@@ -75,28 +116,41 @@ impl Probes {
 
     /// Must be told of every request to the unit.
     pub fn note_result(&mut self, request: &Request, answered: bool) {
-        if answered {
-            self.unanswered = 0;
-            self.answers = (self.answers + 1) % ANSWERS_BEFORE_NEW_TRIAL;
+        if let Some(other) = self.other_functions.iter_mut().find(|other| other.read == *request) {
+            other.replies.note(answered);
+        } else if self.whole_read.as_ref() != Some(request)
+            && self.own_reads().any(|read| read == *request)
+        {
+            self.short_read_replies.note(answered);
         }
-        for other in &mut self.other_functions {
-            if other.read == *request {
-                other.has_answered |= answered;
-                other.ignored = if answered { 0 } else { other.ignored.saturating_add(1) };
-            } else if answered && self.answers == 0 {
-                other.ignored = other.ignored.min(TRIAL_PATIENCE - 1);
-            }
+        if !answered {
+            return;
+        }
+        self.unanswered = 0;
+        self.answers = (self.answers + 1) % ANSWERS_BEFORE_NEW_TRIAL;
+        // Short reads that were lost in an outage are as good as ever.
+        if self.answers == 0 || self.short_read_replies.any {
+            self.short_read_replies.allow_one_more_try();
+        }
+        if self.answers == 0 {
+            self.other_functions.iter_mut().for_each(|other| other.replies.allow_one_more_try());
         }
     }
 
     /// The unit may well ignore this probe, which is then no fault.
     pub fn is_trial(&self, probe: &Request) -> bool {
-        self.other_functions.iter().any(|other| other.read == *probe && !other.has_answered)
+        self.trial.as_ref() == Some(probe)
     }
 
     /// A read to see whether the unit answers. If it can, it serves as a fence too.
     pub fn next_probe(&mut self, guard: &LateReplyGuard, now: Instant) -> Clearance {
-        self.unanswered += 1;
+        (self.unanswered, self.trial) = (self.unanswered + 1, None);
+        if let Some(whole_read) = &self.whole_read
+            && self.short_read_replies.has_only_been_ignored()
+            && !self.unanswered.is_multiple_of(2)
+        {
+            return Clearance::Probe(whole_read.clone());
+        }
         // Every other probe is a different one, in case the unit ignores the usual one.
         let in_turn = match self.unanswered.is_multiple_of(2) {
             true => self.short_reads.iter().cycle().nth(self.unanswered / 2).copied(),
@@ -112,7 +166,7 @@ impl Probes {
 
     /// `is_retry` says that this very request has just failed, and that its reply would still do.
     pub fn clearance(
-        &self,
+        &mut self,
         request: &Request,
         is_retry: bool,
         guard: &LateReplyGuard,
@@ -126,31 +180,46 @@ impl Probes {
         } else {
             guard.doubtful_until(self.unit, request, now)
         };
-        let Some(until) = doubt else { return Clearance::Clear };
-        match self.fence(request, guard, now) {
-            Some(fence) => Clearance::Probe(fence),
-            None => Clearance::BlockedUntil(until.min(now + BLOCKED_CHECK)),
+        if !request.is_write() && self.whole_read.as_ref() != Some(request) {
+            self.whole_read = Some(request.clone());
         }
+        self.trial = None;
+        let Some(until) = doubt else { return Clearance::Clear };
+        let fence = match guard.has_inherited(self.unit, now) {
+            true => self.first_fence(request),
+            false => self.fence(guard, now),
+        };
+        fence.map_or(Clearance::BlockedUntil(until.min(now + BLOCKED_CHECK)), Clearance::Probe)
     }
 
-    fn fence(&self, before: &Request, guard: &LateReplyGuard, now: Instant) -> Option<Request> {
-        if guard.has_inherited(self.unit, now) {
-            // The fence's own reply stays owed, so it must not pass for that of another question.
-            let unlike = self.own_reads().find(|fence| !fence.resembles(before));
-            let itself = (!before.is_write()).then(|| before.clone());
-            return unlike.or(itself);
+    /// Its own reply stays owed, so it must not pass for that of another question.
+    fn first_fence(&self, before: &Request) -> Option<Request> {
+        let unlike = self.own_reads().find(|fence| !fence.resembles(before));
+        let itself = (!before.is_write()).then(|| before.clone());
+        unlike.filter(|_| !self.short_read_replies.has_only_been_ignored()).or(itself)
+    }
+
+    /// The read that is likeliest to be answered, and to settle all that the unit owes.
+    fn fence(&mut self, guard: &LateReplyGuard, now: Instant) -> Option<Request> {
+        let own = self.own_reads().map(|read| (read, &self.short_read_replies, false));
+        let others =
+            self.other_functions.iter().map(|other| (other.read.clone(), &other.replies, true));
+        let (fence, replies, _) = own
+            .chain(others)
+            // A fence adds a reply of its own, so it must settle two to be of use.
+            .filter(|(fence, replies, _)| {
+                replies.is_worth_trying() && guard.settled_by(self.unit, fence, now) >= 2
+            })
+            .min_by_key(|(fence, replies, is_other)| {
+                let is_unproven = !replies.any && (*is_other || replies.ignored_in_a_row > 0);
+                let settles_only_some = guard.doubtful_until(self.unit, fence, now).is_some();
+                (is_unproven, settles_only_some, *is_other, replies.ignored_in_a_row)
+            })?;
+        // A read that a poll has wanted is one that the unit must answer.
+        if !replies.any && self.whole_read.as_ref() != Some(&fence) {
+            self.trial = Some(fence.clone());
         }
-        let mut others: Vec<_> = self.other_functions.iter().collect();
-        others.retain(|other| other.ignored < TRIAL_PATIENCE);
-        others.sort_by_key(|other| (!other.has_answered, other.ignored));
-        let others = others.into_iter().map(|other| other.read.clone());
-        // A fence adds a reply of its own, so it must settle two to be of use.
-        let settles_two = |fence: &Request| guard.settled_by(self.unit, fence, now) >= 2;
-        let mut useful: Vec<_> = self.own_reads().chain(others).filter(settles_two).collect();
-        useful.sort_by_key(|fence| {
-            (self.is_trial(fence), guard.doubtful_until(self.unit, fence, now).is_some())
-        });
-        useful.into_iter().next()
+        Some(fence)
     }
 
     fn own_reads(&self) -> impl Iterator<Item = Request> {

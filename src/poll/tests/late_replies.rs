@@ -3,6 +3,7 @@ use std::time::Duration;
 use proptest::prelude::*;
 
 use super::{Device, Line, unit};
+use crate::protocol::Request;
 
 /// Requests that all have replies of one length, and each register holds its own address.
 const LOOK_ALIKES: &str = "block = [{ name = 'at', count = 4, first = 0, stride = 1000, point = [{ name = 'r', address = 0, count = 2 }] }]";
@@ -143,6 +144,60 @@ fn a_reply_that_is_left_from_the_last_process_passes_for_no_other() {
         assert_all_right(&line, 1);
         assert!(line.good_times(1, "at.1.r.1", since).len() >= 6, "{late_ms}");
     }
+}
+
+#[test]
+fn a_unit_that_serves_only_whole_blocks_is_polled_from_the_start_and_after_faults() {
+    for count in [2, 4, 20] {
+        let profile = format!("point = [{{ name = 'r', address = 0, count = {count} }}]");
+        let device = Device::default().with(0, &[7; 20]);
+        let mut line = Line::with_profile(&unit(1, "own.toml", ""), &profile, [(1, device)]);
+        let whole_only = |mut losses: u8| -> Box<dyn FnMut(&_, &mut Vec<u8>) -> _> {
+            Box::new(move |request: &Request, reply| {
+                if request.function() != 3 || request.spans()[0].count != count || losses > 0 {
+                    reply.clear();
+                }
+                losses = losses.saturating_sub(1);
+                Duration::ZERO
+            })
+        };
+        line.fault = whole_only(0);
+        line.take_over();
+        line.run(10.0);
+        assert_eq!(line.statuses(1), [true], "{count}");
+        assert!(line.good_times(1, "r.1", 0.0).len() >= 7, "{count}");
+        for losses in [1, 2, 6] {
+            line.fault = whole_only(losses);
+            line.run(60.0);
+            let since = line.run(10.0);
+            assert!(line.good_times(1, "r.1", since).len() >= 9, "{count} after {losses}");
+        }
+    }
+}
+
+#[test]
+fn losses_do_not_take_away_a_function_that_the_unit_has_answered() {
+    let device = Device { functions: vec![3, 4], silent_on_error: true, ..look_alike() };
+    let mut line = Line::with_profile(&unit(1, "own.toml", ""), FOUR_SINGLES, [(1, device)]);
+    line.take_over();
+    line.run(2.9);
+    for mut fences_to_lose in [3, 0] {
+        let mut lose = true;
+        line.fault = Box::new(move |request, reply| {
+            if request.function() == 4 && fences_to_lose > 0 {
+                fences_to_lose -= 1;
+                reply.clear();
+            } else if std::mem::take(&mut lose) {
+                reply.clear();
+            }
+            Duration::ZERO
+        });
+        let since = line.run(20.0);
+        if fences_to_lose == 0 {
+            assert_eq!(line.good_times(1, "at.3.r.1", since).len(), 20);
+        }
+    }
+    assert_all_right(&line, 1);
 }
 
 #[test]

@@ -14,6 +14,9 @@ use crate::model::Unit;
 /// How many replies the last process to use a line may have left behind: a request and its retry.
 const INHERITED_REPLIES: usize = 2;
 
+/// A reply may wait in the kernel while this process is stalled. It is then no second master's.
+const KEPT_AFTER_LAPSING: Duration = Duration::from_secs(60);
+
 /// Oldest first.
 #[derive(Debug, Default)]
 pub(crate) struct LateReplyGuard(Vec<Owed>);
@@ -118,7 +121,7 @@ impl LateReplyGuard {
     /// The request's last byte leaves at `sent`. It stays owed even if its exchange is cancelled.
     pub fn note_sent(&mut self, peer: &Peer, request: &Request, now: Instant, sent: Instant) {
         self.end_exchange();
-        self.0.retain(|owed| owed.lapses > now);
+        self.0.retain(|owed| owed.lapses + KEPT_AFTER_LAPSING > now);
         self.push(peer, Some(request.clone()), sent);
     }
 
@@ -141,10 +144,12 @@ impl LateReplyGuard {
 
     /// Takes a sound reply, from its function code on.
     pub fn note_reply(&mut self, unit: Unit, reply: &[u8], now: Instant) -> Origin {
-        self.0.retain(|owed| owed.is_current || owed.lapses > now);
-        let fits = |owed: &&Owed| owed.unit == unit && owed.is_answered_by(reply);
+        let answers = |owed: &Owed| owed.unit == unit && owed.is_answered_by(reply);
+        let fits = |owed: &&Owed| (owed.is_current || owed.lapses > now) && answers(owed);
         let Some(oldest) = self.0.iter().position(|owed| fits(&owed)) else {
-            return Origin::Unasked;
+            let Some(lapsed) = self.0.iter().position(answers) else { return Origin::Unasked };
+            self.settle_through(lapsed);
+            return Origin::Earlier;
         };
         let origin = match self.0.iter().filter(fits).find(|owed| owed.is_current) {
             None => Origin::Earlier,

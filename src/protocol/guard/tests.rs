@@ -107,3 +107,12 @@ fn coil_reads_that_fill_the_same_bytes_are_confusable() {
     assert!(guard.confusable_until(UNIT, &coils(50, 8), now).is_some());
     assert!(guard.confusable_until(UNIT, &coils(50, 9), now).is_none());
 }
+
+#[test]
+fn a_reply_that_is_read_after_a_stall_is_no_second_masters() {
+    let (mut guard, now) = owing(&[read(0, 1)]);
+    guard.end_exchange();
+    let later = now + Duration::from_secs(14);
+    let origins = [(); 2].map(|()| guard.note_reply(UNIT, ONE_REGISTER, later));
+    assert_eq!(origins, [Origin::Earlier, Origin::Unasked]);
+}
