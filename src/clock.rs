@@ -23,15 +23,19 @@ pub(crate) fn is_set(time: Timestamp) -> bool {
     time >= EARLIEST
 }
 
-/// Looks at the clock, and logs if it is unset or has stepped. Returns when it says that the
-/// machine booted, if it is set.
-pub(crate) fn check() -> Option<Timestamp> {
-    with_clock(|clock| clock.booted_at.filter(|_| clock.is_set))
+/// Looks at the clock, and logs if it is unset or has stepped.
+pub(crate) fn is_set_now() -> bool {
+    with_clock(|clock| clock.is_set)
 }
 
 /// A time that this process took, corrected if the clock was unset then and has been set since.
 pub(crate) fn corrected(time: Timestamp) -> Timestamp {
     BootTime::of(time).and_then(BootTime::corrected).unwrap_or(time)
+}
+
+/// What the clock would have shown at that time, had it always run as it does now.
+pub(crate) fn restated(time: Timestamp) -> Timestamp {
+    with_clock(|clock| clock.booted_at?.checked_add(clock.uptime_at(time)?).ok()).unwrap_or(time)
 }
 
 /// How long ago this process took a time, whether or not the clock has stepped since.

@@ -204,3 +204,20 @@ fn a_port_in_use_is_reported_and_taken_once_it_is_free() {
     daemon.wait_for_log("serving Modbus TCP");
     gateway.connect().wait_for(1, &READ_VOLTAGE, &VOLTAGE);
 }
+
+#[test]
+fn a_refused_register_is_exception_0b_at_once_even_after_a_read_on_demand() {
+    let gateway = Gateway::new("");
+    let profile = "name = 'two'\npoint = [{ name = 'voltage', address = 9 },
+        { name = 'limit', table = 'input', address = 9, group = 'settings' }]";
+    gateway.site.write("four.toml", profile);
+    let daemon = gateway.start(1);
+    gateway.site.run("read meter").expect(0, &["2301", "77"]);
+    gateway.wire.device(1, |device| device.holding.remove(&9));
+    daemon.wait_for_value("meter", "voltage", serde_json::Value::Null);
+    let mut client = gateway.connect();
+    client.wait_for(1, &READ_VOLTAGE, &[0x83, 0x0B]);
+    assert_eq!(client.ask(1, &[4, 0, 9, 0, 1]), [4, 2, 0, 77]);
+    gateway.wire.device(1, |device| device.set(9, &[5]));
+    client.wait_for(1, &READ_VOLTAGE, &[3, 2, 0, 5]);
+}

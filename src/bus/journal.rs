@@ -20,7 +20,7 @@ use crate::model::{Body, Entry, Update};
 use crate::poll::{Done, LogUpdate, Mode};
 use crate::store::{NewEvents, Store};
 
-const RETRY_PAUSE: Duration = Duration::from_secs(10);
+const RETRY_PAUSE: Duration = Duration::from_secs(2);
 /// A store that is locked takes a second to refuse each, and new events wait behind them.
 const RETRIES_AT_ONCE: usize = 4;
 /// Updates kept in memory while the store fails. They have been published all the same.

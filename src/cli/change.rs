@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished, JsonArg, say, tell};
-use super::signals::StopSignals;
+use super::signals::{StopSignals, rotations};
 use crate::control::{Call, ChangeOrder, ChangeReport, Trouble, Uptime, Verdict};
 use crate::document::Mistake;
 use crate::model::printable;
@@ -74,6 +74,8 @@ pub(super) async fn command(args: CommandArgs) -> Finished {
 }
 
 async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finished {
+    // A rotation must not end the wait for an answer.
+    let _rotations = rotations()?;
     if !options.yes && !options.dry_run && !is_confirmed(question) {
         return Err(Mistake::new("nothing was written, since the answer was not yes")
             .help("--yes skips the question")

@@ -5,6 +5,7 @@ use jiff::tz::TimeZone;
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished, JsonArg, say, tell};
 use super::table::Table;
+use crate::clock;
 use crate::control::{Call, StoredEntry};
 
 #[derive(clap::Args)]
@@ -30,12 +31,9 @@ pub(super) async fn run(args: Args) -> Finished {
         if args.json.wanted {
             say(&entry.record);
         } else {
-            table.row(&[
-                &zone.to_datetime(entry.time).strftime("%Y-%m-%d %H:%M:%S"),
-                &entry.device,
-                &entry.kind,
-                &entry.words,
-            ]);
+            let time = zone.to_datetime(entry.time).strftime("%Y-%m-%d %H:%M:%S");
+            let mark = if clock::is_set(entry.time) { "" } else { " (clock unset)" };
+            table.row(&[&format!("{time}{mark}"), &entry.device, &entry.kind, &entry.words]);
         }
     }
     if entries.is_empty() {

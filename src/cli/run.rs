@@ -11,7 +11,7 @@ use tokio::time::{MissedTickBehavior, interval, sleep};
 use tracing::{error, info};
 
 use super::common::{ConfigArg, Finished};
-use super::signals::{StopSignals, interrupted};
+use super::signals::{StopSignals, interrupted, rotations};
 use super::systemd::Systemd;
 use crate::config::Config;
 use crate::control::{Trouble, user_name};
@@ -67,6 +67,7 @@ pub(super) async fn serve(
     stop: impl Future<Output = ()>,
 ) -> Finished {
     let (mut hangups, mut stop) = (signal(SignalKind::hangup())?, pin!(stop));
+    let mut rotations = rotations()?;
     let mut gateway = start(path, Role::Daemon, traced)?;
     let controller = gateway.controller().clone();
     let mut systemd = Systemd::new()?;
@@ -78,6 +79,7 @@ pub(super) async fn serve(
             biased;
             () = &mut stop => break,
             _ = ticks.tick() => systemd.tick(&gateway),
+            _ = rotations.recv() => gateway.reopen_files(),
             _ = hangups.recv() => {
                 systemd.reloading();
                 gateway.reopen_files();

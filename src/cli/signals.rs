@@ -1,4 +1,4 @@
-//! The signals that ask a command to end.
+//! The signals that ask a command to end, or to reopen its files.
 
 use std::io;
 
@@ -12,6 +12,8 @@ pub(super) struct StopSignals(Vec<Signal>);
 
 impl StopSignals {
     pub fn new() -> io::Result<Self> {
+        // The handler stays, so that a rotation's signal ends no command that it happens to reach.
+        drop(rotations()?);
         Ok(Self(vec![signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }
 
@@ -27,6 +29,11 @@ impl StopSignals {
     pub async fn received(&mut self) {
         select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
     }
+}
+
+/// SIGUSR1, which says that files have been rotated.
+pub(super) fn rotations() -> io::Result<Signal> {
+    signal(SignalKind::user_defined1())
 }
 
 pub(super) fn interrupted() -> Trouble {

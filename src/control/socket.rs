@@ -1,15 +1,16 @@
 //! The control socket in the state folder.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nix::fcntl::AT_FDCWD;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::stat::{FchmodatFlags, Mode, fchmodat};
 use nix::unistd::{Uid, User};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -20,6 +21,7 @@ use tokio::time::{sleep, timeout};
 use super::caller::{Caller, Stopwatch};
 use super::controller::Controller;
 use super::messages::{Answer, Call, Trouble};
+use crate::store::links;
 
 const FILE_NAME: &str = "control.sock";
 const MAX_CLIENTS: usize = 64;
@@ -41,7 +43,11 @@ impl Listener {
         let (unready, path) = (folder.join(".control.new"), folder.join(FILE_NAME));
         let _ = fs::remove_file(&unready);
         let listener = UnixListener::bind(short_path(&unready)?.0)?;
-        fs::set_permissions(&unready, Permissions::from_mode(0o660))?;
+        let follow = match links::is_exposed(&unready) {
+            true => FchmodatFlags::NoFollowSymlink,
+            false => FchmodatFlags::FollowSymlink,
+        };
+        fchmodat(AT_FDCWD, &unready, Mode::from_bits_truncate(0o660), follow)?;
         fs::rename(&unready, &path)?;
         Ok(Self { path, task: tokio::spawn(accept(listener, controller)) })
     }
@@ -69,6 +75,7 @@ fn short_path(path: &Path) -> io::Result<(PathBuf, Option<File>)> {
 }
 
 pub(crate) async fn connect(folder: &Path) -> io::Result<UnixStream> {
+    links::check(&folder.join(FILE_NAME))?;
     let (path, _open_folder) = short_path(&folder.join(FILE_NAME))?;
     UnixStream::connect(path).await
 }

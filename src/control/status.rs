@@ -3,6 +3,7 @@
 use super::fleet::Fleet;
 use super::messages::{BusStatus, DeviceStatus, Status};
 use crate::bus::Handle;
+use crate::clock;
 use crate::model::devices_online;
 
 pub(super) fn of(fleet: &Fleet) -> Status {
@@ -36,7 +37,7 @@ fn device(handle: &Handle, index: usize) -> DeviceStatus {
         errors: health.errors_by_kind().map(|(kind, count)| (kind.into(), count)).collect(),
         online: health.online,
         reason: health.offline_reason,
-        last_reply: health.last_reply,
+        last_reply: health.last_reply.map(clock::restated),
         response_time_ms: health.response_time.map(|time| time.as_micros() as f64 / 1e3),
         requests: health.requests,
         polls: health.polls,

@@ -11,10 +11,12 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use tokio::sync::{broadcast, watch};
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
 use crate::bus::{BusConfig, BusContext, Handle, Running};
+use crate::clock;
 use crate::config::Config;
 use crate::control::{Controller, Fleet, FleetBus, Listener, OrderGate, Recorder};
 use crate::link::Link;
@@ -30,6 +32,7 @@ use state::StateLock;
 const DISK_PATIENCE: Duration = Duration::from_secs(15);
 /// Even after that, the store gets this long to note what the outputs have delivered.
 const LAST_STORE_PATIENCE: Duration = Duration::from_millis(200);
+const CLOCK_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A running gateway: one task for each bus, the config's outputs, and the control socket.
 ///
@@ -44,6 +47,7 @@ pub struct Gateway {
     fleet: watch::Sender<Fleet>,
     roster: watch::Sender<Roster>,
     listener: Option<Listener>,
+    _clock_watch: Option<AbortOnDropHandle<()>>,
     _lock: Option<StateLock>,
 }
 
@@ -53,8 +57,9 @@ impl Gateway {
     /// A subscriber that falls more than 4096 updates behind loses the oldest, and slows no bus.
     ///
     /// # Errors
-    /// If another gateway holds the state folder, or there is no runtime. Dead devices and missing
-    /// ports are no errors: they are reported as `status` updates, and tried again.
+    /// If another gateway holds the state folder, root finds another user's link in it, or there is
+    /// no runtime. Dead devices and missing ports are no errors: they are reported as `status`
+    /// updates, and tried again.
     pub fn start(config: Config) -> io::Result<(Self, broadcast::Receiver<Arc<Update>>)> {
         Self::start_as(config, Role::Daemon)
     }
@@ -77,6 +82,8 @@ impl Gateway {
             Role::Daemon => Mode::Continuous,
             Role::Once | Role::Reader | Role::Writer => Mode::OnDemand,
         };
+        let clock_watch = (role != Role::Reader)
+            .then(|| AbortOnDropHandle::new(tokio::spawn(watch_clock(store.clone()))));
         let mut gateway = Self {
             role,
             buses: Vec::new(),
@@ -94,6 +101,7 @@ impl Gateway {
             fleet,
             roster,
             listener: None,
+            _clock_watch: clock_watch,
             _lock: lock,
             config,
         };
@@ -281,6 +289,23 @@ impl Gateway {
             counted(self.config.devices().count(), "device"),
             counted(self.config.buses.len(), "bus")
         )
+    }
+}
+
+/// Has the clock's steps logged, and the store corrected once the clock is set.
+async fn watch_clock(store: Store) {
+    #[cfg(test)]
+    if crate::seams::machine().is_some() {
+        return;
+    }
+    let mut is_corrected = false;
+    loop {
+        if !clock::is_set_now() {
+            is_corrected = false;
+        } else if !is_corrected {
+            is_corrected = store.correct_times().await.is_ok();
+        }
+        sleep(CLOCK_CHECK_INTERVAL).await;
     }
 }
 

@@ -7,12 +7,15 @@ use std::path::Path;
 
 use tracing::error;
 
+use crate::store::links;
+
 /// A lock on the folder itself, which the kernel releases however the process ends.
 pub(super) struct StateLock(#[expect(dead_code, reason = "closing it releases the lock")] File);
 
 impl StateLock {
     /// A folder that cannot be had is logged and gives no lock, since polling does not need it.
     pub fn take(folder: &Path) -> io::Result<Option<Self>> {
+        links::check_all_in(folder)?;
         let opened = DirBuilder::new()
             .recursive(true)
             .mode(0o750)

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use jiff::Timestamp;
 
-use super::{Block, Device, Fault, PointId, Value};
+use super::{Block, Device, Fault, PointId, Span, Value};
 use crate::clock::{self, BootTime};
 
 /// One thing learned about one device: values, a change of status, an alarm, an event or a write.
@@ -33,6 +33,8 @@ pub(crate) struct Values {
     pub readings: Vec<(PointId, Reading)>,
     /// The replies behind the readings. Polls never read a password, so none is here.
     pub raw: Vec<Block>,
+    /// The addresses of points that could not be read this time, or are gone.
+    pub unread: Vec<Span>,
     /// Points that no longer exist, because their sub-device was removed.
     pub gone: Vec<PointId>,
     /// After this long without a newer reading, these are stale.
@@ -145,6 +147,19 @@ impl Update {
             Body::Entry(entry) => entry.seq,
             _ => None,
         }
+    }
+
+    /// Whether both are one event or write, of which either may be the stored copy.
+    pub(crate) fn is_same_entry(&self, other: &Self) -> bool {
+        let (Body::Entry(entry), Body::Entry(copy)) = (&self.body, &other.body) else {
+            return false;
+        };
+        if entry.id.is_some() || copy.id.is_some() {
+            return entry.id == copy.id;
+        }
+        entry.words == copy.words
+            && self.device.name == other.device.name
+            && self.dated().0.as_millisecond() == other.dated().0.as_millisecond()
     }
 
     fn readings(&self) -> impl Iterator<Item = (&str, &Reading)> {

@@ -12,6 +12,8 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 use tracing::error;
 
+use super::links;
+
 pub(super) const FILE_NAME: &str = "pollgate.db";
 
 /// Kept in SQLite's `user_version`.
@@ -51,7 +53,7 @@ pub(super) fn open_or_create(path: &Path) -> Result<Connection> {
     }
     // A write by root, with the service stopped, must not leave a file that the service cannot use.
     if let Some(folder) = path.parent().and_then(|folder| folder.metadata().ok()) {
-        let _ = std::os::unix::fs::chown(path, Some(folder.uid()), None);
+        let _ = std::os::unix::fs::lchown(path, Some(folder.uid()), None);
     }
     connection.execute_batch("PRAGMA synchronous = EXTRA; PRAGMA cache_size = -256;")?;
     if version(&connection)? == 0 {
@@ -59,10 +61,13 @@ pub(super) fn open_or_create(path: &Path) -> Result<Connection> {
             "BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
         ))?;
     }
+    // It only makes listings quick, so it is no part of the format, and a full disk may refuse it.
+    let _ = connection.execute_batch("CREATE INDEX IF NOT EXISTS by_device ON journal (device)");
     Ok(connection)
 }
 
 pub(super) fn open_to_read(path: &Path) -> Result<Connection> {
+    links::check(path)?;
     if fs::exists(path)? {
         // Not read-only where allowed: only a writer can roll back what a crash left half done.
         return open(path, OpenFlags::SQLITE_OPEN_READ_WRITE);
@@ -72,7 +77,15 @@ pub(super) fn open_to_read(path: &Path) -> Result<Connection> {
     Ok(empty)
 }
 
-fn open(path: &Path, flags: OpenFlags) -> Result<Connection> {
+fn open(path: &Path, mut flags: OpenFlags) -> Result<Connection> {
+    links::check(path)?;
+    let mut path = path.to_owned();
+    if links::is_exposed(&path) {
+        // SQLite then refuses a link anywhere in the path. It follows none to a journal anyway.
+        flags |= OpenFlags::SQLITE_OPEN_NOFOLLOW;
+        path = path.with_file_name(".").canonicalize()?.join(FILE_NAME);
+    }
+    let path = &path;
     // The header is read first because SQLite may write to a file merely by opening it.
     check_version(version_in_header(path).unwrap_or(0))?;
     let connection = Connection::open_with_flags(path, flags - OpenFlags::SQLITE_OPEN_URI)?;
@@ -96,7 +109,7 @@ fn version(connection: &Connection) -> rusqlite::Result<u32> {
 
 fn version_in_header(path: &Path) -> Option<u32> {
     let mut header = [0; 64];
-    fs::File::open(path).ok()?.read_exact(&mut header).ok()?;
+    links::open(path, fs::File::options().read(true)).ok()?.read_exact(&mut header).ok()?;
     header.starts_with(b"SQLite format 3\0").then_some(u32::from_be_bytes(*header.last_chunk()?))
 }
 

@@ -7,6 +7,8 @@ use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::Store;
+use super::jobs::Priority;
+use super::times::Dated;
 use crate::model::{Body, Device, Entry, EntryKind, OutputKind, Seq, Update};
 
 /// The journal keeps this many of the newest entries.
@@ -79,11 +81,12 @@ impl Store {
         device: &str,
         if_interrupted: Entry,
     ) -> impl Future<Output = Result<()>> + use<> {
-        let (device, time) = (device.to_owned(), Timestamp::now().as_millisecond());
+        let device = device.to_owned();
+        let Dated { time, members } = Dated::to_store(Timestamp::now(), &if_interrupted.members);
         let AttemptId(row) = attempt.clone();
         self.call(move |db| {
             let sql = "INSERT INTO attempt (time_ms, device, members, words) VALUES (?, ?, ?, ?)";
-            db.execute(sql, params![time, device, if_interrupted.members, if_interrupted.words])?;
+            db.execute(sql, params![time.as_millisecond(), device, members, if_interrupted.words])?;
             row.get_or_init(|| db.last_insert_rowid());
             Ok(())
         })
@@ -107,12 +110,13 @@ impl Store {
         })
     }
 
-    /// Oldest first.
+    /// Oldest first. It waits for all other work, so that readers cannot delay a write's record.
     pub async fn recent(&self, query: Query) -> Result<Vec<Arc<Update>>> {
-        self.call(move |db| {
-            let sql = "SELECT * FROM (
-                SELECT * FROM journal WHERE ?1 IS NULL OR device = ?1 ORDER BY seq DESC LIMIT ?2
-            ) ORDER BY seq";
+        self.call_with(Priority::Listing, move |db| {
+            let filter = if query.device.is_some() { "device = ?1" } else { "?1 IS NULL" };
+            let sql = &format!(
+                "SELECT * FROM (SELECT * FROM journal WHERE {filter} ORDER BY seq DESC LIMIT ?2) ORDER BY seq"
+            );
             db.prepare(sql)?.query_map(params![query.device, query.limit], update)?.collect()
         })
         .await
@@ -166,16 +170,10 @@ fn has_id(db: &Connection, entry: &Entry) -> rusqlite::Result<bool> {
 }
 
 fn append(db: &Connection, time: Timestamp, device: &str, entry: Entry) -> rusqlite::Result<Entry> {
+    let Dated { time, members } = Dated::to_store(time, &entry.members);
     db.execute(
         "INSERT INTO journal (time_ms, device, kind, id, members, words) VALUES (?, ?, ?, ?, ?, ?)",
-        params![
-            time.as_millisecond(),
-            device,
-            entry.kind.name(),
-            entry.id,
-            entry.members,
-            entry.words
-        ],
+        params![time.as_millisecond(), device, entry.kind.name(), entry.id, members, entry.words],
     )?;
     let seq = db.last_insert_rowid();
     db.execute("DELETE FROM journal WHERE seq <= ?", [seq - KEPT_ENTRIES])?;
@@ -184,14 +182,15 @@ fn append(db: &Connection, time: Timestamp, device: &str, entry: Entry) -> rusql
 
 fn update(row: &Row) -> rusqlite::Result<Arc<Update>> {
     let is_write = row.get::<_, String>("kind")? == EntryKind::Write.name();
+    let Dated { time, members } = Dated::from_row(row)?;
     Ok(Arc::new(Update {
-        time: Timestamp::from_millisecond(row.get("time_ms")?).unwrap_or_default(),
+        time,
         device: Arc::new(Device::named(&row.get::<_, String>("device")?)),
         body: Body::Entry(Entry {
             kind: if is_write { EntryKind::Write } else { EntryKind::Event },
             seq: Some(Seq(row.get("seq")?)),
             id: row.get("id")?,
-            members: row.get("members")?,
+            members,
             words: row.get("words")?,
         }),
     }))

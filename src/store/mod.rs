@@ -4,22 +4,33 @@
 
 mod alarms;
 mod database;
+mod jobs;
 mod journal;
+pub(crate) mod links;
+mod repeats;
+pub(crate) mod room;
+mod times;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use rusqlite::{Connection, ErrorCode};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tracing::{error, info};
 
 pub(crate) use journal::{AttemptId, NewEvents, Query};
+pub(crate) use repeats::Repeats;
+
+use jobs::{Jobs, Priority};
 
 type Job = Box<dyn FnOnce(&mut Database) + Send>;
 
 /// A handle to the store's thread, which ends with the last handle.
 #[derive(Clone, Debug)]
-pub(crate) struct Store(mpsc::UnboundedSender<Job>);
+pub(crate) struct Store {
+    jobs: mpsc::UnboundedSender<(Priority, Job)>,
+    late: watch::Receiver<()>,
+}
 
 impl Store {
     /// For the holder of the state folder's lock. A store that cannot be opened is logged, and
@@ -36,27 +47,37 @@ impl Store {
     }
 
     fn spawn(folder: &Path, open: fn(&Path) -> Result<Connection>) -> Self {
-        let (sender, mut jobs) = mpsc::unbounded_channel::<Job>();
+        let (sender, jobs) = mpsc::unbounded_channel();
+        let (mut jobs, late) = (Jobs::<Job>::new(jobs), watch::Sender::new(()));
+        let store = Self { jobs: sender, late: late.subscribe() };
         let path = folder.join(database::FILE_NAME);
-        let mut database = Database { path, open, connection: None, failing: false, last_seq: 0 };
+        let mut database = Database {
+            path,
+            open,
+            connection: None,
+            failing: false,
+            has_failed: false,
+            late,
+            last_seq: 0,
+        };
         #[cfg(test)]
         if let Some(machine) = crate::seams::machine() {
             tokio::spawn(async move {
-                while let Some(job) = jobs.recv().await {
+                while let Some(job) = jobs.next().await {
                     machine.use_disk(Box::new(|| job(&mut database))).await;
                 }
             });
-            return Self(sender);
+            return store;
         }
         let work = move || {
-            while let Some(job) = jobs.blocking_recv() {
+            while let Some(job) = jobs.blocking_next() {
                 job(&mut database);
             }
         };
         if let Err(error) = std::thread::Builder::new().name("store".into()).spawn(work) {
             error!("cannot start the store: {error}");
         }
-        Self(sender)
+        store
     }
 
     /// Queues the work at once and in order, whether or not the result is awaited.
@@ -65,15 +86,37 @@ impl Store {
         T: Send + 'static,
         F: FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     {
+        self.call_with(Priority::Gateway, work)
+    }
+
+    fn call_with<T, F>(
+        &self,
+        priority: Priority,
+        work: F,
+    ) -> impl Future<Output = Result<T>> + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
+    {
         let (sender, result) = oneshot::channel();
-        let _ = self.0.send(Box::new(|database| drop(sender.send(database.run(work)))));
+        let job = move |database: &mut Database| {
+            if priority == Priority::Gateway || !sender.is_closed() {
+                drop(sender.send(database.run(work)));
+            }
+        };
+        let _ = self.jobs.send((priority, Box::new(job)));
         async { result.await.context("the store has stopped")? }
     }
 
-    /// Waits for all work queued so far.
+    /// Changes when the journal may have gained an entry that was published without being stored.
+    pub fn late_entries(&self) -> watch::Receiver<()> {
+        self.late.clone()
+    }
+
+    /// Waits for all work queued so far, apart from listings.
     pub async fn settle(&self) {
         let (sender, done) = oneshot::channel::<()>();
-        let _ = self.0.send(Box::new(|_| drop(sender)));
+        let _ = self.jobs.send((Priority::Gateway, Box::new(|_| drop(sender))));
         let _ = done.await;
     }
 }
@@ -83,6 +126,8 @@ struct Database {
     open: fn(&Path) -> Result<Connection>,
     connection: Option<Connection>,
     failing: bool,
+    has_failed: bool,
+    late: watch::Sender<()>,
     /// Outputs go by these numbers, so a journal begun anew after damage must count on from here.
     last_seq: i64,
 }
@@ -97,7 +142,11 @@ impl Database {
                 self.failing = false;
                 info!("the store {} can be written again", self.path.display());
             }
-            self.last_seq = journal::last_seq(&connection).unwrap_or(self.last_seq);
+            let last_seq = journal::last_seq(&connection).unwrap_or(self.last_seq);
+            if self.has_failed && last_seq > self.last_seq {
+                self.late.send_replace(());
+            }
+            self.last_seq = last_seq;
             // Opening anew is what finds damage and sets the file aside.
             let code = result.as_ref().err().and_then(rusqlite::Error::sqlite_error_code);
             if matches!(code, None | Some(ErrorCode::DiskFull | ErrorCode::DatabaseBusy)) {
@@ -107,6 +156,7 @@ impl Database {
         });
         let result =
             result.with_context(|| format!("cannot use the store {}", self.path.display()));
+        self.has_failed |= result.is_err();
         if let Err(error) = &result
             && !std::mem::replace(&mut self.failing, true)
         {

@@ -1,8 +1,11 @@
 use std::fs;
 
+use futures_util::FutureExt;
+use futures_util::future::join_all;
 use jiff::Timestamp;
 
 use super::*;
+use crate::clock::{self, BootTime};
 use crate::model::{Entry, EntryKind, OutputKind, Seq};
 use crate::testing::event;
 
@@ -96,4 +99,39 @@ async fn a_store_that_was_out_of_reach_is_tried_again() {
     assert!(add(&store, "a").await.is_err());
     fs::create_dir(&folder).unwrap();
     assert!(add(&store, "a").await.is_ok());
+}
+
+#[tokio::test]
+async fn an_unset_time_is_corrected_only_if_it_is_of_this_boot() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path());
+    let this_boot = BootTime::of(clock::unset_now()).unwrap().mark("{}");
+    let other_boot = BootTime::parse("1+5000").unwrap().mark("{}");
+    for members in [this_boot, other_boot, "{}".into()] {
+        let sql = "INSERT INTO attempt VALUES (NULL, 5000, 'meter', ?, '')";
+        store.call(move |db| db.execute(sql, [members])).await.unwrap();
+    }
+    let store = Store::open(folder.path());
+    let before = records(&store).await;
+    assert!(!before[0].contains("1970") && !before[0].contains("clock_unset"), "{before:?}");
+    let unset = r#"{"kind":"write","time":"1970-01-01T00:00:05.000Z","device":"meter""#;
+    assert_eq!(before[1], format!(r#"{unset},"clock_unset":"0000000000000001+5000"}}"#));
+    assert_eq!(before[2], format!(r#"{unset},"clock_unset":"0000000000000000+0"}}"#));
+    store.correct_times().await.unwrap();
+    assert_eq!(records(&store).await, before);
+}
+
+#[tokio::test]
+async fn a_write_is_recorded_ahead_of_900_readers() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path());
+    let (release, held) = std::sync::mpsc::channel::<()>();
+    drop(store.call(move |_| Ok(held.recv())));
+    let query = Query { device: Some("meter".into()), limit: 1 };
+    let mut readers = Box::pin(join_all((0..900).map(|_| store.recent(query.clone()))));
+    assert!(readers.as_mut().now_or_never().is_none());
+    let write = store.add_write("meter", None, Timestamp::now(), event("a"));
+    drop(release);
+    write.await.unwrap();
+    assert!(readers.await.into_iter().all(|found| found.unwrap().len() == 1));
 }

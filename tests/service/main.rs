@@ -1,10 +1,14 @@
 //! The real binary as a service: under a manager, reloaded, with failing outputs, and as shipped.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod clock;
+mod disk;
 mod journal;
+mod links;
 mod notify;
 mod pipes;
 mod reload;
+mod rotation;
 mod shipped;
 mod state;
 #[path = "../support/mod.rs"]
@@ -14,7 +18,7 @@ use std::fs;
 use std::process::Command;
 
 use serde_json::Value;
-use support::{Daemon, Device, Records, Site, device, eventually};
+use support::{Daemon, Device, Records, Site, Wire, device, eventually, models};
 
 const PROFILE: &str = "name = 'meter'\n[[point]]\nname = 'voltage'\naddress = 0\n";
 
@@ -29,6 +33,22 @@ fn metered(name: &str, unit: u8) -> String {
 
 fn site(config: &str) -> Site {
     Site::new(config).with("meter.toml", PROFILE)
+}
+
+/// Polls `feeder`, a meter with an event log and a clock that may be set.
+fn event_site(outputs: &str) -> (Wire, Site) {
+    let wire = Wire::tcp([(1, models::meter())]);
+    let feeder = device("feeder", "harmonic-meter", 1);
+    let keys = "points = ['frequency']\nwritable = ['set_clock']\n";
+    let site = Site::new(&(wire.bus("b") + &feeder + keys + outputs));
+    (wire, site)
+}
+
+/// Gives that meter's log this many records, a second apart.
+fn log_events(wire: &Wire, count: u16) {
+    let records = (0..count).rev().flat_map(|second| [0x0102, 26, 12, 19, 8, 0, second]);
+    let words: Vec<_> = [count].into_iter().chain(records).collect();
+    wire.device(1, |meter| meter.set(1024, &words));
 }
 
 /// Runs `command` as `"$@"` of a shell script, which is started by `launcher` if there is one.

@@ -3,6 +3,7 @@
 use jiff::{Unit, ZonedDateTime};
 
 use super::verdict::{Attempted, Stop};
+use crate::clock;
 use crate::model::{Block, Fault, PointId, Reading, Value, Values};
 use crate::profile::{Fields, Formula, Kind, Profile};
 
@@ -11,6 +12,9 @@ const EMPTY_SLOT: &str = "its slot is empty: no such sub-device is fitted";
 pub(super) fn parse(profile: &Profile, id: PointId, text: &str) -> Result<Value, String> {
     let codec = &profile.point(id).row.codec;
     if matches!(codec.kind, Kind::Time(_)) && text.trim().eq_ignore_ascii_case("now") {
+        if !clock::is_set_now() {
+            return Err("this machine's clock is not set, so `now` would be a wrong time".into());
+        }
         let now = ZonedDateTime::now()
             .datetime()
             .round(Unit::Second)

@@ -3,45 +3,84 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::broadcast;
-use tokio::time::timeout;
+use tokio::sync::{Mutex, broadcast};
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::model::{Body, Entry, Update};
+use crate::model::{Body, JournalEntry, Update};
 use crate::store::{AttemptId, Store};
 
 /// A caller waits this long for the record to be on disk, and then gets the verdict without that.
 const STORE_PATIENCE: Duration = Duration::from_secs(3);
+const RETRY_PAUSE: Duration = Duration::from_secs(2);
+/// Records kept in memory while the store fails.
+const MAX_UNSTORED: usize = 1000;
 
 #[derive(Clone)]
 pub(crate) struct Recorder {
     pub(super) store: Store,
     pub(super) updates: broadcast::Sender<Arc<Update>>,
-    unpublished: TaskTracker,
+    tasks: TaskTracker,
+    /// Refused records are tried one at a time, in order. It holds whether a last try has failed.
+    retry_turn: Arc<Mutex<bool>>,
+    stopping: CancellationToken,
 }
 
 impl Recorder {
     pub fn new(store: Store, updates: broadcast::Sender<Arc<Update>>) -> Self {
-        Self { store, updates, unpublished: TaskTracker::new() }
+        Self {
+            store,
+            updates,
+            tasks: TaskTracker::new(),
+            retry_turn: Arc::default(),
+            stopping: CancellationToken::new(),
+        }
     }
 
     /// Outputs also read the store, so a record published ahead of a slow disk would come twice.
-    pub(super) async fn keep(&self, attempt: Option<AttemptId>, entry: Entry, mut update: Update) {
-        let stored = self.store.add_write(&update.device.name, attempt, update.time, entry);
-        let updates = self.updates.clone();
-        let published = self.unpublished.spawn(async move {
-            // What the store cannot take is published all the same.
-            if let Ok(entry) = stored.await {
-                update.body = Body::Entry(entry);
+    pub(super) async fn keep(
+        &self,
+        attempt: Option<AttemptId>,
+        entry: JournalEntry,
+        mut update: Update,
+    ) {
+        let (store, time, device) = (self.store.clone(), update.time, Arc::clone(&update.device));
+        let add = move || store.add_write(&device.name, attempt.clone(), time, entry.clone());
+        let (stored, recorder) = (add(), self.clone());
+        let published = self.tasks.spawn(async move {
+            match stored.await {
+                Ok(entry) => update.body = Body::Entry(entry),
+                // What the store cannot take is published all the same.
+                Err(_) => recorder.store_later(add),
             }
-            let _ = updates.send(update.into());
+            let _ = recorder.updates.send(update.into());
         });
         let _ = timeout(STORE_PATIENCE, published).await;
     }
 
-    /// Waits until every record so far is stored and published.
+    /// Tries until the store takes the record, and a last time when the gateway stops.
+    fn store_later<F>(&self, add: impl Fn() -> F + Send + 'static)
+    where
+        F: Future<Output = anyhow::Result<JournalEntry>> + Send,
+    {
+        if self.tasks.len() > MAX_UNSTORED {
+            return;
+        }
+        let (turn, stopping) = (Arc::clone(&self.retry_turn), self.stopping.clone());
+        self.tasks.spawn(async move {
+            let mut has_given_up = turn.lock().await;
+            while !*has_given_up && add().await.is_err() {
+                *has_given_up = stopping.is_cancelled();
+                stopping.run_until_cancelled(sleep(RETRY_PAUSE)).await;
+            }
+        });
+    }
+
+    /// Waits until every record so far is published, and stored if the store takes it.
     pub async fn finish(&self) {
-        self.unpublished.close();
-        self.unpublished.wait().await;
+        self.stopping.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
     }
 }

@@ -5,21 +5,25 @@ mod file;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use futures_util::future::OptionFuture;
 use tokio::sync::Notify;
 use tokio::task::{JoinHandle, spawn_blocking};
-use tokio::time::timeout;
+use tokio::time::{MissedTickBehavior, interval, timeout};
 use tracing::{error, info, warn};
 
 use super::{Context, Feed};
 use crate::document::{Node, Parsed};
-use crate::model::{OutputKind, Outputs, Seq, Update};
+use crate::model::{Body, OutputKind, Outputs, Seq, Update};
+use crate::store::Repeats;
 use crate::throttle::Throttle;
 use file::LineFile;
 
 /// Held for a reader that is slow. Beyond it only events and writes are kept.
 const MAX_WAITING_BYTES: usize = 8 << 20;
+/// A file that fails is tried this often, even if no record comes.
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
@@ -39,7 +43,17 @@ impl Settings {
 struct Batch {
     bytes: Vec<u8>,
     records: u64,
+    /// How many of the records are in the store, and so cannot be lost.
+    stored: u64,
     last_entry: Option<Seq>,
+    /// Events and writes that the store has not taken yet.
+    unstored: Vec<Arc<Update>>,
+}
+
+impl Batch {
+    fn is_empty(&self) -> bool {
+        self.bytes.is_empty() && self.last_entry.is_none()
+    }
 }
 
 type Written = (LineFile, Batch, std::io::Result<()>);
@@ -52,6 +66,12 @@ struct Writer {
     /// The last batch's memory, to be filled again.
     spare: Vec<u8>,
     failing: bool,
+    /// A write has failed, so stored entries must be fetched again before any later one is taken.
+    must_rewind: bool,
+    /// The last stored entry that is in the file, and the last that is in it or on its way.
+    last_written: Option<Seq>,
+    last_taken: Option<Seq>,
+    repeats: Repeats,
     outputs: Arc<Outputs>,
     failures: Throttle,
     announced_failure: bool,
@@ -60,16 +80,20 @@ struct Writer {
 
 /// `reopen` is notified when the file may have been rotated.
 pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Context) {
-    let Context { mut feed, outputs, linger, .. } = context;
+    let Context { mut feed, outputs, linger, store, state_dir, .. } = context;
     let mut writer = Writer {
         name: settings
             .path
             .as_ref()
             .map_or("standard output".into(), |path| path.display().to_string()),
-        file: Some(LineFile::new(settings.path)),
+        file: Some(LineFile::new(settings.path, state_dir)),
         waiting: Batch::default(),
         spare: Vec::new(),
         failing: false,
+        must_rewind: false,
+        last_written: None,
+        last_taken: None,
+        repeats: Repeats::default(),
         outputs,
         failures: Throttle::default(),
         announced_failure: false,
@@ -77,8 +101,10 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
     };
     // The first write, even of nothing, creates the file or shows that it cannot be.
     let (mut writing, mut must_reopen) = (None, true);
+    let (mut late_entries, mut retries) = (store.late_entries(), interval(RETRY_PAUSE));
+    retries.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
-        if writing.is_none() && (must_reopen || !writer.waiting.bytes.is_empty()) {
+        if writing.is_none() && (must_reopen || !writer.waiting.is_empty()) {
             writing = writer.begin(std::mem::take(&mut must_reopen));
         }
         tokio::select! {
@@ -89,6 +115,8 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
                 let Ok(written) = written else { return };
                 writer.finish(written, &mut feed);
             }
+            Ok(()) = late_entries.changed() => feed.rewind(),
+            _ = retries.tick(), if writer.must_rewind => must_reopen = true,
             batch = feed.next() => match batch {
                 Some(updates) => updates.iter().for_each(|update| writer.add(update)),
                 None => break,
@@ -96,9 +124,8 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
         }
     }
     let write_the_rest = async {
-        while let Some(write) = writing
-            .take()
-            .or_else(|| (!writer.waiting.bytes.is_empty()).then(|| writer.begin(false))?)
+        while let Some(write) =
+            writing.take().or_else(|| (!writer.waiting.is_empty()).then(|| writer.begin(false))?)
         {
             let Ok(written) = write.await else { return };
             writer.finish(written, &mut feed);
@@ -110,10 +137,12 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
 }
 
 impl Writer {
-    fn add(&mut self, update: &Update) {
-        // While the file fails, stored entries wait in the store, and come again when it works.
-        if self.failing && update.seq().is_some() {
-            return;
+    fn add(&mut self, update: &Arc<Update>) {
+        if let Some(seq) = update.seq() {
+            if self.must_rewind || Some(seq) <= self.last_taken {
+                return;
+            }
+            (self.last_taken, self.waiting.last_entry) = (Some(seq), Some(seq));
         }
         if self.waiting.bytes.len() > MAX_WAITING_BYTES && update.seq().is_none() {
             let lost = self.lose(1);
@@ -125,10 +154,17 @@ impl Writer {
             }
             return;
         }
+        if self.repeats.is_repeat(update) {
+            return;
+        }
+        match &update.body {
+            Body::Entry(entry) if entry.seq.is_some() => self.waiting.stored += 1,
+            Body::Entry(_) => self.waiting.unstored.push(Arc::clone(update)),
+            _ => {}
+        }
         update.write_json(&mut self.waiting.bytes);
         self.waiting.bytes.push(b'\n');
         self.waiting.records += 1;
-        self.waiting.last_entry = update.seq().or(self.waiting.last_entry);
         self.outputs.of(OutputKind::Jsonl).queued.store(self.waiting.records, Ordering::Relaxed);
     }
 
@@ -148,30 +184,42 @@ impl Writer {
     fn finish(&mut self, (file, mut batch, result): Written, feed: &mut Feed) {
         self.file = Some(file);
         match result {
-            Err(cause) => {
-                // A receipt for a later entry would cover the lost ones too.
-                let also_lost = std::mem::take(&mut self.waiting).records;
-                self.lose(batch.records + also_lost);
-                if !std::mem::replace(&mut self.failing, true) && self.failures.admit().is_some() {
-                    self.announced_failure = true;
-                    error!(
-                        "cannot write records to {}: {cause}; polling goes on, and values are dropped until it works again",
-                        self.name
-                    );
-                }
-            }
-            Ok(()) if self.failing && batch.records > 0 => {
-                self.failing = false;
-                feed.rewind();
-                if std::mem::take(&mut self.announced_failure) {
-                    info!("records are written to {} again; {} were lost", self.name, self.lose(0));
-                }
-            }
-            Ok(()) => batch.last_entry.into_iter().for_each(|seq| feed.receipt().safe_up_to(seq)),
+            Ok(()) => self.succeed(&batch, feed),
+            Err(cause) => self.fail(&batch, &cause),
         }
         batch.bytes.clear();
         batch.bytes.shrink_to(1 << 20);
         self.spare = batch.bytes;
+    }
+
+    fn succeed(&mut self, batch: &Batch, feed: &mut Feed) {
+        if let Some(seq) = batch.last_entry {
+            self.last_written = Some(seq);
+            feed.receipt().safe_up_to(seq);
+        }
+        if std::mem::take(&mut self.must_rewind) {
+            feed.rewind();
+        }
+        self.failing &= batch.records == 0;
+        if !self.failing && std::mem::take(&mut self.announced_failure) {
+            info!("records are written to {} again; {} were lost", self.name, self.lose(0));
+        }
+    }
+
+    fn fail(&mut self, batch: &Batch, cause: &std::io::Error) {
+        // What waits goes too: a receipt for a later entry would cover the lost ones.
+        for batch in [batch, &std::mem::take(&mut self.waiting)] {
+            self.lose(batch.records - batch.stored);
+            batch.unstored.iter().for_each(|entry| self.repeats.forget(entry));
+        }
+        (self.must_rewind, self.last_taken) = (true, self.last_written);
+        if !std::mem::replace(&mut self.failing, true) && self.failures.admit().is_some() {
+            self.announced_failure = true;
+            error!(
+                "cannot write records to {}: {cause}; polling goes on, and values are dropped until it works again",
+                self.name
+            );
+        }
     }
 
     /// Returns the total.

@@ -10,6 +10,7 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 use super::trend::Trend;
+use crate::clock;
 use crate::model::{
     Body, Catalog, Device, PointId, PointInfo, Reading, Shared, Update, Value, Values,
 };
@@ -42,7 +43,14 @@ struct State {
     /// By `PointId`. Boxed, since most of a large catalog is never fitted.
     samples: Vec<Option<Box<Sample>>>,
     /// Alarms that have not been seen to clear, and when each was first seen.
-    raised: BTreeMap<PointId, Timestamp>,
+    raised: BTreeMap<PointId, Since>,
+}
+
+/// When an alarm was first seen. These sort in that order, however the clock steps.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Since {
+    noted_at: Instant,
+    pub time: Timestamp,
 }
 
 struct Sample {
@@ -92,7 +100,7 @@ impl Latest {
 impl State {
     fn merge(&mut self, catalog: &Catalog, time: Timestamp, values: &Values) {
         // Time spent on the channel counts as age. From here on, setting the clock changes nothing.
-        let waited = Duration::try_from(Timestamp::now().duration_since(time)).unwrap_or_default();
+        let waited = clock::age(time);
         let now = Instant::now();
         let (read_at, fresh_for) = (now.checked_sub(waited).unwrap_or(now), values.fresh_for);
         for id in &values.gone {
@@ -119,7 +127,7 @@ impl State {
 
     fn set_alarm(&mut self, id: PointId, active: bool, time: Timestamp) {
         if active {
-            self.raised.entry(id).or_insert(time);
+            self.raised.entry(id).or_insert_with(|| Since { noted_at: Instant::now(), time });
         } else {
             self.raised.remove(&id);
         }
@@ -154,7 +162,7 @@ impl View<'_> {
     }
 
     /// Standing alarms, each with the time at which it was first seen.
-    pub fn alarms(&self) -> impl Iterator<Item = (Point<'_>, Timestamp)> {
+    pub fn alarms(&self) -> impl Iterator<Item = (Point<'_>, Since)> {
         self.state.raised.iter().filter_map(|(&id, &since)| Some((self.point(id)?, since)))
     }
 

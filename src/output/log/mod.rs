@@ -15,6 +15,7 @@ use super::Context;
 use crate::model::{
     Body, Device, JournalEntry, JournalKind, PointId, Roster, Update, brief, counted,
 };
+use crate::store::Repeats;
 use damper::Damper;
 use summary::Summary;
 
@@ -39,6 +40,7 @@ pub(crate) async fn run(summary_interval: Duration, context: Context) {
     let Context { mut feed, mut roster, .. } = context;
     feed.gather_for(GATHER);
     let mut stories: HashMap<String, Story> = HashMap::new();
+    let mut repeats = Repeats::default();
     let mut summary = Summary::new(summary_interval);
     let mut ticks =
         interval(if summary_interval.is_zero() { TICK } else { TICK.min(summary_interval) });
@@ -48,7 +50,9 @@ pub(crate) async fn run(summary_interval: Duration, context: Context) {
             batch = feed.next() => {
                 let Some(updates) = batch else { return };
                 for update in &updates {
-                    tell(update, &mut stories, &roster.borrow());
+                    if !repeats.is_repeat(update) {
+                        tell(update, &mut stories, &roster.borrow());
+                    }
                 }
                 if updates.iter().any(|update| update.alarm().is_some()) {
                     stories.values_mut().for_each(Story::end_batch);

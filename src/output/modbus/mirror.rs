@@ -8,6 +8,7 @@ use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
 use super::settings::Units;
+use crate::clock;
 use crate::model::{Body, Device, Roster, Span, Table, Unit, Update, Values};
 
 #[derive(Default)]
@@ -71,10 +72,15 @@ impl Mirror {
 
 impl Image {
     fn store(&mut self, values: &Values, polled: Timestamp) {
-        let age = Timestamp::now().duration_since(polled).try_into().unwrap_or_default();
+        let age = clock::age(polled);
         let now = Instant::now();
         let stale_at = now.checked_add(values.fresh_for.saturating_sub(age)).unwrap_or(now);
         self.online = true;
+        for span in &values.unread {
+            for address in span.addresses() {
+                self.cells.entry((span.table, address)).and_modify(|cell| cell.stale_at = now);
+            }
+        }
         for block in &values.raw {
             for (address, &word) in block.span.addresses().zip(&block.words) {
                 let cell = self.cells.entry((block.span.table, address));

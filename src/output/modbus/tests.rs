@@ -73,6 +73,16 @@ async fn each_register_goes_stale_at_its_own_pace() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_refused_register_is_stale_however_long_it_had_left() {
+    let (mut mirror, meter) = serving_a_meter();
+    mirror.note(&poll(&meter, Table::Holding, 10, &[7, 8], 180));
+    let unread = vec![Span::new(Table::Holding, 10, 1)];
+    mirror.note(&Update::now(&meter, Body::Values(Values { unread, ..Values::default() })));
+    assert_eq!(answer(&mirror, Unit(1), &READ_10), STALE);
+    assert_eq!(answer(&mirror, Unit(1), &[3, 0, 11, 0, 1]), [3, 2, 0, 8]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn nothing_from_before_an_outage_is_served_after_it() {
     let (mut mirror, meter) = serving_a_meter();
     mirror.note(&poll(&meter, Table::Holding, 10, &[7], 180));

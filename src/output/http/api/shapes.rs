@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::clock;
 use crate::model::{Bus, Unit};
 use crate::output::http::reply::{Exact, Time, seconds};
 use crate::output::http::state::ServerState;
@@ -106,7 +107,7 @@ impl DeviceSummary {
             errors: health.errors_by_kind().collect(),
             online: health.online,
             reason: health.offline_reason,
-            last_reply: health.last_reply.map(Time),
+            last_reply: health.last_reply.map(clock::corrected).map(Time),
             response_time: health.response_time.map(seconds),
             requests: health.requests,
             polls: health.polls,
@@ -143,7 +144,7 @@ impl<'a> PointValue<'a> {
             quality: point.quality,
             reason: point.reading.as_ref().err().map(ToString::to_string),
             age: point.age.as_millis() as f64 / 1e3,
-            time: Time(point.time),
+            time: Time(clock::corrected(point.time)),
             description: &about.description,
             group: &about.group,
             alarm: about.alarm,
@@ -169,16 +170,18 @@ impl Alarm {
             let view = latest.view();
             let mut standing: Vec<_> = view.alarms().collect();
             standing.sort_by_key(|(_, since)| Reverse(*since));
-            alarms.extend(standing.iter().take(limit).map(|(point, since)| Self {
-                device: latest.device.name.clone(),
-                point: point.info.name.clone(),
-                description: point.info.about.description.clone(),
-                since: Time(*since),
-                quality: point.quality,
-            }));
+            for (point, since) in standing.into_iter().take(limit) {
+                let alarm = Self {
+                    device: latest.device.name.clone(),
+                    point: point.info.name.clone(),
+                    description: point.info.about.description.clone(),
+                    since: Time(clock::corrected(since.time)),
+                    quality: point.quality,
+                };
+                alarms.push((since, alarm));
+            }
         }
-        alarms.sort_by_key(|alarm| Reverse(alarm.since.0));
-        alarms.truncate(limit);
-        alarms
+        alarms.sort_by_key(|(since, _)| Reverse(*since));
+        alarms.into_iter().take(limit).map(|(_, alarm)| alarm).collect()
     }
 }

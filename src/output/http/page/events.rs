@@ -50,6 +50,6 @@ impl<'a> Event<'a> {
             Body::Entry(entry) => (entry.kind.name(), entry.words.as_str()),
             Body::Values(_) => return None,
         };
-        Some(Self { time: Time(record.time), device: record.device(), label, words })
+        Some(Self { time: Time(record.dated().0), device: record.device(), label, words })
     }
 }

@@ -119,6 +119,31 @@ async fn events_come_from_the_store_and_the_feed_without_repeats() {
 }
 
 #[tokio::test]
+async fn records_keep_their_order_when_the_clock_steps_back() {
+    let meter = device("meter", &[]);
+    let site = Site::new(&[&meter]).await;
+    let hours_on = |hours| Timestamp::now() + jiff::SignedDuration::from_hours(hours);
+    let send =
+        async |time, body| site.send(Update { time, device: meter.clone(), body }.into()).await;
+    let store = async |time, id| {
+        let stored =
+            site.bench.store.add_events("meter", "soe", String::new(), time, vec![event(id)]);
+        Body::Entry(stored.await.unwrap().remove(0))
+    };
+    send(hours_on(5), Body::Online).await;
+    send(hours_on(4), store(hours_on(4), "a").await).await;
+    send(hours_on(3), Body::Entry(event("stored late"))).await;
+    store(hours_on(3), "stored late").await;
+    send(hours_on(2), Body::Offline { reason: "no reply".into() }).await;
+    send(hours_on(1), store(hours_on(1), "newest").await).await;
+    let ids = async |query| each(&site.json(&format!("/api/events{query}")).await["events"], "id");
+    assert_eq!(ids("").await, json!(["a", "stored late", "newest"]));
+    assert_eq!(ids("?limit=1").await, json!(["newest"]));
+    let labels = each(&site.json("/page/events").await, "label");
+    assert_eq!(labels, json!(["event", "offline", "event", "event", "online"]));
+}
+
+#[tokio::test]
 async fn events_still_show_when_the_store_fails() {
     let mut bench = Bench::new(&[]);
     bench.store = Store::open(&bench.folder.path().join("absent"));

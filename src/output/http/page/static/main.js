@@ -21,7 +21,7 @@ const deviceMenu = find("device", HTMLSelectElement);
 const previousButton = find("previous", HTMLButtonElement);
 const nextButton = find("next", HTMLButtonElement);
 
-/** @type {{ view: View, time: number } | undefined} */
+/** @type {{ view: View, time: number, uptime: number } | undefined} */
 let lastHeard;
 /** Which device's events are shown, and as of which revision. */
 let eventsShown = "";
@@ -64,8 +64,9 @@ function drawContact(trouble) {
 /** @param {string} cause */
 function drawLost(cause) {
   if (!lastHeard) return drawContact(`${cause}.`);
-  const { view, time } = lastHeard;
-  const silence = Math.max(0, Date.now() - time) / 1000;
+  const { view, time, uptime } = lastHeard;
+  // The wall clock may step back, and the other may stand still while the computer sleeps.
+  const silence = Math.max(Date.now() - time, performance.now() - uptime) / 1000;
   const old = structuredClone(view);
   for (const row of old.values.rows) {
     row.age += silence;
@@ -82,7 +83,7 @@ function drawLost(cause) {
 async function refresh() {
   const choice = currentChoice();
   const view = await askForView(choice);
-  lastHeard = { view, time: Date.now() };
+  lastHeard = { view, time: Date.now(), uptime: performance.now() };
   draw(view);
   drawContact(null);
   const eventsWanted = `${view.history_revision} ${choice.device}`;
