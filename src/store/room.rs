@@ -9,7 +9,6 @@ use rustix::fs::fstatvfs;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Tenant {
     JsonLines,
-    #[allow(dead_code)]
     Queue,
 }
 

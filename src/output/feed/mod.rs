@@ -1,6 +1,7 @@
 //! An output's end of the broadcast channel.
 
 mod alarms;
+mod repeats;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -15,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
 use self::alarms::AlarmRepair;
+use self::repeats::RepeatFilter;
 use crate::model::{OutputKind, Outputs, Roster, Seq, Update};
 use crate::store::Store;
 use crate::throttle::Throttle;
@@ -55,6 +57,7 @@ pub(crate) struct Feed {
     behind_journal: bool,
     catch_up: Option<CatchUp>,
     alarms: Option<AlarmRepair>,
+    repeats: Option<RepeatFilter>,
     gather: Duration,
     batch: Vec<Arc<Update>>,
     batch_due: Instant,
@@ -83,6 +86,7 @@ impl Feed {
             behind_journal: kind.keeps_records,
             catch_up: None,
             alarms: None,
+            repeats: None,
             gather: BATCH_PAUSE,
             batch: Vec::new(),
             batch_due: Instant::now(),
@@ -102,17 +106,26 @@ impl Feed {
         self.alarms = Some(AlarmRepair::new(roster));
     }
 
+    /// Leaves out the second copy of an entry, and passes the number of a stored one to `note_entry`.
+    pub fn skip_repeats(&mut self, note_entry: impl Fn(Seq) + Send + 'static) {
+        self.repeats = Some(RepeatFilter::new(Box::new(note_entry)));
+    }
+
     /// The next updates, oldest first; `None` once the output is to stop and all are handed over.
     /// Dropping the future loses nothing.
     pub async fn next(&mut self) -> Option<Vec<Arc<Update>>> {
         loop {
             if self.batch.is_empty() {
+                self.repeats.iter_mut().for_each(RepeatFilter::report);
                 self.begin_batch().await?;
             }
             if self.updates.len() < MAX_BATCH {
                 self.stop.run_until_cancelled(sleep_until(self.batch_due)).await;
             }
             self.take_waiting();
+            if let Some(repeats) = &mut self.repeats {
+                repeats.apply(&mut self.batch);
+            }
             self.is_streaming &= !self.batch.is_empty();
             if !self.batch.is_empty() {
                 let pause = if self.batch.len() < LARGE_BATCH {

@@ -109,6 +109,7 @@ impl Queue {
         self.waiting
     }
 
+    #[cfg(test)]
     pub fn waiting_aside(&self) -> u64 {
         self.aside().map(Segment::waiting).sum()
     }

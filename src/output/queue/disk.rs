@@ -3,7 +3,7 @@
 //! These run on other threads than the output's, one at a time, and never hold the queue's lock
 //! while they wait for the disk.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -119,10 +119,7 @@ impl Disk {
         if header.is_some() && length > segment.header.end.offset {
             recovery::adopt_uncounted(&mut segment.header, &file);
             segment.make_all_due();
-            File::options()
-                .write(true)
-                .open(folder.file(id))?
-                .set_len(segment.header.end.offset)?;
+            folder.truncate(id, segment.header.end.offset)?;
         } else {
             let salvage = recovery::rebuild(&mut segment, file, std::iter::empty());
             self.spool.change(|queue| queue.note_lost(salvage.lost));

@@ -1,7 +1,7 @@
 //! The queue's folder, with one file for each segment. Every call here may wait for the disk.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Read as _};
+use std::io::{self, Read as _, Write as _};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -14,9 +14,9 @@ use super::lane::{SegmentId, Series};
 use super::record::{self, Number, PREAMBLE};
 use super::segment::{Stretch, Write};
 use super::storage::Read;
+use crate::store::links;
+use crate::store::room::Tenant;
 
-/// The store shares the disk, and writes to devices are refused once that is full.
-const RESERVE: u64 = 64 << 20;
 const READ_AHEAD: u64 = 256 << 10;
 
 /// Locked for as long as this is kept.
@@ -27,7 +27,7 @@ pub(super) struct Folder {
 
 impl Folder {
     pub fn open(path: &Path, waits_for_lock: bool) -> Result<Self> {
-        fs::create_dir_all(path)?;
+        create_folder(path)?;
         let handle = File::open(path)?;
         if let Err(TryLockError::WouldBlock) = handle.try_lock() {
             // A simulated machine has one thread, which the holder needs too.
@@ -63,9 +63,7 @@ impl Folder {
 
     /// How many more bytes the queue may take. Negative once others have eaten into the reserve.
     pub fn room(&self) -> Option<i64> {
-        let disk = rustix::fs::fstatvfs(&self.handle).ok().filter(|disk| disk.f_blocks > 0)?;
-        let reserve = RESERVE.min(disk.f_blocks.saturating_mul(disk.f_frsize) / 10);
-        disk.f_bavail.saturating_mul(disk.f_frsize).checked_signed_diff(reserve)
+        Tenant::Queue.room(&self.handle)
     }
 
     /// Records go before the header that counts them, so a crash leaves no header that overstates.
@@ -76,8 +74,9 @@ impl Folder {
         }
         let path = self.file(write.id);
         // If someone has removed the file or its folder, the hole is found like any other damage.
-        let open = || File::options().write(true).create(true).truncate(write.is_new).open(&path);
-        let file = open().or_else(|_| fs::create_dir_all(&self.path).and_then(|()| open()))?;
+        let open =
+            || links::open(&path, File::options().write(true).create(true).truncate(write.is_new));
+        let file = open().or_else(|_| create_folder(&self.path).and_then(|()| open()))?;
         if write.is_new {
             file.write_all_at(&Header::EMPTY.encode(), 0).inspect_err(|_| self.delete(write.id))?;
         }
@@ -88,7 +87,7 @@ impl Folder {
     /// The record at the offset, however long, and some of what follows. `None` if it is damaged.
     pub fn read(&self, read: &Read) -> io::Result<Option<Stretch>> {
         let attempt = || {
-            let file = File::open(self.file(read.id))?;
+            let file = open_to_read(&self.file(read.id))?;
             let mut preamble = [0; PREAMBLE];
             file.read_exact_at(&mut preamble, read.offset)?;
             let first = record::claimed_length(&preamble).unwrap_or(0) as u64;
@@ -108,10 +107,16 @@ impl Folder {
     /// As much as can be read of the file's first bytes.
     pub fn read_up_to(&self, id: SegmentId, length: u64) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        match File::open(self.file(id)).and_then(|file| file.take(length).read_to_end(&mut bytes)) {
+        match open_to_read(&self.file(id))
+            .and_then(|file| file.take(length).read_to_end(&mut bytes))
+        {
             Err(error) if !is_damage(&error) => Err(error),
             _ => Ok(bytes),
         }
+    }
+
+    pub fn truncate(&self, id: SegmentId, length: u64) -> io::Result<()> {
+        links::open(&self.file(id), File::options().write(true))?.set_len(length)
     }
 
     /// If it fails, then at worst the file's records are sent again after a restart.
@@ -130,13 +135,17 @@ impl Folder {
     }
 
     pub fn read_side_file(&self, name: &str) -> Vec<u8> {
-        fs::read(self.path.join(name)).unwrap_or_default()
+        let mut bytes = Vec::new();
+        let read =
+            open_to_read(&self.path.join(name)).and_then(|mut file| file.read_to_end(&mut bytes));
+        read.map(|_| bytes).unwrap_or_default()
     }
 
     pub fn write_side_file(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
         let path = self.path.join(name);
         let draft = path.with_extension("new");
-        fs::write(&draft, bytes)?;
+        links::open(&draft, File::options().write(true).create(true).truncate(true))?
+            .write_all(bytes)?;
         fs::rename(draft, path)
     }
 }
@@ -151,6 +160,15 @@ pub(super) fn sync(folder: &Path, files: &[SegmentId]) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+fn create_folder(path: &Path) -> io::Result<()> {
+    links::check(&path.join("any"))?;
+    fs::create_dir_all(path)
+}
+
+fn open_to_read(path: &Path) -> io::Result<File> {
+    links::open(path, File::options().read(true))
 }
 
 fn file(folder: &Path, id: SegmentId) -> PathBuf {

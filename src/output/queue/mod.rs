@@ -71,6 +71,8 @@ pub(crate) async fn run(
     let Context { mut feed, roster, outputs, state_dir, linger, .. } = context;
     feed.repair_alarms(roster);
     let spool = Arc::new(Spool::new(options, outputs));
+    let shared = Arc::clone(&spool);
+    feed.skip_repeats(move |seq| shared.change(|queue| queue.note_entry(seq)));
     let disk = Disk::new(state_dir.join(options.folder), Arc::clone(&spool));
     let mut saver = Saver::new(Arc::clone(&spool), disk, feed.receipt());
     let (told_to_stop, stop) = (feed.stop_token(), Stop::default());

@@ -121,7 +121,7 @@ impl Saver {
         let (receipt, saved, safe) = (self.receipt.clone(), self.saved, self.safe);
         let closing = use_disk(move || {
             disk.lock().close()?;
-            let saved = spool.change(Queue::take_saved_entries).unwrap_or(saved);
+            let saved = spool.change(Queue::take_saved_entries).unwrap_or_default().max(saved);
             if saved > safe {
                 receipt.safe_up_to(saved);
             }
@@ -155,7 +155,7 @@ impl Saver {
     }
 
     fn plan_sync(&mut self, queue: &mut Queue, now: Instant) {
-        self.saved = queue.take_saved_entries().unwrap_or(self.saved);
+        self.saved = self.saved.max(queue.take_saved_entries().unwrap_or_default());
         if !queue.has_entries_on_disk() {
             self.confirm(self.saved);
         }

@@ -212,7 +212,7 @@ impl Queue {
         let unwritten = unwritten(Series::Main(Lane::Entries)).unwrap_or(self.next);
         let mut saved = None;
         while let Some(entries) = self.entries.pop_front_if(|entries| entries.before <= unwritten) {
-            saved = Some(entries.seq);
+            saved = saved.max(Some(entries.seq));
         }
         saved
     }

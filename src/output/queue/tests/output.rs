@@ -205,6 +205,27 @@ async fn an_output_that_ends_while_the_disk_stalls_is_saved_afterwards() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_event_that_is_stored_late_is_sent_once_and_gets_its_receipt() {
+    SlowDisk::install();
+    let (bench, peer) = (Bench::new(&[]), Peer::new(Duration::ZERO));
+    beside_output(&bench, &peer, async {
+        let (time, device) = (Timestamp::now(), device("meter", &[]));
+        let announce = |entry| {
+            let update = Update { time, device: device.clone(), body: Body::Entry(entry) };
+            bench.updates.send(update.into()).unwrap();
+        };
+        announce(event("a"));
+        pause(1000).await;
+        let stored = bench.store.add_events("meter", "soe", "".into(), time, vec![event("a")]);
+        announce(stored.await.unwrap().remove(0));
+        pause(1000).await;
+        assert_eq!(receipt(&bench).await, Seq(1));
+    })
+    .await;
+    assert_eq!(*peer.accepted.borrow(), ["event"]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_refused_record_is_tried_again_ever_more_rarely() {
     SlowDisk::install();
     let bench = Bench::new(&[]);
