@@ -69,7 +69,7 @@ impl Caller {
         let has_left = Arc::new(AtomicBool::new(false));
         let seen_to_leave = Arc::clone(&has_left);
         let is_present = Arc::new(move || !seen_to_leave.load(Ordering::Relaxed));
-        let caller = control::Caller { is_present, ..control::Caller::new(&user_of(id)) };
+        let caller = control::Caller { is_present, ..control::Caller::new(user_of(id)) };
         sleep(delay).await;
         let report = tokio::select! {
             biased;
