@@ -5,6 +5,7 @@
 
 mod caller;
 mod check;
+mod delivery;
 mod device;
 mod disk;
 mod frame;

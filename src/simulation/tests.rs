@@ -42,13 +42,17 @@ impl Summary {
     }
 }
 
-#[test]
-fn the_promises_hold() {
+pub fn chosen_seeds() -> Option<Range<u64>> {
     let number = |text: &str| text.parse::<u64>().expect("POLLGATE_SEEDS is like 7 or 100..200");
-    let chosen = std::env::var("POLLGATE_SEEDS").ok().map(|text| match text.split_once("..") {
+    std::env::var("POLLGATE_SEEDS").ok().map(|text| match text.split_once("..") {
         Some((first, end)) => number(first)..number(end),
         None => number(&text)..number(&text) + 1,
-    });
+    })
+}
+
+#[test]
+fn the_promises_hold() {
+    let chosen = chosen_seeds();
     let seeds = chosen.clone().unwrap_or(FIXED_SEEDS);
     assert!(!seeds.is_empty(), "POLLGATE_SEEDS names no seed");
     let is_replay = seeds.end - seeds.start == 1;
