@@ -156,15 +156,6 @@ impl OutputKind {
     }
 }
 
-#[allow(non_upper_case_globals)]
-impl OutputKind {
-    pub const Log: Self = Self::recording("log");
-    pub const Jsonl: Self = Self::recording("jsonl");
-    pub const Mqtt: Self = Self::recording("mqtt");
-    pub const Http: Self = Self::live("http");
-    pub const Modbus: Self = Self::live("modbus");
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct OutputHealth {
     /// Records that the output was too slow for, or had no room for.

@@ -1,7 +1,5 @@
 //! The list of outputs. A new one is a folder that implements [`Output`], and a line here.
 
-use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -69,7 +67,7 @@ impl Configured {
 }
 
 impl Output for Log {
-    const KIND: OutputKind = OutputKind::Log;
+    const KIND: OutputKind = OutputKind::recording("log");
     const REACH: Reach = Reach::Local;
 
     fn read(section: &Node, _: &Site) -> Parsed<Self> {
@@ -78,38 +76,5 @@ impl Output for Log {
 
     async fn run(self, context: Context, _: Arc<Notify>) {
         log::run(self.summary, context).await;
-    }
-}
-
-impl Output for jsonl::Settings {
-    const KIND: OutputKind = OutputKind::Jsonl;
-    const REACH: Reach = Reach::Local;
-
-    fn read(section: &Node, site: &Site) -> Parsed<Self> {
-        Self::read(section, site.folder)
-    }
-
-    async fn run(self, context: Context, reopen: Arc<Notify>) {
-        jsonl::run(self, reopen, context).await;
-    }
-
-    /// A file made by root could not be written by the service afterwards.
-    fn runs_for_a_lone_write(&self, state_dir: &Path) -> bool {
-        let user = nix::unistd::geteuid().as_raw();
-        let is_service = state_dir.metadata().is_ok_and(|folder| folder.uid() == user);
-        self.path.as_ref().is_some_and(|path| path.is_file() || is_service)
-    }
-}
-
-impl Output for modbus::Settings {
-    const KIND: OutputKind = OutputKind::Modbus;
-    const REACH: Reach = Reach::Server;
-
-    fn read(section: &Node, site: &Site) -> Parsed<Self> {
-        Self::read(section, site.devices)
-    }
-
-    async fn run(self, context: Context, _: Arc<Notify>) {
-        modbus::run(self, context).await;
     }
 }

@@ -25,7 +25,7 @@ async fn events_and_what_was_seen_outlive_the_process() {
     let store = Store::open(folder.path());
     assert_eq!(store.seen("meter", "soe").await.unwrap().as_deref(), Some("up to a"));
     assert!(records(&store).await[0].contains(r#""device":"meter","id":"a""#));
-    assert_eq!(store.delivered(OutputKind::Mqtt).await.unwrap(), Seq(0));
+    assert_eq!(store.delivered(OutputKind::recording("mqtt")).await.unwrap(), Seq(0));
 }
 
 #[tokio::test]

@@ -313,8 +313,8 @@ mod tests {
         let bench = Bench::new(&[]);
         store_event(&bench, "a").await;
         store_event(&bench, "b").await;
-        bench.context(OutputKind::Jsonl).feed.receipt().safe_up_to(Seq(1));
-        let mut feed = bench.context(OutputKind::Jsonl).feed;
+        bench.context(OutputKind::recording("jsonl")).feed.receipt().safe_up_to(Seq(1));
+        let mut feed = bench.context(OutputKind::recording("jsonl")).feed;
         bench.updates.send(store_event(&bench, "c").await).unwrap();
         assert_eq!(event_numbers(&bench, &mut feed).await, [2, 3]);
     }
@@ -322,7 +322,7 @@ mod tests {
     #[tokio::test]
     async fn a_stopping_feed_ends_though_the_buses_go_on() {
         let bench = Bench::new(&[]);
-        let mut feed = bench.context(OutputKind::Http).feed;
+        let mut feed = bench.context(OutputKind::live("http")).feed;
         let publish =
             || bench.updates.send(Update::now(&device("meter", &[]), Body::Online)).unwrap();
         publish();
@@ -336,7 +336,7 @@ mod tests {
     async fn a_lagging_output_is_given_the_last_change_of_an_alarm_once() {
         let meter = device("meter", &["missed_alarm", "seen_alarm"]);
         let bench = Bench::new(std::slice::from_ref(&meter));
-        let mut feed = bench.context(OutputKind::Http).feed;
+        let mut feed = bench.context(OutputKind::live("http")).feed;
         feed.repair_alarms(bench.roster.subscribe());
         let raise = |point| {
             let update = Update::now(&meter, Body::Alarm { point, active: true });
@@ -361,7 +361,7 @@ mod tests {
     #[tokio::test]
     async fn a_lagging_output_misses_values_but_no_event() {
         let bench = Bench::new(&[]);
-        let mut feed = bench.context(OutputKind::Mqtt).feed;
+        let mut feed = bench.context(OutputKind::recording("mqtt")).feed;
         let status = Update::now(&device("meter", &[]), Body::Online);
         bench.updates.send(status.clone()).unwrap();
         feed.next().await.unwrap();
@@ -370,6 +370,9 @@ mod tests {
             bench.updates.send(status.clone()).unwrap();
         }
         assert_eq!(event_numbers(&bench, &mut feed).await, [1]);
-        assert_eq!(bench.outputs.of(OutputKind::Mqtt).lost.load(Ordering::Relaxed), 10);
+        assert_eq!(
+            bench.outputs.of(OutputKind::recording("mqtt")).lost.load(Ordering::Relaxed),
+            10
+        );
     }
 }

@@ -2,6 +2,7 @@
 
 mod file;
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -13,7 +14,7 @@ use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 use tracing::{error, info, warn};
 
-use super::{Context, Feed};
+use super::{Context, Feed, Output, Reach, Site};
 use crate::document::{Node, Parsed};
 use crate::model::{Body, OutputKind, Outputs, Seq, Update};
 use crate::store::Repeats;
@@ -76,6 +77,26 @@ struct Writer {
     failures: Throttle,
     announced_failure: bool,
     drops: Throttle,
+}
+
+impl Output for Settings {
+    const KIND: OutputKind = OutputKind::recording("jsonl");
+    const REACH: Reach = Reach::Local;
+
+    fn read(section: &Node, site: &Site) -> Parsed<Self> {
+        Self::read(section, site.folder)
+    }
+
+    async fn run(self, context: Context, reopen: Arc<Notify>) {
+        run(self, reopen, context).await;
+    }
+
+    /// A file made by root could not be written by the service afterwards.
+    fn runs_for_a_lone_write(&self, state_dir: &Path) -> bool {
+        let user = nix::unistd::geteuid().as_raw();
+        let is_service = state_dir.metadata().is_ok_and(|folder| folder.uid() == user);
+        self.path.as_ref().is_some_and(|path| path.is_file() || is_service)
+    }
 }
 
 /// `reopen` is notified when the file may have been rotated.
@@ -165,7 +186,7 @@ impl Writer {
         update.write_json(&mut self.waiting.bytes);
         self.waiting.bytes.push(b'\n');
         self.waiting.records += 1;
-        self.outputs.of(OutputKind::Jsonl).queued.store(self.waiting.records, Ordering::Relaxed);
+        self.outputs.of(Settings::KIND).queued.store(self.waiting.records, Ordering::Relaxed);
     }
 
     fn begin(&mut self, reopen: bool) -> Option<JoinHandle<Written>> {
@@ -174,7 +195,7 @@ impl Writer {
             &mut self.waiting,
             Batch { bytes: std::mem::take(&mut self.spare), ..Batch::default() },
         );
-        self.outputs.of(OutputKind::Jsonl).queued.store(0, Ordering::Relaxed);
+        self.outputs.of(Settings::KIND).queued.store(0, Ordering::Relaxed);
         Some(spawn_blocking(move || {
             let result = file.append(&batch.bytes, reopen, batch.last_entry.is_some());
             (file, batch, result)
@@ -224,6 +245,6 @@ impl Writer {
 
     /// Returns the total.
     fn lose(&self, records: u64) -> u64 {
-        self.outputs.of(OutputKind::Jsonl).lost.fetch_add(records, Ordering::Relaxed) + records
+        self.outputs.of(Settings::KIND).lost.fetch_add(records, Ordering::Relaxed) + records
     }
 }

@@ -10,11 +10,27 @@ mod settings;
 
 use std::sync::Arc;
 
+use tokio::sync::Notify;
+
 pub(crate) use settings::Settings;
 
 use self::mirror::Mirror;
-use super::Context;
-use crate::model::Shared;
+use super::{Context, Output, Reach, Site};
+use crate::document::{Node, Parsed};
+use crate::model::{OutputKind, Shared};
+
+impl Output for Settings {
+    const KIND: OutputKind = OutputKind::live("modbus");
+    const REACH: Reach = Reach::Server;
+
+    fn read(section: &Node, site: &Site) -> Parsed<Self> {
+        Self::read(section, site.devices)
+    }
+
+    async fn run(self, context: Context, _: Arc<Notify>) {
+        run(self, context).await;
+    }
+}
 
 /// Serves until the feed ends.
 pub(crate) async fn run(settings: Settings, context: Context) {

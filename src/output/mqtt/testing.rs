@@ -19,7 +19,7 @@ pub fn settings(keys: &str) -> Settings {
 }
 
 pub fn spool(_folder: &Path) -> Spool {
-    Spool::in_memory(OutputKind::Mqtt)
+    Spool::in_memory(OutputKind::recording("mqtt"))
 }
 
 pub fn values(device: &Arc<Device>, readings: &[(u32, Reading)]) -> Arc<Update> {

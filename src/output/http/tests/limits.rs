@@ -71,7 +71,7 @@ async fn a_crowd_of_idle_connections_makes_way_and_spares_a_stream() {
 
 /// A connection without a socket, for simulated time. The server can send 1 KiB ahead.
 async fn connect_in_memory(request: &str) -> (DuplexStream, JoinHandle<()>) {
-    let state = ServerState::new(&Bench::new(&[]).context(OutputKind::Http));
+    let state = ServerState::new(&Bench::new(&[]).context(OutputKind::live("http")));
     let (mut client, server) = duplex(1024);
     client.write_all(request.as_bytes()).await.unwrap();
     let routes = routes::router(Arc::new(state), None);
@@ -111,7 +111,7 @@ async fn a_port_in_use_is_tried_again_and_no_client_delays_the_end() {
     let bench = Bench::new(std::slice::from_ref(&meter));
     let site = Site { bench, address: occupant.local_addr().unwrap() };
     let settings = Settings { listen: site.address, token: None };
-    let output = tokio::spawn(run(settings, site.bench.context(OutputKind::Http)));
+    let output = tokio::spawn(run(settings, site.bench.context(OutputKind::live("http"))));
     site.read(&meter, &[("a", number("1"))]).await;
     drop(occupant);
     let bound = async {

@@ -49,7 +49,7 @@ async fn the_gateways_health_is_exported() {
     let meter = device("m", &[]);
     let site = Site::new(&[&meter]).await;
     site.bench.roster.borrow()[0].health.lock().load = 0.25;
-    site.bench.outputs.of(OutputKind::Mqtt).queued.store(12, Relaxed);
+    site.bench.outputs.of(OutputKind::recording("mqtt")).queued.store(12, Relaxed);
     {
         let mut health = meter.health.lock();
         (health.online, health.missed_polls) = (Some(false), 4);

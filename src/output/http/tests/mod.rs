@@ -68,7 +68,10 @@ impl Site {
     async fn on(bench: Bench, token: Option<Token>) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        tokio::spawn(super::serve(async { (listener, token) }, bench.context(OutputKind::Http)));
+        tokio::spawn(super::serve(
+            async { (listener, token) },
+            bench.context(OutputKind::live("http")),
+        ));
         Self { bench, address }
     }
 

@@ -9,7 +9,7 @@ use super::*;
 const ROOMY: u64 = 1 << 30;
 
 fn options(limit: u64) -> Options {
-    let (kind, format) = (OutputKind::Mqtt, Format::Json);
+    let (kind, format) = (OutputKind::recording("mqtt"), Format::Json);
     Options { kind, name: "MQTT", folder: "queue", limit, format, side_file: None }
 }
 

@@ -96,7 +96,7 @@ async fn pause(milliseconds: u64) {
 
 /// Stops the output when the script ends.
 async fn beside_output(bench: &Bench, peer: &Peer, script: impl Future<Output = ()>) {
-    let context = bench.context(OutputKind::Mqtt);
+    let context = bench.context(OutputKind::recording("mqtt"));
     let output = run(options(ROOMY), context, compose, async |spool, _| peer.deliver(spool).await);
     tokio::join!(output, async {
         script.await;
@@ -115,7 +115,7 @@ async fn publish_event(bench: &Bench) {
 }
 
 async fn receipt(bench: &Bench) -> Seq {
-    bench.store.delivered(OutputKind::Mqtt).await.unwrap()
+    bench.store.delivered(OutputKind::recording("mqtt")).await.unwrap()
 }
 
 fn folder(bench: &Bench) -> PathBuf {
@@ -155,7 +155,10 @@ async fn an_event_is_written_within_a_second_and_only_then_gets_its_receipt() {
         assert_eq!((files(&folder(&bench)).len(), receipt(&bench).await), (1, Seq(1)));
     })
     .await;
-    assert_eq!((saved(&bench), bench.outputs.of(OutputKind::Mqtt).queued.load(Relaxed)), (1, 1));
+    assert_eq!(
+        (saved(&bench), bench.outputs.of(OutputKind::recording("mqtt")).queued.load(Relaxed)),
+        (1, 1)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -231,7 +234,7 @@ async fn a_refused_record_is_tried_again_ever_more_rarely() {
     let bench = Bench::new(&[]);
     let accepts_from = Instant::now() + Duration::from_secs(40);
     let peer = Peer { accepts_from, ..Peer::new(Duration::ZERO) };
-    let queued = || bench.outputs.of(OutputKind::Mqtt).queued.load(Relaxed);
+    let queued = || bench.outputs.of(OutputKind::recording("mqtt")).queued.load(Relaxed);
     beside_output(&bench, &peer, async {
         publish(&bench, Body::Online);
         // After 5, 15, 35 and 75 seconds.
