@@ -40,6 +40,7 @@ mod daemon;
 mod document;
 #[cfg(any(fuzzing, test))]
 pub mod fuzz;
+mod history;
 mod link;
 mod logging;
 mod model;

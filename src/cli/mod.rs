@@ -19,6 +19,7 @@ mod systemd;
 mod table;
 mod trace;
 mod waveform;
+mod when;
 
 use std::process::ExitCode;
 

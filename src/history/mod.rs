@@ -1,0 +1,5 @@
+//! History on disk.
+
+mod time;
+
+pub(crate) use time::parse_time;
