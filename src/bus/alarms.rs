@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{BusContext, Handle};
 use crate::alarm::{AlarmChange, Alarms};
-use crate::model::{AlarmState, Body, PointId, Update};
+use crate::model::{Alarm, Body, PointId, Update};
 use crate::poll::{Done, Mode, Operation, Setup};
 
 /// An alarm is stored before it is published, unless that takes longer than this.
@@ -126,8 +126,9 @@ impl AlarmTask {
         }
         for AlarmChange { point, active } in changes {
             let device = Arc::clone(&self.handle.bus.devices[device]);
-            device.health.lock().alarms.insert(point, AlarmState { active, since: time });
-            let update = Update { time, device, body: Body::Alarm { point, active } };
+            let alarm = Alarm::of_point(&device.catalog[point].name, active, time);
+            device.health.lock().note_alarm(alarm.clone());
+            let update = Update { time, device, body: Body::Alarm(alarm.into()) };
             // Having no subscriber is no fault.
             let _ = self.context.updates.send(update.into());
         }

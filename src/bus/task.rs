@@ -236,6 +236,9 @@ impl<'a> BusTask<'a> {
         self.scheduler.take_outcomes(|device, outcome| match outcome {
             Outcome::Publish(body) => {
                 let update = Update::now(&self.handle.setups[device].device, body);
+                if let Some(online) = update.online() {
+                    update.device.health.lock().note_status(online, update.time);
+                }
                 if self.has_alarms[device] {
                     let update = Arc::clone(&update);
                     let _ = self.alarms.send(Readings { device, update });

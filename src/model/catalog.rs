@@ -23,6 +23,10 @@ pub(crate) struct About {
     pub description: String,
     pub group: String,
     pub alarm: bool,
+    /// Each change of its value is a record.
+    pub log_changes: bool,
+    /// Its place among the few values that sum its device up, from 0.
+    pub headline: Option<u8>,
     /// Why the reading is an assumption, if it is one.
     pub assumed: Option<String>,
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Catalog, PointId, Unit, counted};
+use super::{Alarm, AlarmKey, Catalog, PointId, PointLimit, Unit, counted};
 
 /// State that one task writes and others look at. Hold the lock only to copy or to count.
 #[derive(Debug, Default)]
@@ -61,6 +61,7 @@ pub(crate) struct Device {
     pub profile: String,
     pub unit: Unit,
     pub catalog: Arc<Catalog>,
+    pub limits: Arc<[PointLimit]>,
     pub health: Shared<DeviceHealth>,
 }
 
@@ -73,8 +74,13 @@ impl Device {
             profile: String::new(),
             unit: Unit(0),
             catalog: Arc::default(),
+            limits: Arc::default(),
             health: Shared::default(),
         }
+    }
+
+    pub fn limits_of(&self, point: PointId) -> impl Iterator<Item = &PointLimit> {
+        self.limits.iter().filter(move |limit| limit.point == point)
     }
 }
 
@@ -83,6 +89,7 @@ pub(crate) struct DeviceHealth {
     /// `None` until the device has answered or been given up on.
     pub online: Option<bool>,
     pub offline_reason: Option<String>,
+    pub offline_since: Option<Timestamp>,
     pub last_reply: Option<Timestamp>,
     /// Smoothed, from the end of a request to the start of its reply.
     pub response_time: Option<Duration>,
@@ -91,17 +98,25 @@ pub(crate) struct DeviceHealth {
     pub missed_polls: u64,
     /// Indexed by `ErrorKind`.
     pub errors: [u64; ErrorKind::ALL.len()],
-    /// The last change of each alarm that has had one, for an output that missed it.
-    pub alarms: BTreeMap<PointId, AlarmState>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct AlarmState {
-    pub active: bool,
-    pub since: Timestamp,
+    /// The last change of each alarm that has had one. Cleared ones are for an output that lagged.
+    pub alarms: BTreeMap<AlarmKey, Arc<Alarm>>,
 }
 
 impl DeviceHealth {
+    /// They go on standing while the device is offline.
+    pub fn standing_alarms(&self) -> impl Iterator<Item = &Alarm> {
+        self.alarms.values().map(|alarm| &**alarm).filter(|alarm| alarm.active)
+    }
+
+    pub fn note_alarm(&mut self, alarm: Alarm) {
+        self.alarms.insert(alarm.key.clone(), alarm.into());
+    }
+
+    /// An outage goes on, whatever new reasons are given for it.
+    pub fn note_status(&mut self, online: bool, time: Timestamp) {
+        self.offline_since = if online { None } else { self.offline_since.or(Some(time)) };
+    }
+
     pub fn errors_by_kind(&self) -> impl Iterator<Item = (&'static str, u64)> {
         ErrorKind::ALL.map(ErrorKind::name).into_iter().zip(self.errors)
     }

@@ -1,6 +1,7 @@
 //! What travels on the broadcast channel, and what outputs may know of the gateway.
 
 mod address;
+mod alarm;
 mod catalog;
 mod fault;
 mod health;
@@ -11,11 +12,12 @@ mod update;
 mod value;
 
 pub(crate) use address::{Block, Span, Table, Unit};
+pub(crate) use alarm::{Alarm, AlarmKey, Change, Limit, PointLimit, Severity};
 pub(crate) use catalog::{About, Catalog, PointId, PointInfo};
 pub(crate) use fault::{Exception, Fault};
 pub(crate) use health::{
-    AlarmState, Bus, BusHealth, Device, DeviceHealth, ErrorKind, OutputHealth, OutputKind, Outputs,
-    Roster, Shared, devices_online,
+    Bus, BusHealth, Device, DeviceHealth, ErrorKind, OutputHealth, OutputKind, Outputs, Roster,
+    Shared, devices_online,
 };
 pub(crate) use json::{write_json_text, write_time};
 pub(crate) use record::JsonObject;

@@ -29,6 +29,12 @@ impl JsonObject {
         self
     }
 
+    /// Adds its members to an object that has some already.
+    fn append_to(&self, out: &mut Vec<u8>) {
+        out.push(b',');
+        out.extend_from_slice(&self.0);
+    }
+
     pub fn finish(self) -> String {
         format!("{{{}}}", String::from_utf8_lossy(&self.0))
     }
@@ -68,12 +74,15 @@ impl Update {
                 out.extend_from_slice(b",\"online\":false,\"reason\":");
                 write_json_text(out, reason);
             }
-            Body::Alarm { point, active } => {
-                out.extend_from_slice(b",\"point\":");
-                self.device.catalog[*point].write_json_name(out);
-                out.extend_from_slice(b",\"active\":");
-                Value::Bool(*active).write_json(out);
+            Body::Alarm(alarm) => {
+                alarm.members().append_to(out);
+                if alarm.restored {
+                    out.extend_from_slice(b",\"since\":\"");
+                    write_time(out, alarm.since);
+                    out.push(b'"');
+                }
             }
+            Body::Change(change) => change.members().append_to(out),
             Body::Entry(entry) => {
                 if let Some(id) = &entry.id {
                     out.extend_from_slice(b",\"id\":");

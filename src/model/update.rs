@@ -5,10 +5,10 @@ use std::time::{Duration, SystemTime};
 
 use jiff::Timestamp;
 
-use super::{Block, Device, Fault, PointId, Span, Value};
+use super::{Alarm, Block, Change, Device, Fault, PointId, Span, Value};
 use crate::clock::{self, BootTime};
 
-/// One thing learned about one device: values, a change of status, an alarm, an event or a write.
+/// One thing learned about one device: values, its status, an alarm, a change, an event or a write.
 #[derive(Clone, Debug)]
 pub struct Update {
     pub(crate) time: Timestamp,
@@ -21,7 +21,8 @@ pub(crate) enum Body {
     Values(Values),
     Online,
     Offline { reason: String },
-    Alarm { point: PointId, active: bool },
+    Alarm(Box<Alarm>),
+    Change(Box<Change>),
     Entry(JournalEntry),
 }
 
@@ -79,12 +80,13 @@ impl Update {
         Arc::new(Self { time: Timestamp::now(), device: Arc::clone(device), body })
     }
 
-    /// The record's kind: `values`, `status`, `alarm`, `event` or `write`.
+    /// The record's kind: `values`, `status`, `alarm`, `change`, `event` or `write`.
     pub fn kind(&self) -> &'static str {
         match &self.body {
             Body::Values(_) => "values",
             Body::Online | Body::Offline { .. } => "status",
-            Body::Alarm { .. } => "alarm",
+            Body::Alarm(_) => "alarm",
+            Body::Change(_) => "change",
             Body::Entry(entry) => entry.kind.name(),
         }
     }
@@ -136,8 +138,8 @@ impl Update {
 
     /// The point of an `alarm` update, and whether the alarm is active.
     pub fn alarm(&self) -> Option<(&str, bool)> {
-        match self.body {
-            Body::Alarm { point, active } => Some((&self.device.catalog[point].name, active)),
+        match &self.body {
+            Body::Alarm(alarm) => Some((&alarm.key.point, alarm.active)),
             _ => None,
         }
     }

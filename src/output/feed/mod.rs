@@ -285,7 +285,7 @@ mod tests {
     use jiff::Timestamp;
 
     use super::*;
-    use crate::model::{AlarmState, Body, PointId};
+    use crate::model::{Alarm, Body};
     use crate::testing::{Bench, device, event};
 
     async fn store_event(bench: &Bench, id: &str) -> Arc<Update> {
@@ -339,17 +339,21 @@ mod tests {
         let mut feed = bench.context(OutputKind::live("http")).feed;
         feed.repair_alarms(bench.roster.subscribe());
         let raise = |point| {
-            let update = Update::now(&meter, Body::Alarm { point, active: true });
-            let state = AlarmState { active: true, since: update.time };
-            meter.health.lock().alarms.insert(point, state);
+            let alarm = Alarm::of_point(point, true, Timestamp::now());
+            meter.health.lock().note_alarm(alarm.clone());
+            let update = Arc::new(Update {
+                time: alarm.since,
+                device: meter.clone(),
+                body: Body::Alarm(alarm.into()),
+            });
             bench.updates.send(update.clone()).unwrap();
             update.to_json()
         };
-        let missed = raise(PointId(0));
+        let missed = raise("missed_alarm");
         for _ in 0..crate::output::CHANNEL_CAPACITY {
             bench.updates.send(Update::now(&meter, Body::Online)).unwrap();
         }
-        let seen = raise(PointId(1));
+        let seen = raise("seen_alarm");
         bench.stop.cancel();
         let mut alarms = Vec::new();
         while let Some(batch) = feed.next().await {

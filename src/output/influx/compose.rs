@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::{Map, Value as Json};
 
 use super::line::{FieldKey, Line, write_tag};
-use crate::model::{Body, Catalog, JournalEntry, JournalKind, PointId, Seq, Update};
+use crate::model::{Body, Catalog, JournalEntry, JournalKind, Seq, Update, Value};
 use crate::output::Feed;
 use crate::output::queue::{Lane, Message, Spool};
 
@@ -61,7 +61,9 @@ struct Series {
     tags: Vec<u8>,
     values: LastTime,
     statuses: LastTime,
-    alarms: HashMap<PointId, LastTime>,
+    /// By point.
+    alarms: HashMap<Arc<str>, LastTime>,
+    changes: HashMap<Arc<str>, LastTime>,
     unstored_entries: LastTime,
 }
 
@@ -114,11 +116,33 @@ impl<'a> Composer<'a> {
                 }
                 line.finish(series.statuses.next(time), unset)
             }
-            Body::Alarm { point, active } => {
+            Body::Alarm(alarm) => {
                 let mut line = Line::new(&mut self.out, "pollgate_alarm", &series.tags);
-                line.tag("point", &device.catalog[*point].name);
-                line.literal(b"active", active);
-                line.finish(series.alarms.entry(*point).or_default().next(time), unset)
+                if alarm.limit.is_some() {
+                    line.tag("name", &alarm.key.name);
+                }
+                line.tag("point", &alarm.key.point);
+                line.literal(b"active", alarm.active);
+                line.text(b"severity", alarm.severity.name());
+                if let Some(limit) = &alarm.limit {
+                    for (name, value) in [("value", alarm.value.as_ref()), ("limit", limit.value())]
+                    {
+                        if let Some(value) = value {
+                            value_of_any_type(&mut line, &FieldKey::new(name), &as_json(value));
+                        }
+                    }
+                }
+                let last = series.alarms.entry(Arc::clone(&alarm.key.point)).or_default();
+                line.finish(last.next(time), unset)
+            }
+            Body::Change(change) => {
+                let mut line = Line::new(&mut self.out, "pollgate_change", &series.tags);
+                line.tag("point", &change.point);
+                line.literal(b"count", change.skipped.saturating_add(1));
+                value_of_any_type(&mut line, &FieldKey::new("old"), &as_json(&change.old));
+                value_of_any_type(&mut line, &FieldKey::new("new"), &as_json(&change.new));
+                let last = series.changes.entry(Arc::clone(&change.point)).or_default();
+                line.finish(last.next(time), unset)
             }
             Body::Entry(entry) => {
                 let time = match entry.seq {
@@ -183,6 +207,10 @@ fn entry_line<'a>(out: &'a mut Vec<u8>, tags: &[u8], entry: &JournalEntry) -> Li
     line
 }
 
+fn as_json(value: &Value) -> Json {
+    serde_json::from_str(&value.to_json()).unwrap_or_default()
+}
+
 /// Such a field holds a bit in one record and a number in the next, so bits are 0 and 1.
 fn value_of_any_type(line: &mut Line, key: &FieldKey, value: &Json) {
     match value {
@@ -196,7 +224,7 @@ fn value_of_any_type(line: &mut Line, key: &FieldKey, value: &Json) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{Fault, Reading, Value, Values};
+    use crate::model::{Alarm, Fault, PointId, Reading, Values};
     use crate::testing::{device, event};
 
     fn lines(bodies: Vec<Body>) -> Vec<String> {
@@ -239,7 +267,8 @@ mod tests {
 
     #[test]
     fn records_of_one_millisecond_differ_and_a_repeated_entry_does_not() {
-        let alarm = |active| Body::Alarm { point: PointId(1), active };
+        let alarm =
+            |active| Body::Alarm(Alarm::of_point("closed", active, Default::default()).into());
         let members = r#"{"name":"soe","data":{"on":true,"time":"noon"},"after_gap":true}"#;
         let stored = |seq| {
             Body::Entry(JournalEntry { seq: Some(Seq(seq)), members: members.into(), ..event("e") })
@@ -248,8 +277,8 @@ mod tests {
         assert_eq!(
             lines(vec![alarm(true), alarm(false), stored(7), stored(8), stored(7)]),
             [
-                "pollgate_alarm,point=closed active=true T000000\n".into(),
-                "pollgate_alarm,point=closed active=false T000001\n".into(),
+                "pollgate_alarm,point=closed active=true,severity=\"warning\" T000000\n".into(),
+                "pollgate_alarm,point=closed active=false,severity=\"warning\" T000001\n".into(),
                 format!("{event} T000007\n"),
                 format!("{event} T000008\n"),
                 format!("{event} T000007\n"),

@@ -72,14 +72,18 @@ impl Latest {
         let mut state = self.state.lock();
         match &update.body {
             Body::Values(values) => state.merge(&self.device.catalog, update.time, values),
-            Body::Alarm { point, active } => state.set_alarm(*point, *active, update.time),
+            Body::Alarm(alarm) => {
+                if let Some(point) = self.device.catalog.find(&alarm.key.point) {
+                    state.set_alarm(point, alarm.active, alarm.since);
+                }
+            }
             Body::Offline { .. } => {
                 for sample in state.samples.iter_mut().flatten() {
                     sample.fresh_for = Duration::ZERO;
                     sample.trend.interrupt();
                 }
             }
-            Body::Online | Body::Entry(_) => {}
+            Body::Online | Body::Change(_) | Body::Entry(_) => {}
         }
     }
 

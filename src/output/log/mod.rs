@@ -93,7 +93,12 @@ fn tell(update: &Update, stories: &mut HashMap<String, Story>, roster: &Roster) 
         }
         Body::Online => story.status_changed(Ok(())),
         Body::Offline { reason } => story.status_changed(Err(reason.clone())),
-        Body::Alarm { point, active } => story.alarm_changed(*point, *active),
+        Body::Alarm(alarm) => {
+            if let Some(point) = device.catalog.find(&alarm.key.point) {
+                story.alarm_changed(point, alarm.active);
+            }
+        }
+        Body::Change(change) => info!(bus = device.bus, device = device.name, "{change}"),
         Body::Values(_) | Body::Entry(_) => {}
     }
 }

@@ -47,7 +47,7 @@ impl Mirror {
         match &update.body {
             Body::Values(values) => self.image(&update.device).store(values, update.time),
             Body::Offline { .. } => self.image(&update.device).outdate(),
-            Body::Online | Body::Alarm { .. } | Body::Entry(_) => {}
+            Body::Online | Body::Alarm(_) | Body::Change(_) | Body::Entry(_) => {}
         }
     }
 

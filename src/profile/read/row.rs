@@ -129,6 +129,7 @@ impl<'a> RowPlan<'a> {
                 .optional("alarm", Node::flag)?
                 .unwrap_or(may_alarm && name.ends_with("_alarm")),
             assumed: text("assumed")?,
+            ..About::default()
         };
         let (phases, repeat) = (section.flag("phases")?, Repeat::read(section)?);
         if phases {

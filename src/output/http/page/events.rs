@@ -44,9 +44,10 @@ impl<'a> Event<'a> {
         let (label, words) = match &record.body {
             Body::Online => ("online", ""),
             Body::Offline { reason } => ("offline", reason.as_str()),
-            Body::Alarm { point, active } => {
-                (if *active { "alarm" } else { "cleared" }, &*record.device.catalog[*point].name)
+            Body::Alarm(alarm) => {
+                (if alarm.active { "alarm" } else { "cleared" }, &*alarm.key.point)
             }
+            Body::Change(change) => ("change", &*change.point),
             Body::Entry(entry) => (entry.kind.name(), entry.words.as_str()),
             Body::Values(_) => return None,
         };

@@ -42,7 +42,7 @@ impl Tracked {
         match &update.body {
             Body::Values(values) => self.take_values(update, values, settings, draft),
             Body::Online | Body::Offline { .. } => self.take_status(update, draft),
-            Body::Alarm { .. } | Body::Entry(_) => _ = draft.record(update),
+            Body::Alarm(_) | Body::Change(_) | Body::Entry(_) => _ = draft.record(update),
         }
     }
 

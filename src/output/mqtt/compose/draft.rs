@@ -23,7 +23,7 @@ impl<'a> Draft<'a> {
         match update.body {
             Body::Values(_) => self.push(Lane::Values, false),
             Body::Online | Body::Offline { .. } => self.push(Lane::States, true),
-            Body::Alarm { .. } => self.push(Lane::States, false),
+            Body::Alarm(_) | Body::Change(_) => self.push(Lane::States, false),
             Body::Entry(_) => self.push(Lane::Entries, false),
         }
     }

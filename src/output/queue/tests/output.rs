@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
 use super::*;
-use crate::model::{Body, PointId, Seq, Shared, Update};
+use crate::model::{Alarm, Body, Seq, Shared, Update};
 use crate::seams::{self, Machine, SimulatedPort};
 use crate::testing::{Bench, device, event};
 
@@ -186,7 +186,7 @@ async fn an_alarm_passes_a_stalled_disk_and_an_event_that_waits_for_it() {
         pause(100).await;
         publish_event(&bench).await;
         disk.stall(10_000);
-        publish(&bench, Body::Alarm { point: PointId(0), active: true });
+        publish(&bench, Body::Alarm(Alarm::of_point("a", true, Timestamp::now()).into()));
         pause(300).await;
         assert_eq!(*peer.accepted.borrow(), ["alarm"]);
         pause(10_000).await;
