@@ -10,8 +10,8 @@ use jiff::{SignedDuration, Timestamp};
 use rustix::time::{ClockId, clock_gettime};
 use tracing::{info, warn};
 
-/// 1 December 2026, the month of this release. A clock that shows less has not been set.
-pub(crate) const EARLIEST: Timestamp = Timestamp::constant(1_796_083_200, 0);
+/// 1 January 2026. A clock that shows less has not been set, rather than being some months off.
+pub(crate) const EARLIEST: Timestamp = Timestamp::constant(1_767_225_600, 0);
 /// A smaller jump may be no more than a pause between reading one clock and the other.
 const SMALLEST_STEP: SignedDuration = SignedDuration::from_secs(2);
 /// How a record's mark begins. Its value is a [`BootTime`].
@@ -66,6 +66,11 @@ impl BootTime {
     /// `None` while the clock is unset, and for ever if the machine has booted again.
     pub fn corrected(self) -> Option<Timestamp> {
         with_clock(|clock| clock.correct(self))
+    }
+
+    /// Whether it can be corrected, now or once the clock is set.
+    pub fn is_of_this_boot(self) -> bool {
+        with_clock(|clock| clock.boot == self.boot)
     }
 
     /// Reads what `Display` wrote.
@@ -242,6 +247,12 @@ mod tests {
         let mut clock = Clock::new(boot);
         clock.look(Timestamp::UNIX_EPOCH + seconds(20), seconds(20));
         clock
+    }
+
+    #[test]
+    fn a_clock_is_set_from_2026_on() {
+        assert!(is_set("2026-01-01T00:00:00Z".parse().unwrap()));
+        assert!(!is_set("2025-12-31T23:59:59Z".parse().unwrap()));
     }
 
     #[test]
