@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::failure::Failure;
 use super::identity::Identity;
@@ -15,6 +15,9 @@ use crate::output::credentials::{Connector, TlsSettings};
 use crate::output::mqtt::settings::{Broker, Settings, Version};
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(5);
+/// Some brokers of 3.1.1 meet version 5 with silence. A single run must get past that in its time.
+const FIRST_WAIT_FOR_5: Duration = Duration::from_secs(2);
+const SLACK: Duration = Duration::from_secs(1);
 
 pub(super) struct Connection {
     pub wire: Wire,
@@ -42,19 +45,32 @@ impl<'a> Dialler<'a> {
     }
 
     pub async fn negotiate(&self) -> Result<Connection, Failure> {
-        let mut first = self.bargain(false).await?;
-        if first.offer == Offer::best(self.settings) {
-            return Ok(first);
+        let began = Instant::now();
+        let first = self.bargain(false, FIRST_WAIT_FOR_5).await;
+        let took = began.elapsed();
+        match first {
+            Ok(first) if first.offer == Offer::best(self.settings) => Ok(first),
+            // The earlier failures may have been slowness, or the end of an outage. Now the broker
+            // is surely there, and it is known how long it may take.
+            Ok(mut first) => {
+                first.wire.disconnect().await;
+                self.bargain(true, took.max(FIRST_WAIT_FOR_5) + SLACK).await
+            }
+            Err(failure @ (Failure::Silent(_) | Failure::Ignored(_))) => Err(failure),
+            // It may be slow, and speak nothing but version 5.
+            Err(_) if self.settings.version.is_none() && took >= FIRST_WAIT_FOR_5 => {
+                self.bargain(false, self.patience()).await
+            }
+            Err(failure) => Err(failure),
         }
-        // The earlier failures may have been the end of an outage. Now the broker is surely there.
-        first.wire.disconnect().await;
-        self.bargain(true).await
     }
 
-    async fn bargain(&self, is_there: bool) -> Result<Connection, Failure> {
+    async fn bargain(&self, is_there: bool, wait_for_5: Duration) -> Result<Connection, Failure> {
         let mut offer = Offer::best(self.settings);
         loop {
-            match self.connect(offer).await {
+            let wait =
+                if offer.can_fall_back(self.settings) { wait_for_5 } else { self.patience() };
+            match self.offer(offer, wait).await {
                 Ok(connection) => return Ok(connection),
                 Err(failure) => {
                     offer = offer.after(&failure, self.settings, is_there).ok_or(failure)?;
@@ -64,27 +80,31 @@ impl<'a> Dialler<'a> {
     }
 
     pub async fn connect(&self, offer: Offer) -> Result<Connection, Failure> {
-        let connecting = async {
-            let mut wire = Wire::new(self.open().await?);
-            self.hello.write(offer, wire.outgoing())?;
-            match wire.receive().await? {
-                Answer::ConnAck { version: Version::V311, reason: Reason::SUCCESS, .. }
-                    if offer.version == Version::V5 =>
-                {
-                    wire.disconnect().await;
-                    Err(Failure::Refused(Reason::BAD_VERSION))
-                }
-                Answer::ConnAck { reason: Reason::SUCCESS, stated, .. } => {
-                    Ok(Connection { wire, offer, terms: Terms::new(self.settings, offer, stated) })
-                }
-                Answer::ConnAck { reason, .. } | Answer::Disconnect(reason) => {
-                    Err(Failure::Refused(reason))
-                }
-                _ => Err(Failure::Garbled),
+        self.offer(offer, self.patience()).await
+    }
+
+    async fn offer(&self, offer: Offer, wait: Duration) -> Result<Connection, Failure> {
+        let opened = timeout(self.patience(), self.open()).await;
+        let mut wire = Wire::new(opened.map_err(|_| Failure::Silent(self.patience()))??);
+        self.hello.write(offer, wire.outgoing())?;
+        match timeout(wait, wire.receive()).await.map_err(|_| Failure::Ignored(wait))?? {
+            // It has misread the CONNECT, so what it says of the id or the login means nothing.
+            Answer::ConnAck { version: Version::V311, .. } if offer.version == Version::V5 => {
+                wire.disconnect().await;
+                Err(Failure::Refused(Reason::BAD_VERSION))
             }
-        };
-        let patience = self.settings.keep_alive.max(LEAST_PATIENCE);
-        timeout(patience, connecting).await.unwrap_or(Err(Failure::Silent(patience)))
+            Answer::ConnAck { reason: Reason::SUCCESS, stated, .. } => {
+                Ok(Connection { wire, offer, terms: Terms::new(self.settings, offer, stated) })
+            }
+            Answer::ConnAck { reason, .. } | Answer::Disconnect(reason) => {
+                Err(Failure::Refused(reason))
+            }
+            _ => Err(Failure::Garbled),
+        }
+    }
+
+    fn patience(&self) -> Duration {
+        self.settings.keep_alive.max(LEAST_PATIENCE)
     }
 
     async fn open(&self) -> std::io::Result<Box<dyn Stream>> {

@@ -12,6 +12,8 @@ use crate::output::credentials::explain;
 pub(super) enum Failure {
     Closed,
     Silent(Duration),
+    /// It took the connection, and left the CONNECT unanswered.
+    Ignored(Duration),
     /// By a CONNACK.
     Refused(Reason),
     /// By a DISCONNECT.
@@ -36,7 +38,9 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Closed => f.write_str("it closed the connection"),
-            Self::Silent(patience) => write!(f, "no answer in {}", brief(*patience)),
+            Self::Silent(patience) | Self::Ignored(patience) => {
+                write!(f, "no answer in {}", brief(*patience))
+            }
             Self::Refused(reason) => refusal(f, *reason),
             Self::Dismissed(reason) => write!(f, "it ended the connection: {reason}"),
             Self::Unanswered => f.write_str("it answers pings, but leaves a message unanswered"),

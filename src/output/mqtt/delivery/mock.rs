@@ -19,6 +19,10 @@ use crate::seams::{Machine, SimulatedPort};
 pub struct Rules {
     /// Hangs up on MQTT 5.
     pub is_old: bool,
+    /// All that it says to a CONNECT of MQTT 5.
+    pub answer_to_5: Option<Vec<u8>>,
+    /// Refuses 3.1.1.
+    pub is_new: bool,
     /// Hangs up on this many more connections, as a proxy does whose broker is away.
     pub hang_ups: usize,
     /// The properties of its CONNACK.
@@ -143,6 +147,12 @@ impl State {
         if rules.hang_ups > 0 || (rules.is_old && level == 5) {
             rules.hang_ups = rules.hang_ups.saturating_sub(1);
             return None;
+        }
+        if level == 5 && rules.answer_to_5.is_some() {
+            return rules.answer_to_5.clone();
+        }
+        if level == 4 && rules.is_new {
+            return Some(vec![0x20, 2, 0, 1]);
         }
         let text = String::from_utf8_lossy(packet);
         if rules.checks_the_will && rules.denied.is_some_and(|topic| text.contains(topic)) {

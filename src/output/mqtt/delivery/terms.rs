@@ -21,6 +21,10 @@ impl Offer {
         Self { version, qos: settings.qos, retain: settings.retain, will: true }
     }
 
+    pub fn can_fall_back(self, settings: &Settings) -> bool {
+        self.version == Version::V5 && settings.version.is_none()
+    }
+
     /// What to try after this has failed. A broker of 3.1.1 hangs up on a will without saying what
     /// it dislikes; `is_there` says that it is worth finding out.
     pub fn after(self, failure: &Failure, settings: &Settings, is_there: bool) -> Option<Self> {
@@ -32,11 +36,14 @@ impl Offer {
             Failure::Refused(reason) if reason.denies_the_topic() => Self { will: false, ..self },
             Failure::Closed
             | Failure::Garbled
-            | Failure::Refused(Reason::BAD_VERSION | Reason::MALFORMED | Reason::PROTOCOL_ERROR)
-                if self.version == Version::V5 && settings.version.is_none() =>
-            {
-                Self { version: Version::V311, ..best }
-            }
+            | Failure::Ignored(_)
+            | Failure::Refused(
+                Reason::BAD_VERSION
+                | Reason::UNSPECIFIED
+                | Reason::MALFORMED
+                | Reason::PROTOCOL_ERROR
+                | Reason::BROKER_SPECIFIC,
+            ) if self.can_fall_back(settings) => Self { version: Version::V311, ..best },
             Failure::Closed if self.will && is_there => match (self.retain, self.qos) {
                 (true, _) => Self { retain: false, ..self },
                 (false, Qos::One) => Self { qos: Qos::Zero, ..best },

@@ -138,6 +138,32 @@ async fn a_hang_up_on_version_5_falls_back_but_the_end_of_an_outage_does_not() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn silence_or_any_old_refusal_of_version_5_falls_back_within_a_single_run() {
+    let old_refusals = (0..=5).map(|code| vec![0x20, 2, 0, code]);
+    for answer in old_refusals.chain([Vec::new(), vec![0x20, 3, 0, 0x80, 0]]) {
+        Rig::run("", Rules { answer_to_5: Some(answer), ..Rules::default() }, async |rig| {
+            rig.push_many("t", 10);
+            rig.drains(6, 0).await;
+            assert_eq!((rig.distinct("t"), rig.levels().last()), (10, Some(&4)));
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_broker_keeps_version_5() {
+    for (seconds, is_new) in [(3, false), (12, false), (3, true)] {
+        let rules = Rules { transit: Duration::from_secs(seconds), is_new, ..Rules::default() };
+        Rig::run("", rules, async |rig| {
+            rig.push_many("t", 1);
+            rig.drains(60, 0).await;
+            assert_eq!(rig.levels().last(), Some(&5));
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn what_the_broker_states_is_obeyed() {
     // A receive maximum of 3, packets of 1,000 bytes, no retain, and a keep-alive of 2 s.
     let states = vec![0x21, 0, 3, 0x27, 0, 0, 0x03, 0xE8, 0x25, 0, 0x13, 0, 2];
