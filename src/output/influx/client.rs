@@ -14,6 +14,7 @@ use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper::{Request, header};
 use hyper_util::rt::TokioIo;
 use percent_encoding::percent_decode_str;
+use serde_json::Value as Json;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
@@ -97,8 +98,10 @@ impl Connection {
             secrets.extend([sent, secret]);
         }
         if let Some(password) = &url.query_password {
-            let decoded = percent_decode_str(password).decode_utf8_lossy();
-            secrets.extend([password.clone(), decoded.into_owned()]);
+            secrets.push(password.clone());
+            for form in [password, &password.replace('+', " ")] {
+                secrets.push(percent_decode_str(form).decode_utf8_lossy().into_owned());
+            }
         }
         secrets.retain(|secret| !secret.is_empty());
 
@@ -139,10 +142,7 @@ impl Connection {
         let request = request.body(Full::new(body)).map_err(|error| error.to_string())?;
         self.sender.ready().await.map_err(in_words)?;
         let (head, body) = self.sender.send_request(request).await.map_err(in_words)?.into_parts();
-        let mut body = beginning_of(body).await;
-        for secret in &self.secrets {
-            body = body.replace(secret, "…");
-        }
+        let body = without_secrets(beginning_of(body).await, &self.secrets);
         Ok(Answer::of(head.status, &head.headers, &body))
     }
 }
@@ -155,6 +155,16 @@ async fn beginning_of(mut body: Incoming) -> String {
         bytes.extend(frame.into_data().unwrap_or_default());
     }
     String::from_utf8_lossy(&bytes).into_owned()
+}
+
+fn without_secrets(body: String, secrets: &[String]) -> String {
+    // JSON has many ways to escape a character, so it is first written in one of them.
+    let mut body = serde_json::from_str::<Json>(&body).map_or(body, |json| json.to_string());
+    for secret in secrets {
+        let quoted = Json::from(secret.as_str()).to_string();
+        body = body.replace(&quoted[1..quoted.len() - 1], "…").replace(secret, "…");
+    }
+    body
 }
 
 fn gzip(lines: &[u8]) -> io::Result<Bytes> {
@@ -172,5 +182,17 @@ fn in_words(error: hyper::Error) -> String {
         Some(cause) => explain(cause),
         None if error.is_parse() => "its answer is not HTTP; check the port and the scheme".into(),
         None => "it closed the connection".into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_is_taken_out_however_it_is_escaped() {
+        let clean = |body: &str| without_secrets(body.into(), &[r#"a&b/c"d\щ"#.into()]);
+        assert_eq!(clean(r#"no a&b/c"d\щ"#), "no …");
+        assert_eq!(clean(r#"{"error": "no a\u0026b\/c\"d\\\u0449"}"#), r#"{"error":"no …"}"#);
     }
 }
