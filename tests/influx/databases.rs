@@ -6,8 +6,9 @@ use jiff::Timestamp;
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
+use crate::clock::{in_1970, set_clock};
 use crate::server::{Product, Server};
-use crate::support::{Records, eventually};
+use crate::support::{Daemon, Records, eventually};
 use crate::{PROFILE, Plant};
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -134,4 +135,30 @@ fn lines_with_a_type_conflict_wait_until_it_is_mended() {
     // InfluxDB 1.6 remembers a field's type even when its measurement is dropped.
     server.query("DROP DATABASE site; CREATE DATABASE site");
     eventually("every poll", || in_influxdb(&server).is_superset(&expected).then_some(()));
+}
+
+#[test]
+#[ignore = "needs influxdb, victoria-metrics and libfaketime: run tests/run.sh"]
+fn lines_that_would_be_dropped_as_too_old_wait_for_the_clock() {
+    for product in [Product::InfluxDb, Product::VictoriaMetrics] {
+        let (server, start) = (Server::running(product), Timestamp::now().as_millisecond());
+        let held = if product == Product::InfluxDb {
+            server.query("CREATE DATABASE site WITH DURATION 30d");
+            in_influxdb
+        } else {
+            in_victoria_metrics
+        };
+        let plant = Plant::new("meter", PROFILE, &server.url_key());
+        let daemon = Daemon::spawn(&mut in_1970(&plant.site, &["run"]));
+        daemon.wait_for_log("the database drops lines that seem so old");
+        daemon.wait_for_polls("meter", "count", 10);
+        let counts = |samples: &BTreeSet<Sample>| samples.iter().map(|s| s.count).collect();
+        let expected: BTreeSet<i64> = counts(&polled(&daemon.records()));
+        set_clock(&plant.site, 0);
+        let samples = eventually("every poll", || {
+            Some(held(&server)).filter(|samples| expected.is_subset(&counts(samples)))
+        });
+        let since_start = start..=Timestamp::now().as_millisecond();
+        assert!(samples.iter().all(|sample| since_start.contains(&sample.millisecond)));
+    }
 }

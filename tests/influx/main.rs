@@ -2,6 +2,8 @@
 //! database should hold.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+#[path = "../support/clock.rs"]
+mod clock;
 mod databases;
 mod mock;
 #[path = "../mqtt/pki.rs"]

@@ -9,10 +9,13 @@ use crate::model::printable;
 
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 const LONGEST_REMARK: usize = 300;
+const VICTORIA_METRICS_HEADER: &str = "x-server-hostname";
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Answer {
     Written,
+    /// From VictoriaMetrics, which drops in silence what is older than it keeps.
+    WrittenUnlessOld,
     /// Some of the lines are at fault. The others may or may not have been written.
     Refused {
         fault: LineFault,
@@ -51,6 +54,7 @@ impl Answer {
         };
         let refused = |fault| Self::Refused { fault, cause: said.clone() };
         let advice = match status.as_u16() {
+            204 if headers.contains_key(VICTORIA_METRICS_HEADER) => return Self::WrittenUnlessOld,
             204 => return Self::Written,
             413 => return refused(LineFault::TooLarge),
             400 | 422 if body.contains("beyond retention policy") => {

@@ -11,7 +11,7 @@ use tracing::{info, warn};
 use super::answer::{Answer, Failure, LineFault};
 use super::client::Database;
 use crate::model::printable;
-use crate::output::queue::{Queue, Spool, Stop};
+use crate::output::queue::{Queue, Spool, Stop, awaits_clock};
 use crate::throttle::Throttle;
 
 /// Before gzip. It crosses a slow mobile link well within the time for an answer.
@@ -130,6 +130,21 @@ impl<'a, D: Database> Delivery<'a, D> {
             match self.database.write(bytes).await {
                 Answer::Failed(failure) => return Err(failure),
                 Answer::Written => self.note_written(lines),
+                Answer::WrittenUnlessOld => {
+                    let waits = |line: &BatchLine| awaits_clock(&batch.bytes[line.bytes.clone()]);
+                    let kept = lines.iter().position(waits).unwrap_or(lines.len());
+                    if kept > 0 {
+                        self.note_written(&lines[..kept]);
+                    }
+                    if kept < lines.len() {
+                        return Err(clock_is_unset());
+                    }
+                }
+                Answer::Refused { fault: LineFault::TooOld, .. }
+                    if sent == 1 && awaits_clock(bytes) =>
+                {
+                    return Err(clock_is_unset());
+                }
                 Answer::Refused { fault, cause } if sent == 1 => {
                     self.note_refused(lines, bytes, fault, &cause);
                 }
@@ -191,6 +206,12 @@ impl<'a, D: Database> Delivery<'a, D> {
             warn!("cannot write to InfluxDB at {}, so records wait: {cause}{more}", self.name);
         }
     }
+}
+
+/// All later lines are as old, so the whole queue waits, and keeps its order.
+fn clock_is_unset() -> Failure {
+    String::from("this machine's clock is not set, and the database drops lines that seem so old")
+        .into()
 }
 
 fn has_retry(lines: &[BatchLine]) -> bool {

@@ -37,11 +37,31 @@ fn correct_lines(payload: &[u8]) -> Option<Vec<u8>> {
     Some(corrected.into_bytes())
 }
 
+/// Whether the line's time is wrong, and will be corrected if it waits for the clock to be set.
+pub(crate) fn awaits_clock(line: &[u8]) -> bool {
+    let line = str::from_utf8(line).ok().and_then(MarkedLine::parse);
+    line.is_some_and(|line| line.taken.is_of_this_boot())
+}
+
+struct MarkedLine<'a> {
+    /// All that comes before the mark.
+    fields: &'a str,
+    taken: BootTime,
+    nanoseconds: i64,
+}
+
+impl<'a> MarkedLine<'a> {
+    fn parse(line: &'a str) -> Option<Self> {
+        let (fields, time) = line.trim_end().rsplit_once(' ')?;
+        let (fields, mark) = fields.strip_suffix('"')?.rsplit_once(LINE_MARK)?;
+        Some(Self { fields, taken: BootTime::parse(mark)?, nanoseconds: time.parse().ok()? })
+    }
+}
+
 fn correct_line(line: &str) -> Option<String> {
-    let (fields, old_time) = line.trim_end().rsplit_once(' ')?;
-    let (fields, mark) = fields.strip_suffix('"')?.rsplit_once(LINE_MARK)?;
-    let time = BootTime::parse(mark)?.corrected()?;
+    let MarkedLine { fields, taken, nanoseconds } = MarkedLine::parse(line)?;
+    let time = taken.corrected()?;
     // These tell apart the records of one millisecond.
-    let nanoseconds = old_time.parse::<i64>().ok()?.rem_euclid(1_000_000);
+    let nanoseconds = nanoseconds.rem_euclid(1_000_000);
     Some(format!("{fields} {}{nanoseconds:06}\n", time.as_millisecond()))
 }
