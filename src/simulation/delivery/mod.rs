@@ -27,6 +27,7 @@ use crate::seams;
 use crate::store::Store;
 use crate::testing::{Bench, device, event};
 
+const MQTT: OutputKind = OutputKind::recording("mqtt");
 const DEVICES: [&str; 3] = ["open-a", "open-b", broker::DENIED_DEVICE];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -70,7 +71,7 @@ fn run(seed: u64) -> Counts {
                 // A kill takes the count of a record that was dropped while in flight with it.
                 process.live(&mut dice, &devices, !is_cramped).await;
             }
-            let lost = process.bench.outputs.of(OutputKind::Mqtt).lost.load(Relaxed);
+            let lost = process.bench.outputs.of(MQTT).lost.load(Relaxed);
             plant.lock().counts.lost += lost;
         });
         seams::install(None);
@@ -88,7 +89,7 @@ struct Process<'a> {
 impl Process<'_> {
     fn subscribe(&mut self) -> Context {
         self.bench.stop = CancellationToken::new();
-        Context { state_dir: self.folder.into(), ..self.bench.context(OutputKind::Mqtt) }
+        Context { state_dir: self.folder.into(), ..self.bench.context(MQTT) }
     }
 
     async fn live(&mut self, dice: &mut Rng, devices: &[Arc<Device>], may_be_killed: bool) {
@@ -152,7 +153,7 @@ impl Process<'_> {
         self.host.end_faults();
         let running = self.output.run(self.subscribe(), Arc::default());
         tokio::join!(running, async {
-            let (began, health) = (Instant::now(), self.bench.outputs.of(OutputKind::Mqtt));
+            let (began, health) = (Instant::now(), self.bench.outputs.of(MQTT));
             sleep(5000).await;
             while health.queued.load(Relaxed) > 0 {
                 assert!(began.elapsed() < Duration::from_secs(600), "the queue never drains");
