@@ -15,4 +15,5 @@ if ! cmp -s tests/peers/requirements.txt $venv/installed.txt; then
     cp tests/peers/requirements.txt $venv/installed.txt
 fi
 
-cargo test --locked --no-fail-fast "$@" -- --include-ignored
+# The benchmarks that need the crate's insides are ignored tests too.
+cargo test --locked --no-fail-fast "$@" -- --include-ignored --skip benchmark::

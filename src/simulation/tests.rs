@@ -80,22 +80,26 @@ fn a_seed_replays_exactly() {
     }
 }
 
-/// Prints a row for docs/performance.md.
-#[test]
-#[ignore = "a benchmark, which benches/run.sh runs"]
-fn ten_million_exchanges() {
-    let (first, began) = (u64::from(fastrand::u32(..)), Instant::now());
-    let mut summary = Summary::default();
-    while summary.counts.exchanges < 10_000_000 {
-        summary.run(first + summary.seeds, false);
-    }
-    let Summary { seeds, failed, counts: Counts { exchanges, faults, .. } } = &summary;
-    println!(
-        "| Ten million simulated exchanges | {} of {seeds} seeds from {first} break a promise; \
+mod benchmark {
+    use super::*;
+
+    /// Prints a row for docs/performance.md.
+    #[test]
+    #[ignore = "a benchmark, which benches/run.sh runs"]
+    fn ten_million_exchanges() {
+        let (first, began) = (u64::from(fastrand::u32(..)), Instant::now());
+        let mut summary = Summary::default();
+        while summary.counts.exchanges < 10_000_000 {
+            summary.run(first + summary.seeds, false);
+        }
+        let Summary { seeds, failed, counts: Counts { exchanges, faults, .. } } = &summary;
+        println!(
+            "| Ten million simulated exchanges | {} of {seeds} seeds from {first} break a promise; \
          {faults} faults; {:.0} exchanges a second | | none | {} |",
-        failed.len(),
-        *exchanges as f64 / began.elapsed().as_secs_f64(),
-        if failed.is_empty() { "yes" } else { "NO" },
-    );
-    summary.assert_none_failed();
+            failed.len(),
+            *exchanges as f64 / began.elapsed().as_secs_f64(),
+            if failed.is_empty() { "yes" } else { "NO" },
+        );
+        summary.assert_none_failed();
+    }
 }
