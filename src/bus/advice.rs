@@ -64,7 +64,7 @@ impl<'a> Adviser<'a> {
         (health.fault, health.connected) = (None, true);
     }
 
-    /// The first fault is in each device's offline line. Only a change of it needs another.
+    /// The first fault is in the offline line. Only a change of it needs another.
     pub fn link_failed(&mut self, reason: &str) {
         let earlier = self.handle.bus.health.lock().fault.replace(reason.into());
         if earlier.is_some_and(|earlier| earlier != reason) && self.link.admit().is_some() {
@@ -134,7 +134,13 @@ impl<'a> Adviser<'a> {
             self.handle.bus.devices.iter().all(|device| device.health.lock().online == Some(false));
         let is_news = all_silent && !self.all_were_silent;
         self.all_were_silent = all_silent;
-        if is_news && self.silence.admit().is_some() {
+        // The log has one line for a bus that goes. Its settings are in doubt only if it never worked.
+        let devices = &self.handle.bus.devices;
+        let has_gone = || {
+            devices.len() > 1
+                && devices.iter().any(|device| device.health.lock().last_reply.is_some())
+        };
+        if is_news && !has_gone() && self.silence.admit().is_some() {
             let advice = match self.handle.config.endpoint.line() {
                 Some(line) => format!(
                     "check the wiring (A and B may be swapped), and the baud rate and parity ({line})"

@@ -4,6 +4,7 @@ use tokio::time::Instant;
 use tracing::info;
 
 use crate::link::Frames;
+use crate::logging::FRAMES;
 use crate::model::{Span, brief};
 use crate::poll::Setup;
 use crate::protocol::{Exchange, Reply, Request, hex};
@@ -46,6 +47,7 @@ impl Tracer {
         };
         let (bus, device, unit) = (&setup.device.bus, &setup.device.name, setup.peer.unit);
         info!(
+            target: FRAMES,
             bus,
             device,
             "> unit {unit}, function {:02X}, {request} [{}]",
@@ -74,6 +76,6 @@ impl Tracer {
             .response_time
             .map(|time| format!(" after {}", brief(time)))
             .unwrap_or_default();
-        info!(bus, device, "< {meaning}{after} [{}]", shown(&frames.received, may_hold_secret));
+        info!(target: FRAMES, bus, device, "< {meaning}{after} [{}]", shown(&frames.received, may_hold_secret));
     }
 }

@@ -1,6 +1,7 @@
 //! `pollgate write` and `pollgate command`
 
 use std::io::{Write, stderr, stdin};
+use std::path::Path;
 use std::pin::pin;
 
 use tokio_util::sync::CancellationToken;
@@ -76,7 +77,11 @@ pub(super) async fn command(args: CommandArgs) -> Finished {
 async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finished {
     // A rotation must not end the wait for an answer.
     let _rotations = rotations()?;
-    if !options.yes && !options.dry_run && !is_confirmed(question) {
+    let asks = !options.yes && !options.dry_run;
+    if asks {
+        tell_what_matters(&order, &options.config.path).await?;
+    }
+    if asks && !is_confirmed(question) {
         return Err(Mistake::new("nothing was written, since the answer was not yes")
             .help("--yes skips the question")
             .into());
@@ -86,6 +91,9 @@ async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finish
     let mut stop = StopSignals::with_hangup()?;
     let order = ChangeOrder { given_at: Some(Uptime::now()), ..order };
     let client = Client::connect(&options.config.path, need).await?;
+    if !asks {
+        client.mention_other_files(&options.config.path).await;
+    }
     let report = carry_out(&client, order, &mut stop).await;
     client.close().await;
     let report = report?;
@@ -106,6 +114,25 @@ async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finish
         _ if report.is_mistake => Err(Mistake::new(words).into()),
         _ => Err(Trouble::Failed(words)),
     }
+}
+
+/// Says what may change the answer to the question.
+async fn tell_what_matters(order: &ChangeOrder, config: &Path) -> Finished {
+    let client = Client::connect(config, Need::Buses).await?;
+    client.mention_other_files(config).await;
+    if order.value.is_none() {
+        let call = Call::Caution { device: order.device.clone(), command: order.target.clone() };
+        match client.ask::<Option<String>>(call).await {
+            Ok(None) => {}
+            Ok(Some(caution)) => tell(printable(&caution)),
+            Err(Trouble::Failed(cause)) => {
+                tell(printable(&format!("The device's state is not known: {cause}")))
+            }
+            Err(mistake) => return Err(mistake),
+        }
+    }
+    client.close().await;
+    Ok(())
 }
 
 /// A signal refuses an order that has not written yet. One that has is finished.

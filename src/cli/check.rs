@@ -32,7 +32,9 @@ pub(super) fn run(args: &Args) -> Finished {
     config.check_credentials()?;
     let plans: Vec<_> = config.buses.iter().map(|bus| BusPlan::of(bus, false)).collect();
     let overloads = plans.iter().filter_map(BusPlan::warning).map(Mistake::new);
-    let warnings: Vec<_> = config.hints.iter().cloned().chain(overloads).collect();
+    let wide_patterns = config.devices().flat_map(|device| &device.permissions.wide_patterns);
+    let warnings: Vec<_> =
+        config.hints.iter().chain(wide_patterns).cloned().chain(overloads).collect();
     let assumed = assumptions(&config);
     if args.json.wanted {
         let warnings: Vec<_> = warnings.iter().map(Mistake::one_line).collect();
@@ -66,10 +68,11 @@ pub(super) fn run(args: &Args) -> Finished {
             printable(&some_names(group[0].devices.iter().map(String::as_str)))
         ));
         for Assumption { reason, names, .. } in group {
-            say(printable(&format!(
-                "  {}: {reason}",
-                some_names(names.iter().map(String::as_str))
-            )));
+            let subject = match names.is_empty() {
+                true => "the whole profile".into(),
+                false => some_names(names.iter().map(String::as_str)),
+            };
+            say(printable(&format!("  {subject}: {reason}")));
         }
     }
     warnings.iter().for_each(|warning| tell(format!("\n{}", warning.as_warning())));
@@ -113,6 +116,7 @@ fn assumed_of(device: &DeviceConfig) -> BTreeMap<&str, Vec<String>> {
         .filter(|command| device.permissions.check_name(&command.name, command.guarded).is_ok());
     let events = profile.events.iter().map(|event| (event.name.as_str(), &event.assumed));
     let mut reasons: BTreeMap<&str, Vec<String>> = BTreeMap::new();
+    reasons.extend(profile.assumed.iter().map(|reason| (reason.as_str(), Vec::new())));
     for (name, reason) in points
         .chain(commands.map(|command| (command.name.as_str(), &command.assumed)))
         .chain(events)

@@ -1,8 +1,10 @@
 //! A command's way to the gateway: the daemon if one runs, else the buses themselves.
 
+use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use nix::unistd::getuid;
 use serde::de::DeserializeOwned;
@@ -10,15 +12,20 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+use super::common::tell;
 use crate::config::Config;
 use crate::control::{
     self, Answer, Call, Caller, SIGN_OF_LIFE_INTERVAL, Trouble, encode, stored_entries, user_name,
 };
 use crate::daemon::{Gateway, Role};
+use crate::model::printable;
 use crate::store::{Query, Store};
 
 /// A daemon that misses this many in a row is given up on. Any order has then stalled for good.
 const MISSED_SIGNS_OF_LIFE: u32 = 15;
+
+/// A note about the files must not hold up a command for long.
+const NOTE_PATIENCE: Duration = Duration::from_secs(1);
 
 /// What a command does if no daemon runs.
 #[derive(Clone, Copy, PartialEq)]
@@ -88,6 +95,34 @@ impl Client {
         };
         serde_json::from_str(answer?.get())
             .map_err(|error| Trouble::Failed(format!("the daemon's answer is unreadable: {error}")))
+    }
+
+    /// Warns if the daemon goes by another config than the files now hold.
+    pub async fn mention_other_files(&self, path: &Path) {
+        if !matches!(self, Self::Daemon(_)) {
+            return;
+        }
+        let advice = match Config::load_without_network_outputs(path) {
+            Ok(config) => {
+                let call = Call::HasLoaded { fingerprint: config.fingerprint() };
+                if !matches!(timeout(NOTE_PATIENCE, self.ask(call)).await, Ok(Ok(false))) {
+                    return;
+                }
+                "`pollgate reload` applies the daemon's files".into()
+            }
+            // A caller who may not read the file cannot tell.
+            Err(_)
+                if File::open(path)
+                    .is_err_and(|error| error.kind() == ErrorKind::PermissionDenied) =>
+            {
+                return;
+            }
+            Err(mistake) => format!("they cannot be loaded now: {}", mistake.one_line()),
+        };
+        tell(printable(&format!(
+            "warning: {} or its profiles differ from what the daemon has loaded and still goes by; {advice}",
+            path.display()
+        )));
     }
 
     /// Lets each bus finish its exchange, so that the next process meets no stray reply.

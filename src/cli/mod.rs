@@ -10,6 +10,7 @@ mod generate;
 mod plan;
 mod profiles;
 mod read;
+mod reload;
 mod run;
 mod scan;
 mod signals;
@@ -53,6 +54,8 @@ enum Action {
     Plan(plan::Args),
     /// Show how the running daemon's buses and devices are doing
     Status(status::Args),
+    /// Make the running daemon load its config again, and print the outcome
+    Reload(reload::Args),
     /// Read a device's values now
     Read(read::Args),
     /// Change a point of a device
@@ -107,6 +110,7 @@ async fn dispatch(action: Action) -> Finished {
         Action::Check(args) => check::run(&args),
         Action::Plan(args) => plan::run(&args),
         Action::Status(args) => status::run(args).await,
+        Action::Reload(args) => reload::run(args).await,
         Action::Read(args) => read::run(args).await,
         Action::Write(args) => change::write(args).await,
         Action::Command(args) => change::command(args).await,

@@ -64,6 +64,9 @@ pub(super) fn run(args: &Args) -> Finished {
     if !commands.is_empty() {
         say(format!("\n{commands}"));
     }
+    for reason in profile.assumed.iter().filter(|_| args.points.is_empty()) {
+        say(format!("\nassumed: {}", printable(reason)));
+    }
     Ok(())
 }
 
@@ -142,6 +145,8 @@ fn describe(profile: &Profile, ids: &[PointId]) -> serde_json::Value {
             "group": about.group,
             "access": access(profile, id),
             "alarm": about.alarm,
+            "log_changes": about.log_changes,
+            "headline": about.headline,
             "description": about.description,
             "assumed": about.assumed,
         })
@@ -150,6 +155,7 @@ fn describe(profile: &Profile, ids: &[PointId]) -> serde_json::Value {
     json!({
         "name": profile.name,
         "description": profile.description,
+        "assumed": profile.assumed,
         "points": ids.iter().map(point).collect::<Vec<_>>(),
         "commands": commands.collect::<Vec<_>>(),
     })

@@ -41,6 +41,7 @@ pub(super) struct Args {
 pub(super) async fn run(args: Args) -> Finished {
     let mut stop = StopSignals::with_hangup()?;
     let client = Client::connect(&args.config.path, Need::Buses).await?;
+    client.mention_other_files(&args.config.path).await;
     let finished = tokio::select! {
         finished = watch(&client, &args), if args.watch => finished,
         text = read(&client, &args), if !args.watch => text.map(|text| { say(text); }),

@@ -70,32 +70,52 @@ pub(super) async fn serve(
     let mut rotations = rotations()?;
     let mut gateway = start(path, Role::Daemon, traced)?;
     let controller = gateway.controller().clone();
+    let mut requests = controller.reloads.requests();
     let mut systemd = Systemd::new()?;
     let mut ticks = interval(systemd.pace());
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     systemd.ready(&gateway);
     loop {
-        tokio::select! {
+        let request = tokio::select! {
             biased;
             () = &mut stop => break,
-            _ = ticks.tick() => systemd.tick(&gateway),
-            _ = rotations.recv() => gateway.reopen_files(),
-            _ = hangups.recv() => {
-                systemd.reloading();
-                gateway.reopen_files();
-                let config = tokio::select! {
-                    () = &mut stop => break,
-                    config = load_again(path.into()) => config,
-                };
-                if let Some(config) = config {
-                    // A reload is never left half done, so a stop that comes meanwhile follows it.
-                    let waits_for_order = || controller.is_busy();
-                    systemd.feed_watchdog_during(gateway.reload(config), waits_for_order).await;
-                }
-                systemd.ready(&gateway);
+            _ = ticks.tick() => {
+                systemd.tick(&gateway);
+                continue;
             }
+            _ = rotations.recv() => {
+                gateway.reopen_files();
+                continue;
+            }
+            _ = hangups.recv() => None,
+            Some(request) = requests.recv() => Some(request),
+        };
+        systemd.reloading();
+        gateway.reopen_files();
+        let loaded = tokio::select! {
+            () = &mut stop => break,
+            loaded = load_again(path.into()) => loaded,
+        };
+        let outcome = match loaded {
+            Ok(config) => {
+                logging::configure(config.log);
+                // A reload is never left half done, so a stop that comes meanwhile follows it.
+                let waits_for_order = || controller.is_busy();
+                Ok(systemd.feed_watchdog_during(gateway.reload(config), waits_for_order).await)
+            }
+            Err(mistake) => {
+                controller.reloads.note_failure(&mistake);
+                error!("reload failed, and the old config goes on: {}", mistake.one_line());
+                Err(mistake)
+            }
+        };
+        systemd.ready(&gateway);
+        if let Some(request) = request {
+            // The caller may have left.
+            let _ = request.send(outcome);
         }
     }
+    drop(requests);
     systemd.stopping();
     systemd.feed_watchdog_during(gateway.stop(), || true).await;
     systemd.finish();
@@ -113,17 +133,8 @@ fn start(path: &Path, role: Role, traced: &[String]) -> Result<Gateway, Trouble>
     Ok(gateway)
 }
 
-async fn load_again(path: PathBuf) -> Option<Config> {
+async fn load_again(path: PathBuf) -> Result<Config, Mistake> {
     // Expanding a large profile takes longer than a bus can wait.
     let loaded = spawn_blocking(|| Config::load(path)).await;
-    match loaded.unwrap_or_else(|error| Err(Mistake::new(error.to_string()))) {
-        Ok(config) => {
-            logging::configure(config.log);
-            Some(config)
-        }
-        Err(mistake) => {
-            error!("reload failed, and the old config goes on: {}", mistake.one_line());
-            None
-        }
-    }
+    loaded.unwrap_or_else(|error| Err(Mistake::new(error.to_string())))
 }

@@ -1,13 +1,15 @@
 //! `pollgate status`
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use jiff::tz::TimeZone;
 
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished, JsonArg, say, say_json};
 use super::table::Table;
-use crate::control::{BusStatus, Call, DeviceStatus, Status};
+use crate::control::{BusStatus, Call, DeviceStatus, FailedReload, FailingOutput, Status};
 use crate::model::{brief, printable};
 
 #[derive(clap::Args)]
@@ -19,16 +21,47 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(args: Args) -> Finished {
-    let status: Status =
-        Client::connect(&args.config.path, Need::Daemon).await?.ask(Call::Status).await?;
+    let client = Client::connect(&args.config.path, Need::Daemon).await?;
+    let status: Status = client.ask(Call::Status).await?;
     if args.json.wanted {
         return say_json(&status);
     }
     say(&status.summary);
+    if let Some(FailedReload { time, reason }) = &status.failed_reload {
+        let time = local(*time);
+        say(printable(&format!("reload failed at {time}, and the old config goes on: {reason}")));
+    } else {
+        client.mention_other_files(&args.config.path).await;
+    }
+    for FailingOutput { name, fault, queued, lost } in &status.failing_outputs {
+        say(printable(&format!("output {name} fails: {fault}; {queued} queued, {lost} lost")));
+    }
+    let alarms = alarms(&status);
+    if !alarms.is_empty() {
+        say(format!("\n{alarms}"));
+    }
     for bus in &status.buses {
         say(format!("\n{}\n{}", printable(&heading(bus)), devices(bus)));
     }
     Ok(())
+}
+
+/// The gravest first, and among equals the oldest.
+fn alarms(status: &Status) -> Table {
+    let mut standing = Vec::new();
+    for device in status.buses.iter().flat_map(|bus| &bus.devices) {
+        standing.extend(device.alarms.iter().map(|alarm| (&device.name, alarm)));
+    }
+    standing.sort_by_key(|(_, alarm)| (Reverse(alarm.severity), alarm.since));
+    let mut table = Table::new(&["SEVERITY", "SINCE", "DEVICE", "ALARM"]);
+    for (device, alarm) in standing {
+        table.row(&[&alarm.severity.name(), &local(alarm.since), device, &alarm.words]);
+    }
+    table
+}
+
+fn local(time: Timestamp) -> String {
+    TimeZone::system().to_datetime(time).strftime("%Y-%m-%d %H:%M:%S").to_string()
 }
 
 fn heading(bus: &BusStatus) -> String {
@@ -90,5 +123,6 @@ fn state(device: &DeviceStatus, bus: &BusStatus) -> String {
         (Some(false), _) => "offline".into(),
         (None, _) => "starting".to_owned(),
     };
-    state + if device.tracing { " (traced)" } else { "" }
+    let since = device.offline_since.map(|time| format!(", since {}", local(time)));
+    state + &since.unwrap_or_default() + if device.tracing { " (traced)" } else { "" }
 }

@@ -110,13 +110,16 @@ impl Systemd {
     }
 
     /// For a reload or a stop, which end in bounded time, but may outlast the watchdog's.
-    pub async fn feed_watchdog_during(
+    pub async fn feed_watchdog_during<T>(
         &self,
-        work: impl Future<Output = ()>,
+        work: impl Future<Output = T>,
         is_due: impl Fn() -> bool,
-    ) {
+    ) -> T {
         let mut work = pin!(work);
-        while timeout(self.pace(), &mut work).await.is_err() {
+        loop {
+            if let Ok(done) = timeout(self.pace(), &mut work).await {
+                return done;
+            }
             if self.watchdog.is_some() && is_due() {
                 self.notify(Notice::Watchdog);
             }

@@ -79,6 +79,7 @@ pub(super) fn read(
     } else {
         Arc::clone(&plain)
     };
+    let profile = library.in_preferred_units(node, profile)?;
     let choice = Digest::of((plain.digest, poll_list::KEYS.map(|key| section.get(key))));
     let peer = read_peer(&section, address, bus, &profile.limits)?;
     let response_time = profile.limits.response_time;

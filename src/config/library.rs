@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::document::{self, Digest, Mistake, Node, Parsed};
 use crate::poll::PollList;
-use crate::profile::{self, Profile};
+use crate::profile::{self, PreferredUnits, Profile};
 
 /// Of all profiles and poll lists together: about a hundred different full monitoring hosts.
 const MAX_POINTS: usize = 5_000_000;
@@ -14,6 +14,7 @@ const MAX_POINTS: usize = 5_000_000;
 pub(super) struct Library<'a> {
     pub folder: &'a Path,
     pub hints: Vec<Mistake>,
+    units: PreferredUnits,
     profiles: HashMap<Digest, Arc<Profile>>,
     poll_lists: HashMap<Digest, Arc<PollList>>,
     points: usize,
@@ -31,9 +32,10 @@ pub(crate) fn load_profile(name: &str, folder: &Path) -> Parsed<Profile> {
 }
 
 impl<'a> Library<'a> {
-    pub fn new(folder: &'a Path) -> Self {
+    pub fn new(folder: &'a Path, units: PreferredUnits) -> Self {
         Self {
             folder,
+            units,
             hints: Vec::new(),
             profiles: HashMap::new(),
             poll_lists: HashMap::new(),
@@ -51,6 +53,25 @@ impl<'a> Library<'a> {
             self.hints.extend(profile.hints.iter().cloned());
         }
         Ok(profile)
+    }
+
+    /// `profile` is one of this library's.
+    pub fn in_preferred_units(
+        &mut self,
+        node: &Node,
+        profile: Arc<Profile>,
+    ) -> Parsed<Arc<Profile>> {
+        let key = Digest::of(("prefer_units", Arc::as_ptr(&profile)));
+        if let Some(known) = self.profiles.get(&key) {
+            return Ok(Arc::clone(known));
+        }
+        let mut preferred = profile;
+        if self.units.would_change(&preferred) {
+            self.count(node, preferred.points.len())?;
+            preferred = Arc::new(self.units.applied_to(&preferred));
+        }
+        self.profiles.insert(key, Arc::clone(&preferred));
+        Ok(preferred)
     }
 
     pub fn variant(

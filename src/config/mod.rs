@@ -12,14 +12,15 @@ pub(crate) use bus::check_address;
 pub(crate) use library::load_profile;
 
 use crate::bus::{BusConfig, DeviceConfig};
-use crate::document::{self, Mistake, Node, Parsed, Section};
+use crate::document::{self, Digest, Mistake, Node, Parsed, Section};
 use crate::logging::LogSettings;
 use crate::output::{self, Configured, Site};
+use crate::profile::PreferredUnits;
 use library::Library;
 
-const KEYS: &[&str] = &["name", "state_dir", "log", "bus", "output"];
+const KEYS: &[&str] = &["name", "state_dir", "prefer_units", "log", "bus", "output"];
 /// The keys whose lines an error may quote. Any other line may hold an output's secret.
-const PUBLIC_KEYS: &[&str] = &["name", "state_dir", "log", "bus"];
+const PUBLIC_KEYS: &[&str] = &["name", "state_dir", "prefer_units", "log", "bus"];
 const SERVICE_STATE_DIR: &str = "/var/lib/pollgate";
 
 /// A checked config with its profiles loaded.
@@ -33,6 +34,8 @@ pub struct Config {
     pub(crate) outputs: Vec<Configured>,
     /// What is allowed, but probably not meant.
     pub(crate) hints: Vec<Mistake>,
+    /// Of the file and its profiles.
+    digest: Digest,
 }
 
 impl Config {
@@ -57,7 +60,7 @@ impl Config {
 
     pub(crate) fn read(root: &Node, path: &Path, network_outputs: bool) -> Parsed<Self> {
         let (file, folder) = (root.section(KEYS)?, folder_of(path));
-        let mut library = Library::new(&folder);
+        let mut library = Library::new(&folder, PreferredUnits::read(file.list("prefer_units"))?);
         let buses = bus::read_all(&file, &mut library)?;
         let devices = buses.iter().flat_map(|bus| &bus.devices);
         let devices: Vec<_> = devices.map(|device| (&*device.name, device.peer.unit)).collect();
@@ -73,6 +76,7 @@ impl Config {
                 .optional("state_dir", |node| read_path(node, &folder))?
                 .unwrap_or_else(|| default_state_dir(path)),
             log: file.optional("log", LogSettings::read)?.unwrap_or_default(),
+            digest: Digest::of((root, buses.iter().map(|bus| bus.digest).collect::<Vec<_>>())),
             buses,
             outputs,
             hints,
@@ -82,6 +86,11 @@ impl Config {
     /// Loads the outputs' secrets and certificates. A daemon starts without them, and waits.
     pub(crate) fn check_credentials(&self) -> Parsed<()> {
         self.outputs.iter().try_for_each(|output| output.check_credentials())
+    }
+
+    /// Equal for two loads if the files said the same, whatever their comments and layout.
+    pub(crate) fn fingerprint(&self) -> String {
+        format!("{:?}", self.digest)
     }
 
     pub(crate) fn devices(&self) -> impl Iterator<Item = &DeviceConfig> {

@@ -12,10 +12,11 @@ use super::caller::Caller;
 use super::change::{self, Recorder};
 use super::fleet::{Fleet, Target};
 use super::messages::{Answer, Call, Probe, Probed, StoredEntry, Trouble, encode};
+use super::reload::Reloads;
 use super::{read, status};
 use crate::bus::Handle;
 use crate::document::Mistake;
-use crate::model::{Body, Span, Update};
+use crate::model::{Body, Outputs, Span, Update};
 use crate::poll::Operation;
 use crate::protocol::{self, Failure, Peer};
 use crate::store::{Query, Store};
@@ -26,12 +27,24 @@ pub(crate) struct Controller {
     pub fleet: watch::Receiver<Fleet>,
     pub store: Store,
     pub recorder: Recorder,
+    pub outputs: Arc<Outputs>,
+    pub reloads: Reloads,
 }
 
 impl Controller {
     pub async fn answer(&self, request: Call, caller: Caller) -> Answer {
         match request {
-            Call::Status => encode(&status::of(&self.fleet.borrow())),
+            Call::Status => {
+                encode(&status::of(&self.fleet.borrow(), &self.outputs, self.reloads.failure()))
+            }
+            Call::Reload => {
+                info!("{} asked for a reload", caller.user);
+                encode(&self.reloads.ask().await?)
+            }
+            Call::HasLoaded { fingerprint } => encode(&self.reloads.has_loaded(&fingerprint)),
+            Call::Caution { device, command } => {
+                encode(&change::caution(&self.find(&device)?, &command).await)
+            }
             Call::Read { device, points } => {
                 encode(&read::points(&self.find(&device)?, &points).await?)
             }

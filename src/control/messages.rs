@@ -9,17 +9,39 @@ use serde_json::value::RawValue;
 
 use super::caller::Uptime;
 use crate::document::Mistake;
-use crate::model::{Table, Unit};
+use crate::model::{Severity, Table, Unit};
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Call {
     Status,
-    Read { device: String, points: Vec<String> },
+    Reload,
+    /// Whether the config in force is the one with this fingerprint.
+    HasLoaded {
+        fingerprint: String,
+    },
+    /// What to tell the operator before the question about a command.
+    Caution {
+        device: String,
+        command: String,
+    },
+    Read {
+        device: String,
+        points: Vec<String>,
+    },
     Change(ChangeOrder),
-    Trace { name: String, on: bool },
-    Events { device: Option<String>, limit: u32 },
-    Probe { bus: String, probe: Probe },
+    Trace {
+        name: String,
+        on: bool,
+    },
+    Events {
+        device: Option<String>,
+        limit: u32,
+    },
+    Probe {
+        bus: String,
+        probe: Probe,
+    },
 }
 
 pub(crate) type Answer = Result<Box<RawValue>, Trouble>;
@@ -60,6 +82,40 @@ impl From<std::io::Error> for Trouble {
 pub(crate) struct Status {
     pub summary: String,
     pub buses: Vec<BusStatus>,
+    /// This and the other defaults stand in for what an older daemon does not say.
+    #[serde(default)]
+    pub failing_outputs: Vec<FailingOutput>,
+    pub failed_reload: Option<FailedReload>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct FailingOutput {
+    pub name: String,
+    pub fault: String,
+    pub queued: u64,
+    pub lost: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct FailedReload {
+    pub time: Timestamp,
+    pub reason: String,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Reloaded {
+    pub summary: String,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct StandingAlarm {
+    pub name: String,
+    pub point: String,
+    pub severity: Severity,
+    pub since: Timestamp,
+    /// With the value that raised it, and its limit.
+    pub words: String,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -80,6 +136,9 @@ pub(crate) struct DeviceStatus {
     pub unit: Unit,
     pub online: Option<bool>,
     pub reason: Option<String>,
+    pub offline_since: Option<Timestamp>,
+    #[serde(default)]
+    pub alarms: Vec<StandingAlarm>,
     pub last_reply: Option<Timestamp>,
     pub response_time_ms: Option<f64>,
     pub requests: u64,

@@ -7,6 +7,7 @@ mod fleet;
 mod gate;
 mod messages;
 mod read;
+mod reload;
 mod socket;
 mod status;
 
@@ -16,4 +17,5 @@ pub(crate) use controller::{Controller, stored_entries};
 pub(crate) use fleet::{Fleet, FleetBus};
 pub(crate) use gate::OrderGate;
 pub(crate) use messages::*;
+pub(crate) use reload::Reloads;
 pub(crate) use socket::{Listener, SIGN_OF_LIFE_INTERVAL, connect, user_name};

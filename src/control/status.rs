@@ -1,16 +1,44 @@
 //! The answer to `status`.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::fleet::Fleet;
-use super::messages::{BusStatus, DeviceStatus, Status};
+use super::messages::{
+    BusStatus, DeviceStatus, FailedReload, FailingOutput, StandingAlarm, Status,
+};
 use crate::bus::Handle;
 use crate::clock;
-use crate::model::devices_online;
+use crate::model::{Alarm, Outputs, devices_online};
 
-pub(super) fn of(fleet: &Fleet) -> Status {
+pub(super) fn of(fleet: &Fleet, outputs: &Outputs, failed_reload: Option<FailedReload>) -> Status {
     let roster = fleet.iter().map(|served| served.handle.bus.clone()).collect();
     Status {
         summary: devices_online(&roster),
         buses: fleet.iter().map(|served| bus(&served.handle)).collect(),
+        failing_outputs: failing(outputs),
+        failed_reload: failed_reload
+            .map(|failed| FailedReload { time: clock::restated(failed.time), ..failed }),
+    }
+}
+
+fn failing(outputs: &Outputs) -> Vec<FailingOutput> {
+    let mut failing = Vec::new();
+    for (kind, health) in outputs.iter() {
+        if let Some(fault) = health.fault.lock().clone() {
+            let (queued, lost) = (health.queued.load(Relaxed), health.lost.load(Relaxed));
+            failing.push(FailingOutput { name: kind.name().into(), fault, queued, lost });
+        }
+    }
+    failing
+}
+
+fn standing(alarm: &Alarm) -> StandingAlarm {
+    StandingAlarm {
+        name: alarm.key.name.to_string(),
+        point: alarm.key.point.to_string(),
+        severity: alarm.severity,
+        since: clock::restated(alarm.since),
+        words: alarm.to_string(),
     }
 }
 
@@ -35,6 +63,8 @@ fn device(handle: &Handle, index: usize) -> DeviceStatus {
         profile: device.profile.clone(),
         unit: device.unit,
         errors: health.errors_by_kind().map(|(kind, count)| (kind.into(), count)).collect(),
+        alarms: health.standing_alarms().map(standing).collect(),
+        offline_since: health.offline_since.map(clock::restated),
         online: health.online,
         reason: health.offline_reason,
         last_reply: health.last_reply.map(clock::restated),

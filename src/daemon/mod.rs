@@ -18,7 +18,10 @@ use tracing::{info, warn};
 use crate::bus::{BusConfig, BusContext, Handle, Running};
 use crate::clock;
 use crate::config::Config;
-use crate::control::{Controller, Fleet, FleetBus, Listener, OrderGate, Recorder};
+use crate::control::{
+    Controller, Fleet, FleetBus, Listener, OrderGate, Recorder, Reloaded, Reloads,
+};
+use crate::document::Mistake;
 use crate::link::Link;
 use crate::model::{Roster, Update, counted, devices_online};
 use crate::output::CHANNEL_CAPACITY;
@@ -84,10 +87,12 @@ impl Gateway {
         };
         let clock_watch = (role != Role::Reader)
             .then(|| AbortOnDropHandle::new(tokio::spawn(watch_clock(store.clone()))));
+        let outputs = OutputSet::new(updates.clone(), store.clone(), roster.subscribe(), role);
+        let reloads = Reloads::default();
+        reloads.note_loaded(config.fingerprint());
         let mut gateway = Self {
             role,
             buses: Vec::new(),
-            outputs: OutputSet::new(updates.clone(), store.clone(), roster.subscribe(), role),
             context: BusContext {
                 updates: updates.clone(),
                 store: Some(store.clone()).filter(|_| role != Role::Reader),
@@ -97,7 +102,10 @@ impl Gateway {
                 fleet: fleet.subscribe(),
                 recorder: Recorder::new(store.clone(), updates),
                 store,
+                outputs: outputs.health(),
+                reloads,
             },
+            outputs,
             fleet,
             roster,
             listener: None,
@@ -153,9 +161,10 @@ impl Gateway {
 
     /// Applies a changed config. Buses whose sections and profiles are unchanged never notice.
     /// The others first finish the orders that have begun to write. It must be run to its end.
-    pub(crate) async fn reload(&mut self, mut config: Config) {
+    pub(crate) async fn reload(&mut self, mut config: Config) -> Reloaded {
+        let mut warnings: Vec<_> = config.hints.iter().map(Mistake::one_line).collect();
         if config.state_dir != self.config.state_dir {
-            warn!("state_dir changes only with a restart");
+            warnings.push("state_dir changes only with a restart".into());
             config.state_dir = self.config.state_dir.clone();
         }
         let is_kept = |bus: &Handle| config.buses.iter().any(|new| new.digest == bus.config.digest);
@@ -202,8 +211,11 @@ impl Gateway {
         self.config = config;
         self.publish_fleet();
         self.outputs.replace(subscribed).await;
-        self.config.hints.iter().for_each(|hint| warn!("{}", hint.one_line()));
-        info!("reloaded: {}, {unchanged} unchanged", self.extent());
+        self.controller.reloads.note_loaded(self.config.fingerprint());
+        let summary = format!("reloaded: {}, {unchanged} unchanged", self.extent());
+        warnings.iter().for_each(|warning| warn!("{warning}"));
+        info!("{summary}");
+        Reloaded { summary, warnings }
     }
 
     /// Reads every polled point and every event log. Returns the devices that did not answer.

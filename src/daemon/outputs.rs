@@ -168,6 +168,10 @@ impl OutputSet {
         }
     }
 
+    pub fn health(&self) -> Arc<Outputs> {
+        Arc::clone(&self.supplies.health)
+    }
+
     pub fn reopen_files(&self) {
         self.supplies.reopen.notify_one();
     }

@@ -17,6 +17,9 @@ use crate::model::Shared;
 use line::Line;
 use sink::Sink;
 
+/// The target of traced frames. They were asked for, so no level hides them.
+pub(crate) const FRAMES: &str = concat!(env!("CARGO_CRATE_NAME"), "::frames");
+
 static LOGGER: OnceLock<Logger> = OnceLock::new();
 
 /// The `[log]` section of the config.
@@ -81,7 +84,7 @@ impl<S: Subscriber> Layer<S> for &'static Logger {
 
     fn on_event(&self, event: &Event, _: Context<S>) {
         let (settings, level) = (*self.settings.lock(), *event.metadata().level());
-        if level <= settings.level {
+        if level <= settings.level || event.metadata().target() == FRAMES {
             let mut line = Line::new(level, settings.json);
             event.record(&mut line);
             self.sink.send(line);

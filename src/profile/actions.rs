@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Formula;
-use crate::model::{PointId, Span};
+use crate::model::{PointId, Severity, Span};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Command {
@@ -12,7 +12,16 @@ pub(crate) struct Command {
     /// `writable` must name it exactly.
     pub guarded: bool,
     pub assumed: Option<String>,
+    pub caution: Option<Caution>,
     pub steps: Vec<CommandStep>,
+}
+
+/// What the operator is told before the question, while the device is in a certain state.
+#[derive(Clone, Debug)]
+pub(crate) struct Caution {
+    pub when: Formula,
+    pub text: String,
+    pub show: Vec<PointId>,
 }
 
 #[derive(Clone, Debug)]
@@ -26,6 +35,8 @@ pub(crate) enum CommandStep {
     /// Reads until the condition holds.
     Wait {
         condition: Formula,
+        /// It also ends once one of these differs from its value before the write.
+        or_changed: Vec<PointId>,
         within: Duration,
         reason: String,
     },
@@ -49,6 +60,7 @@ pub(crate) struct EventLog {
     pub data: Vec<(String, PointId)>,
     pub time: PointId,
     pub source: EventSource,
+    pub severity: Option<Severity>,
     pub assumed: Option<String>,
 }
 

@@ -31,7 +31,9 @@ struct PointValues<'a, F: ?Sized> {
 
 impl<F: Fields + ?Sized> Inputs for PointValues<'_, F> {
     fn value(&self, id: PointId) -> Reading {
-        self.profile.evaluate(id, self.fields).map_err(|fault| match fault {
+        // A profile's formulas are written in its own units, whichever the config prefers.
+        let field = self.profile.point(id).span.map(|_| self.fields.field(self.profile, id));
+        self.profile.in_own_unit(id, field, self.fields).map_err(|fault| match fault {
             Fault::NotRead => fault,
             _ => Fault::Input(self.profile.name_of(id).into()),
         })
@@ -56,6 +58,19 @@ impl Profile {
 
     /// The point's value, given its own field. `Fault::NotRead` means that an input is still to come.
     pub fn finish(
+        &self,
+        id: PointId,
+        field: Option<Reading>,
+        fields: &(impl Fields + ?Sized),
+    ) -> Reading {
+        let value = self.in_own_unit(id, field, fields)?;
+        match self.point(id).row.conversion {
+            Some(conversion) => conversion.apply(&value),
+            None => Ok(value),
+        }
+    }
+
+    fn in_own_unit(
         &self,
         id: PointId,
         field: Option<Reading>,

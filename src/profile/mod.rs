@@ -11,12 +11,13 @@ mod limits;
 mod pattern;
 mod permissions;
 mod read;
+mod units;
 mod write;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use actions::{Command, CommandStep, EventLog, EventSource, PointWrite};
+pub(crate) use actions::{Caution, Command, CommandStep, EventLog, EventSource, PointWrite};
 pub(crate) use address_map::AddressMap;
 pub(crate) use builtin::{builtin, builtin_names, builtin_text};
 pub(crate) use codec::{Codec, Kind};
@@ -27,6 +28,7 @@ pub(crate) use limits::{Limits, Scatter};
 pub(crate) use pattern::Pattern;
 pub(crate) use permissions::{Override, Permissions};
 pub(crate) use read::read_scale;
+pub(crate) use units::PreferredUnits;
 pub(crate) use write::{Patch, WriteRules};
 
 use crate::document::{Digest, Mistake, Node, Parsed};
@@ -37,6 +39,8 @@ use crate::model::{Catalog, PointId, Span, Value};
 pub(crate) struct Profile {
     pub name: String,
     pub description: String,
+    /// What is a guess about the whole device, and about no one point.
+    pub assumed: Vec<String>,
     pub digest: Digest,
     pub limits: Limits,
     pub groups: Vec<Group>,
@@ -119,6 +123,8 @@ pub(crate) struct Row {
     pub write: WriteRules,
     /// A plausible value, for the simulator.
     pub typical: Option<Value>,
+    /// From the profile's unit to the one that the config prefers.
+    pub conversion: Option<units::Conversion>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -157,7 +163,7 @@ impl Point {
 
     /// Its registers alone give its value.
     pub fn is_plain(&self) -> bool {
-        self.guard.is_none() && self.formula().is_none()
+        self.guard.is_none() && self.formula().is_none() && self.row.conversion.is_none()
     }
 }
 

@@ -1,12 +1,13 @@
 //! What the config allows to be written to a device.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use rust_decimal::Decimal;
 
 use super::{Pattern, Profile};
-use crate::document::{Mistake, Node, Parsed, Section};
-use crate::model::{PointId, Value};
+use crate::document::{Mistake, Node, Parsed, Section, closest};
+use crate::model::{PointId, Value, some_names};
 
 /// One entry of a device's `override`.
 pub(crate) struct Override<'a> {
@@ -19,6 +20,8 @@ pub(crate) struct Override<'a> {
 pub(crate) struct Permissions {
     writable: Vec<Pattern>,
     limits: Vec<ValueLimit>,
+    /// Patterns that reach more than may be meant, for `check`.
+    pub wide_patterns: Vec<Mistake>,
 }
 
 /// The user's own limits on some points.
@@ -46,6 +49,9 @@ impl Permissions {
                     .map_err(|mistake| mistake.at(&node.place))?
                     .map(|hint| hint.at(&node.place)),
             );
+            permissions
+                .wide_patterns
+                .extend(check_width(&pattern, profile).map(|hint| hint.at(&node.place)));
             permissions.writable.push(pattern);
         }
         for Override { points, settings } in
@@ -59,6 +65,15 @@ impl Permissions {
                     .or_else(|_| node.flag().map(|flag| flag.to_string()))?
                     .to_lowercase())
             };
+            if let Some(range) = settings.get("range")
+                && !points.iter().any(|&id| profile.point(id).row.write.writable)
+            {
+                hints.push(
+                    range
+                        .mistake("this `range` does nothing: it limits writes, and the point cannot be written")
+                        .help("for an alarm, add a [[bus.device.alarm]] with `above` or `below`; see docs/alarms.md"),
+                );
+            }
             permissions.limits.push(ValueLimit {
                 points: points.clone(),
                 range: settings.optional("range", read_range)?,
@@ -126,16 +141,8 @@ fn check_reach(pattern: &Pattern, profile: &Profile) -> Parsed<Option<Mistake>> 
         .collect();
     let written = pattern.as_str();
     if reached.is_empty() {
-        let names = profile
-            .commands
-            .iter()
-            .map(|command| command.name.as_str())
-            .chain(profile.ids().map(|id| profile.name_of(id)));
-        return Err(Mistake::new(format!(
-            "profile {} has no point or command `{written}`",
-            profile.name
-        ))
-        .suggest(written, names));
+        let mistake = format!("profile {} has no point or command `{written}`", profile.name);
+        return Err(profile.suggest_target(Mistake::new(mistake), written));
     }
     let opens_something =
         reached.iter().any(|&(name, writable, guarded)| writable && (!guarded || name == written));
@@ -143,4 +150,44 @@ fn check_reach(pattern: &Pattern, profile: &Profile) -> Parsed<Option<Mistake>> 
         Mistake::new(format!("`{written}` makes nothing writable"))
             .help("what it matches is read-only, or must be named exactly")
     }))
+}
+
+/// A hint if a pattern reaches a sensitive point that it does not name exactly.
+fn check_width(pattern: &Pattern, profile: &Profile) -> Option<Mistake> {
+    let written = pattern.as_str();
+    let mut reached: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for id in profile.matching(written).ok()? {
+        let (name, rules) = (profile.name_of(id), &profile.point(id).row.write);
+        if let Some(kind) = &rules.sensitive
+            && rules.writable
+            && !rules.guarded
+            && name != written
+        {
+            reached.entry(kind).or_default().push(name);
+        }
+    }
+    let worded = reached
+        .into_iter()
+        .map(|(kind, names)| format!("{kind} ({})", some_names(names.into_iter())));
+    let worded: Vec<_> = worded.collect();
+    (!worded.is_empty()).then(|| {
+        Mistake::new(format!("`{written}` reaches {}", worded.join(" and ")))
+            .help("list the points that are to be writable by their full names")
+    })
+}
+
+impl Profile {
+    /// Suggests what a misspelt point or command was meant to be, unless that one is guarded.
+    pub fn suggest_target(&self, mistake: Mistake, written: &str) -> Mistake {
+        let commands = self.commands.iter().map(|command| command.name.as_str());
+        let names = commands.chain(self.ids().map(|id| self.name_of(id)));
+        let is_guarded = |name: &str| match self.catalog.find(name) {
+            Some(id) => self.point(id).row.write.guarded,
+            None => self.commands.iter().any(|command| command.name == name && command.guarded),
+        };
+        match closest(written, names) {
+            Some(name) if !is_guarded(name) => mistake.help(format!("did you mean `{name}`?")),
+            _ => mistake.help("`pollgate profiles NAME` lists a profile's points and commands"),
+        }
+    }
 }

@@ -180,3 +180,24 @@ fn the_wait_for_a_write_is_the_points_the_blocks_the_devices_or_two_seconds() {
     assert_eq!(waits("device.confirm_within = '5s'"), [5, 7, 9]);
     assert!(mistake("device.confirm_within = '61s'").contains("60s at most"));
 }
+
+#[test]
+fn the_built_in_profiles_have_headlines_and_mark_settings_but_no_clock_or_step() {
+    for name in builtin_names() {
+        let catalog = builtin(name).unwrap().catalog;
+        assert_eq!(catalog.iter().filter(|(_, info)| info.about.headline.is_some()).count(), 4);
+    }
+    for (name, point, is_marked) in [
+        ("breaker-2h", "closed", true),
+        ("breaker-2h", "long_delay_current", true),
+        ("breaker-2h", "clock", false),
+        ("harmonic-meter", "ct_ratio", true),
+        ("harmonic-meter", "tariff_period.1.start", true),
+        ("kr-102", "mode", true),
+        ("kr-102", "step.1", false),
+        ("ontek-grid", "ups.2.supply", true),
+    ] {
+        let catalog = builtin(name).unwrap().catalog;
+        assert_eq!(catalog[catalog.find(point).unwrap()].about.log_changes, is_marked, "{point}");
+    }
+}

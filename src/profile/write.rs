@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use rust_decimal::Decimal;
 
+use super::units::Conversion;
 use super::{Fields, Kind, Profile};
 use crate::model::{PointId, Reading, Span, Table, Value};
 
@@ -13,6 +14,8 @@ pub(crate) struct WriteRules {
     pub writable: bool,
     /// The device's `writable` list must name it exactly.
     pub guarded: bool,
+    /// What it is, such as `a protection setting`, if no pattern should reach it unnoticed.
+    pub sensitive: Option<String>,
     /// The manual's ranges, before scaling.
     pub ranges: Vec<RangeInclusive<i128>>,
     /// Before scaling, counted from the start of the range.
@@ -91,7 +94,10 @@ impl Profile {
         let span = point.span.ok_or("it is computed, and has no register")?;
         let words = match point.formula() {
             Some(_) if !codec.is_named(value) => self.search(id, value, fields)?,
-            _ => codec.encode(value)?,
+            _ => match point.row.conversion {
+                Some(conversion) => conversion.encode(codec, value)?,
+                None => codec.encode(value)?,
+            },
         };
         Ok(Patch { span, words, mask: codec.mask() })
     }
@@ -129,7 +135,9 @@ impl Profile {
         }
         match row.write.step {
             Some(step) if (code - range.map_or(0, |range| *range.start())) % step != 0 => {
-                Err(format!("it is not on a step of {step} × {}", row.codec.scale))
+                let factor = row.conversion.map_or(Decimal::ONE, Conversion::factor);
+                let scale = row.codec.scale.saturating_mul(factor);
+                Err(format!("it is not on a step of {step} × {scale}"))
             }
             _ => Ok(()),
         }

@@ -35,6 +35,7 @@ fn a_tripped_breaker() {
             "trip_time": "2010-06-23T15:24:59",
             "trip_current": 25000,
             "trip_delay": 0.04,
+            "trip_cause": "instantaneous",
             "trip_cause_instantaneous": true,
             "trip_cause_long_delay": false,
             "trip_coil_alarm": true,
@@ -87,5 +88,13 @@ fn the_corners_of_the_tables() {
         "load_1_time": 82.52,
         "load_2_time": { "bad": "the profile's table has no such entry" },
         "rated_current": { "bad": "the profile's table has no such entry" },
+    }));
+}
+
+#[test]
+fn power_that_flows_back_and_a_trip_with_several_causes() {
+    breaker().holding(0x06, &[64916]).holding(0x1F, &[0x8021]).read_as(json!({
+        "active_power": -620,
+        "trip_cause": "long delay, load 1, bit 15",
     }));
 }

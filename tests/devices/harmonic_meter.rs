@@ -94,3 +94,12 @@ fn a_ratio_of_zero_spoils_only_what_depends_on_it() {
         "current_l1": { "bad": "ct_ratio is bad" },
     }));
 }
+
+#[test]
+fn a_reversed_phase_sequence_is_an_alarm() {
+    for (code, stands) in [(0, false), (1, true)] {
+        Registers::of("harmonic-meter", models::meter())
+            .holding(77, &[code])
+            .read_as(json!({ "phase_sequence_alarm": stands }));
+    }
+}

@@ -159,3 +159,24 @@ fn power_distribution_units() {
             "pdu.8.outlet.24.closed": true,
         }));
 }
+
+#[test]
+fn lost_sub_devices_a_ups_on_battery_and_negative_readings() {
+    Registers::of("ontek-grid", models::ontek(&[101, 201, 5401, 16601]))
+        .coils(101, &[1, 1])
+        .coils(201, &[1, 0])
+        .holding(154, &[3])
+        .holding(5423, &[0xFFA1])
+        .holding(16601, &[1])
+        .holding(16613, &[1])
+        .holding(16772, &[0xFFCE])
+        .read_as(json!({
+            "ups.1.offline_alarm": false,
+            "ups.1.on_battery_alarm": true,
+            "ups.2.offline_alarm": true,
+            "ups.2.on_battery_alarm": { "bad": "the host cannot reach this sub-device" },
+            "ups.3.offline_alarm": null,
+            "distribution.1.main.1.power_factor_l1": -0.95,
+            "battery.1.cell.1.temperature": -5,
+        }));
+}

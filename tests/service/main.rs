@@ -5,6 +5,7 @@ mod clock;
 mod disk;
 mod journal;
 mod links;
+mod night;
 mod notify;
 mod pipes;
 mod reload;

@@ -1,4 +1,4 @@
-//! SIGHUP.
+//! SIGHUP and `pollgate reload`.
 
 use std::fs;
 use std::net::TcpStream;
@@ -181,4 +181,27 @@ fn the_log_format_changes_at_once_and_the_state_folder_only_with_a_restart() {
         r#""level":"warn","message":"state_dir changes only with a restart"}"#,
     );
     assert!(!site.path("other").exists());
+}
+
+#[test]
+fn the_command_prints_the_outcome_and_others_say_when_the_files_differ() {
+    let wire = Wire::tcp([(1, meter(230))]);
+    let config = wire.bus("b") + "timeout = '20s'\n" + &metered("x", 1);
+    let site = site(&config);
+    site.run("reload").expect(1, &["not running"]);
+    let daemon = site.start();
+    daemon.wait_for_value("x", "voltage", 230);
+    site.set_config(&format!("{config}# Only a comment.\n"));
+    assert_eq!(site.run("read x").stderr, "");
+
+    site.write("meter.toml", &format!("{PROFILE}scale = 'much'\n"));
+    site.run("reload").expect(2, &["meter.toml:5:9", "the old config goes on"]);
+    site.run("status").expect(0, &["reload failed at", "meter.toml:5:9"]);
+    site.write("meter.toml", &format!("{PROFILE}scale = 2\n"));
+    site.run("read x").expect(0, &["230", "differ from what the daemon has loaded"]);
+    site.run("write x voltage 1 --yes").expect(2, &["differ from what the daemon has loaded"]);
+
+    site.run("reload").expect(0, &["reloaded: 1 device on 1 bus, 0 unchanged"]);
+    assert_eq!(site.run("read x").expect(0, &["460"]).stderr, "");
+    assert_eq!(site.run("status --json").json()["failed_reload"], json!(null));
 }

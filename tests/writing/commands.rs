@@ -191,3 +191,31 @@ fn a_trip_that_comes_between_the_collect_and_the_erase_is_stored_too() {
     let trips = ["trip at 2026-12-19T08:00:07", "trip at 2026-12-19T08:00:09"];
     rig.site.run("events").expect(0, &trips);
 }
+
+#[test]
+fn clearing_the_demands_shows_in_a_new_peak_but_not_in_an_acknowledgement() {
+    let meter = models::meter().with(768, &[900, 26, 12, 1, 8, 0]);
+    let rig = Rig::new("harmonic-meter", meter, "writable = ['clear_demand']");
+    rig.wire.device(1, |meter| meter.write_rule = |_, _, _, _| Ok(false));
+    rig.site.run("command d clear_demand --yes").expect(1, &["failed", "not cleared"]);
+    rig.wire.device(1, |meter| {
+        meter.write_rule = |meter, _, _, _| {
+            meter.set(768, &[400, 26, 12, 19, 8, 30]);
+            Ok(false)
+        }
+    });
+    rig.confirmed("command d clear_demand");
+}
+
+#[test]
+fn the_question_before_close_says_that_the_breaker_has_tripped() {
+    let rig = Rig::breaker("writable = ['close']");
+    assert!(!rig.site.run("command d close").expect(2, &["[y/N]"]).stderr.contains("tripped"));
+    rig.wire.device(1, |breaker| {
+        breaker.set(0x1A, &[0x2612, 0x1903, 0x0007, 4100, 4, 1, 0, 0x8000 | BREAKER_REMOTE])
+    });
+    let caution =
+        "has tripped: trip_cause long delay, trip_current 4100 A, trip_time 2026-12-19T03:00:07";
+    rig.site.run("command d close").expect(2, &[caution, "[y/N]"]);
+    assert!(rig.writes().is_empty());
+}

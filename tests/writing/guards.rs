@@ -13,7 +13,12 @@ fn nothing_is_writable_until_it_is_listed() {
     rig.refused("command d close", 2, "`writable` list");
     rig.refused("write d voltage_l1 1", 2, "not writable");
     rig.refused("write d operate_order open", 2, "not writable");
-    rig.refused("command d opne", 2, "did you mean `open`?");
+    rig.refused("command d key_upp", 2, "did you mean `key_up`?");
+    for line in ["command d opne", "command d trip", "write d unit_adress 5"] {
+        let output = rig.site.run(&format!("{line} --yes")).expect(2, &["refused"]);
+        assert!(!output.stderr.contains("did you mean"), "{}", output.stderr);
+    }
+    rig.refused("command d trip", 2, "its commands are open, close, ");
     assert_eq!(
         rig.stored().iter().map(|record| record["outcome"].as_str().unwrap()).collect::<Vec<_>>(),
         ["refused"; 4]

@@ -9,6 +9,7 @@ mod outcomes;
 mod proof;
 #[path = "../support/mod.rs"]
 mod support;
+mod units;
 
 use std::io::{BufRead, Write};
 use std::process::Stdio;

@@ -4,18 +4,17 @@ use super::point::{self, Write};
 use super::prepare::{self, Fitted, reading_of, state_of};
 use super::session::Session;
 use super::verdict::{Attempted, Observed, Sent, Stop};
-use crate::document::Mistake;
+use crate::control::fleet::Target;
+use crate::document::{Mistake, closest};
 use crate::model::{Fault, PointId, Values};
-use crate::profile::{CommandStep, Formula, PointWrite, Profile};
+use crate::poll::{Done, Operation};
+use crate::profile::{Caution, CommandStep, Formula, PointWrite, Profile};
 
 pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
     let device = session.device();
     let commands = &device.profile.commands;
-    let command = commands.iter().find(|command| command.name == name).ok_or_else(|| {
-        let known = commands.iter().map(|command| command.name.as_str());
-        Mistake::new(format!("profile {} has no command `{name}`", device.profile.name))
-            .suggest(name, known)
-    })?;
+    let command = commands.iter().find(|command| command.name == name);
+    let command = command.ok_or_else(|| no_such_command(&device.profile, name))?;
     device.permissions.check_name(name, command.guarded).map_err(Stop::Mistake)?;
     check_conditions(&device.profile, &command.steps)?;
     session.check_device()?;
@@ -31,19 +30,19 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
         session.announce().await?;
     }
     let mut collected_logs = Vec::new();
+    let mut before_write = Values::default();
     for (index, step) in command.steps.iter().enumerate() {
         // A dry run changes nothing, so the states that its writes would bring never come.
         let needs_real_write = session.record.dry_run
             && (Some(index) > first_write || matches!(step, CommandStep::Collect(_)));
         match step {
             CommandStep::Write(order) => {
-                let awaited = match command.steps.get(index + 1) {
-                    Some(CommandStep::Wait { condition, .. }) => Some(condition),
-                    _ => None,
+                let (awaited, awaited_points) = match command.steps.get(index + 1) {
+                    Some(CommandStep::Wait { condition, or_changed, .. }) => {
+                        (Some(condition), points_with(&device.profile, condition, or_changed))
+                    }
+                    _ => (None, Vec::new()),
                 };
-                let awaited_points = awaited
-                    .map(|condition| points_of(&device.profile, condition))
-                    .unwrap_or_default();
                 let write = Write {
                     point: order.point,
                     text: &order.value,
@@ -65,6 +64,7 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
                         .await
                         .map_err(|stop| Stop::NotObserved(stop.reason().into()))?,
                 }
+                before_write = written.before;
             }
             _ if needs_real_write => {}
             CommandStep::Check { condition, reason } => match look(session, condition).await {
@@ -77,8 +77,9 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
                     return Err(session.blocked("the device cannot be read first", cause));
                 }
             },
-            CommandStep::Wait { condition, within, reason } => {
-                let seen = session.watch(*within, || look(session, condition)).await;
+            CommandStep::Wait { condition, or_changed, within, reason } => {
+                let look = || look_for_change(session, condition, or_changed, &before_write);
+                let seen = session.watch(*within, look).await;
                 let remark = session.sent().remark();
                 match seen {
                     Observed::Expected => session.note_effect(),
@@ -102,6 +103,51 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
         }
     }
     Ok(())
+}
+
+/// A slip of the hand must not be led to a guarded command, so those are only listed.
+fn no_such_command(profile: &Profile, name: &str) -> Mistake {
+    let mistake = Mistake::new(format!("profile {} has no command `{name}`", profile.name));
+    let names: Vec<_> = profile.commands.iter().map(|command| command.name.as_str()).collect();
+    if names.is_empty() {
+        return mistake.help("it has no commands");
+    }
+    let nearest = closest(name, names.iter().copied());
+    let guess =
+        profile.commands.iter().find(|command| Some(&*command.name) == nearest && !command.guarded);
+    let guess = guess.map(|command| format!("; did you mean `{}`?", command.name));
+    mistake.help(format!("its commands are {}{}", names.join(", "), guess.unwrap_or_default()))
+}
+
+/// What the operator should know before confirming a command, from a fresh reading.
+pub(in crate::control) async fn caution(target: &Target, name: &str) -> Option<String> {
+    let profile = &target.bus.setups[target.index].profile;
+    let command = profile.commands.iter().find(|command| command.name == name)?;
+    let Caution { when, text, show } = command.caution.as_ref()?;
+    let unknown = |cause| format!("It is not known whether `{}` holds: {cause}.", when.text());
+    let mut points = points_with(profile, when, show);
+    points.sort_unstable();
+    points.dedup();
+    let values = match target.bus.run(target.index, Operation::ReadFresh(points.into())).await {
+        Ok(Done::Read(values)) => values,
+        Ok(_) => Values::default(),
+        Err(cause) => return Some(unknown(cause.to_string())),
+    };
+    match when.holds(profile, &Fitted(&values)) {
+        Ok(true) => {}
+        Ok(false) => return None,
+        Err(fault) => return Some(unknown(fault.to_string())),
+    }
+    let mut details = Vec::new();
+    for &id in show {
+        if let Some(Ok(value)) = reading_of(&values, id) {
+            let info = &profile.catalog[id];
+            details
+                .push(format!("{} {value} {}", info.name, info.about.unit).trim_end().to_owned());
+        }
+    }
+    let colon = if details.is_empty() { "" } else { ": " };
+    Some(format!("{text}{colon}{}.", details.join(", ")))
 }
 
 /// Refuses a command that no state of the device would let finish.
@@ -169,6 +215,35 @@ async fn check_all_writes(session: &Session<'_>, steps: &[CommandStep]) -> Attem
 
 fn points_of(profile: &Profile, condition: &Formula) -> Vec<PointId> {
     prepare::with_inputs(profile, condition.inputs().collect())
+}
+
+fn points_with(profile: &Profile, condition: &Formula, others: &[PointId]) -> Vec<PointId> {
+    prepare::with_inputs(profile, condition.inputs().chain(others.iter().copied()).collect())
+}
+
+/// As `look`, but one of `watched` that differs from `before` will also do.
+async fn look_for_change(
+    session: &Session<'_>,
+    condition: &Formula,
+    watched: &[PointId],
+    before: &Values,
+) -> Observed {
+    let profile = &session.device().profile;
+    let values = match session.read(points_with(profile, condition, watched)).await {
+        Ok(values) => values,
+        Err(cause) => return Observed::Unreadable(cause),
+    };
+    let has_changed = |&id: &PointId| match (reading_of(before, id), reading_of(&values, id)) {
+        (Some(Ok(old)), Some(Ok(new))) => old != new,
+        _ => false,
+    };
+    match judge(profile, condition, &values) {
+        Observed::Other(_) if watched.iter().any(has_changed) => match session.sent() {
+            Sent::Received => Observed::Expected,
+            _ => Observed::Unreadable("it has changed, but may have done so by itself".into()),
+        },
+        seen => seen,
+    }
 }
 
 async fn look(session: &Session<'_>, condition: &Formula) -> Observed {

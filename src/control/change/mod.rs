@@ -14,6 +14,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
+pub(super) use command::caution;
 pub(crate) use recorder::Recorder;
 
 use super::caller::Caller;

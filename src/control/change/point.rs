@@ -10,6 +10,7 @@ use super::prepare::{self, Fitted, bad_value, parse, reading_of};
 use super::record::clipped;
 use super::session::Session;
 use super::verdict::{Attempted, Observed, Sent, Stop};
+use crate::document::Mistake;
 use crate::model::{Block, Fault, PointId, Reading, Span, Value, Values, brief};
 use crate::poll::{Done, Operation};
 use crate::profile::{Fields, Limits};
@@ -45,7 +46,10 @@ pub(super) async fn write(session: &mut Session<'_>, name: &str, text: &str) -> 
     if profile.commands.iter().any(|command| command.name == name) {
         return Err(Stop::Mistake(format!("{name} is a command; use `pollgate command`")));
     }
-    let id = profile.find(name)?;
+    let id = profile.catalog.find(name).ok_or_else(|| {
+        let mistake = Mistake::new(format!("profile {} has no point `{name}`", profile.name));
+        profile.suggest_target(mistake, name)
+    })?;
     let row = &profile.point(id).row;
     let value = parse(profile, id, text);
     session.record.new =

@@ -1,6 +1,9 @@
 //! What an operator wants to see when tailing the log. There is no line for a poll.
 
+mod alarms;
 mod damper;
+mod line;
+mod outages;
 mod readings;
 mod summary;
 
@@ -8,39 +11,39 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{Instant, MissedTickBehavior, interval};
-use tracing::{info, warn};
+use tokio::time::{MissedTickBehavior, interval};
+use tracing::{Level, info};
 
 use super::Context;
-use crate::model::{
-    Body, Device, JournalEntry, JournalKind, PointId, Roster, Update, brief, counted,
-};
+use crate::model::{Body, Device, JournalEntry, JournalKind, Roster, Update};
 use crate::store::Repeats;
-use damper::Damper;
+use alarms::AlarmLines;
+use line::{Line, level_of};
+use outages::Outages;
 use summary::Summary;
 
-/// How often flapping that has been held back is looked at.
+/// How often the lines that have been held back are looked at.
 const TICK: Duration = Duration::from_secs(5);
 /// Shorter than the other outputs', so that one which has read an update is the one to free it.
 const GATHER: Duration = Duration::from_millis(8);
-const ALARM_LINES_AT_ONCE: usize = 30;
 
-/// What has been said of one device.
-struct Story {
+/// What has been said, by the names of devices and buses, so that it outlives a reload.
+#[derive(Default)]
+struct Log {
+    devices: HashMap<String, DeviceLog>,
+    buses: HashMap<String, Outages>,
+}
+
+struct DeviceLog {
     device: Arc<Device>,
-    status: Damper<Result<(), String>>,
-    offline_since: Option<Instant>,
     has_shown_readings: bool,
-    alarms: HashMap<PointId, Damper<bool>>,
-    /// Alarm changes in the current batch of updates.
-    alarm_lines: usize,
+    alarms: AlarmLines,
 }
 
 pub(crate) async fn run(summary_interval: Duration, context: Context) {
     let Context { mut feed, mut roster, .. } = context;
     feed.gather_for(GATHER);
-    let mut stories: HashMap<String, Story> = HashMap::new();
-    let mut repeats = Repeats::default();
+    let (mut log, mut repeats) = (Log::default(), Repeats::default());
     let mut summary = Summary::new(summary_interval);
     let mut ticks =
         interval(if summary_interval.is_zero() { TICK } else { TICK.min(summary_interval) });
@@ -48,165 +51,130 @@ pub(crate) async fn run(summary_interval: Duration, context: Context) {
     loop {
         tokio::select! {
             batch = feed.next() => {
-                let Some(updates) = batch else { return };
+                let Some(updates) = batch else { return log.finish() };
                 for update in &updates {
                     if !repeats.is_repeat(update) {
-                        tell(update, &mut stories, &roster.borrow());
+                        log.tell(update, &roster.borrow());
                     }
                 }
                 if updates.iter().any(|update| update.alarm().is_some()) {
-                    stories.values_mut().for_each(Story::end_batch);
+                    log.end_batch();
                 }
-                updates.iter().rev().find_map(|update| update.seq()).into_iter().for_each(|seq| feed.receipt().safe_up_to(seq));
+                if let Some(seq) = updates.iter().rev().find_map(|update| update.seq()) {
+                    feed.receipt().safe_up_to(seq);
+                }
             }
             _ = ticks.tick() => {
+                log.catch_up();
                 if roster.has_changed().unwrap_or(false) {
-                    let buses = roster.borrow_and_update().clone();
-                    stories.retain(|_, story| buses.iter().flat_map(|bus| &bus.devices).any(|device| Arc::ptr_eq(device, &story.device)));
+                    log.keep_to(&roster.borrow_and_update());
                 }
-                stories.values_mut().for_each(Story::catch_up);
-                summary.log_if_due(&roster.borrow(), || stories.values().map(Story::standing_alarms).sum());
+                summary.log_if_due(&roster.borrow());
             }
         }
     }
 }
 
-fn tell(update: &Update, stories: &mut HashMap<String, Story>, roster: &Roster) {
-    let device = &update.device;
-    if let Body::Entry(entry) = &update.body {
-        return tell_entry(entry, &device.name, roster);
-    }
-    // After a reload the same name may stand for another profile.
-    let story = match stories.get_mut(&device.name) {
-        Some(story) if Arc::ptr_eq(&story.device, device) => story,
-        _ => stories.entry(device.name.clone()).insert_entry(Story::new(device)).into_mut(),
-    };
-    match &update.body {
-        Body::Values(values) if !story.has_shown_readings => {
-            story.has_shown_readings = true;
-            info!(
-                bus = device.bus,
-                device = device.name,
-                "{}",
-                readings::first(values, &device.catalog)
-            );
-        }
-        Body::Online => story.status_changed(Ok(())),
-        Body::Offline { reason } => story.status_changed(Err(reason.clone())),
-        Body::Alarm(alarm) => {
-            if let Some(point) = device.catalog.find(&alarm.key.point) {
-                story.alarm_changed(point, alarm.active);
+impl Log {
+    fn tell(&mut self, update: &Update, roster: &Roster) {
+        let device = &update.device;
+        match &update.body {
+            Body::Values(values) => {
+                if values.readings.iter().any(|(_, reading)| reading.is_ok()) {
+                    self.tell_outages(device, |outages| outages.answered(device));
+                }
+                if !std::mem::replace(&mut self.of(device).has_shown_readings, true) {
+                    Line::of(device, Level::INFO, readings::first(values, &device.catalog)).log();
+                }
             }
+            Body::Online => self.tell_outages(device, |outages| outages.came_online(device)),
+            Body::Offline { reason } => {
+                let bus = roster.iter().find(|bus| bus.name == device.bus).map(Arc::as_ref);
+                self.tell_outages(device, |outages| outages.went_offline(device, reason, bus));
+            }
+            Body::Alarm(alarm) => self.of(device).alarms.changed(device, alarm),
+            Body::Change(change) => info!(bus = device.bus, device = device.name, "{change}"),
+            Body::Entry(entry) => entry_line(entry, device, roster).log(),
         }
-        Body::Change(change) => info!(bus = device.bus, device = device.name, "{change}"),
-        Body::Values(_) | Body::Entry(_) => {}
     }
-}
 
-fn tell_entry(entry: &JournalEntry, device: &str, roster: &Roster) {
-    let bus = roster.iter().find(|bus| bus.devices.iter().any(|known| known.name == device));
-    let bus = bus.map_or("", |bus| &bus.name);
-    let members: serde_json::Value = serde_json::from_str(&entry.members).unwrap_or_default();
-    match entry.kind {
-        JournalKind::Event if members["after_gap"].is_null() => {
-            info!(bus, device, "event: {}", entry.words)
-        }
-        JournalKind::Event => warn!(bus, device, "event: {}", entry.words),
-        JournalKind::Write if members["outcome"] == "confirmed" => {
-            info!(bus, device, "{}", entry.words)
-        }
-        JournalKind::Write => warn!(bus, device, "{}", entry.words),
+    fn tell_outages(&mut self, device: &Device, news: impl FnOnce(&mut Outages)) {
+        let outages = match self.buses.get_mut(&device.bus) {
+            Some(outages) => outages,
+            None => self.buses.entry(device.bus.clone()).or_default(),
+        };
+        news(outages);
+        outages.take_lines().iter().for_each(Line::log);
     }
-}
 
-impl Story {
-    fn new(device: &Arc<Device>) -> Self {
-        Self {
+    fn of(&mut self, device: &Arc<Device>) -> &mut DeviceLog {
+        let log = self.devices.entry(device.name.clone()).or_insert_with(|| DeviceLog {
             device: Arc::clone(device),
-            status: Damper::default(),
-            offline_since: None,
             has_shown_readings: false,
-            alarms: HashMap::new(),
-            alarm_lines: 0,
+            alarms: AlarmLines::default(),
+        });
+        // After a reload the same name may stand for another profile.
+        if !Arc::ptr_eq(&log.device, device) {
+            (log.device, log.has_shown_readings) = (Arc::clone(device), false);
         }
-    }
-
-    fn status_changed(&mut self, status: Result<(), String>) {
-        let outage = self
-            .offline_since
-            .take()
-            .map(|since| format!(" again after {}", brief(since.elapsed())));
-        self.offline_since = status.is_err().then(Instant::now);
-        if let Some(note) = self.status.change(status.clone()) {
-            let first = || {
-                format!(
-                    " (unit {} on bus {}, {})",
-                    self.device.unit, self.device.bus, self.device.profile
-                )
-            };
-            log_status(
-                &self.device,
-                &status,
-                &if status.is_ok() { outage.unwrap_or_else(first) + note } else { note.into() },
-            );
-        }
-    }
-
-    fn alarm_changed(&mut self, point: PointId, active: bool) {
-        if let Some(note) = self.alarms.entry(point).or_default().change(active) {
-            self.alarm_lines += 1;
-            if self.alarm_lines <= ALARM_LINES_AT_ONCE {
-                log_alarm(&self.device, point, active, note);
-            }
-        }
+        log
     }
 
     fn end_batch(&mut self) {
-        if let more @ 1.. =
-            std::mem::take(&mut self.alarm_lines).saturating_sub(ALARM_LINES_AT_ONCE)
-        {
-            let (bus, device) = (&self.device.bus, &self.device.name);
-            warn!(
-                bus,
-                device,
-                "{} changed at the same time; `pollgate read` lists them",
-                counted(more, "more alarm")
-            );
+        for log in self.devices.values_mut() {
+            log.alarms.end_batch(&log.device);
         }
     }
 
     fn catch_up(&mut self) {
-        if let Some((status, note)) = self.status.catch_up() {
-            log_status(&self.device, &status, &note);
+        for (bus, outages) in &mut self.buses {
+            outages.catch_up(bus);
+            outages.take_lines().iter().for_each(Line::log);
         }
-        for (&point, damper) in &mut self.alarms {
-            if let Some((active, note)) = damper.catch_up() {
-                log_alarm(&self.device, point, active, &note);
+        self.devices.values_mut().for_each(|log| log.alarms.catch_up());
+    }
+
+    fn finish(&mut self) {
+        for outages in self.buses.values_mut() {
+            outages.finish();
+            outages.take_lines().iter().for_each(Line::log);
+        }
+        self.devices.values_mut().for_each(|log| log.alarms.finish());
+    }
+
+    /// Forgets what a reload has removed.
+    fn keep_to(&mut self, roster: &Roster) {
+        let devices = || roster.iter().flat_map(|bus| &bus.devices);
+        self.devices.retain(|name, _| devices().any(|device| device.name == *name));
+        self.buses.retain(|name, _| roster.iter().any(|bus| bus.name == *name));
+        for bus in roster.iter() {
+            if let Some(outages) = self.buses.get_mut(&bus.name) {
+                outages.keep_to(bus);
             }
         }
     }
-
-    fn standing_alarms(&self) -> usize {
-        self.alarms.values().filter(|damper| damper.state() == Some(&true)).count()
-    }
 }
 
-fn log_status(device: &Device, status: &Result<(), String>, note: &str) {
-    let (bus, device) = (&device.bus, &device.name);
-    match status {
-        Ok(()) => info!(bus, device, "online{note}"),
-        Err(reason) => warn!(bus, device, "offline: {reason}{note}"),
-    }
-}
-
-fn log_alarm(device: &Device, point: PointId, active: bool, note: &str) {
-    let info = &device.catalog[point];
-    let (bus, device, name) = (&device.bus, &device.name, &info.name);
-    let description = Some(&info.about.description)
-        .filter(|text| !text.is_empty())
-        .map(|text| format!(" ({text})"));
-    match active {
-        true => warn!(bus, device, "alarm raised: {name}{}{note}", description.unwrap_or_default()),
-        false => info!(bus, device, "alarm cleared: {name}{note}"),
+fn entry_line(entry: &JournalEntry, device: &Device, roster: &Roster) -> Line {
+    let members: serde_json::Value = serde_json::from_str(&entry.members).unwrap_or_default();
+    let (level, text) = match entry.kind {
+        JournalKind::Event => {
+            let severity = serde_json::from_value(members["severity"].clone());
+            let level = match severity.map_or(Level::INFO, level_of) {
+                Level::INFO if !members["after_gap"].is_null() => Level::WARN,
+                level => level,
+            };
+            (level, format!("event: {}", entry.words))
+        }
+        JournalKind::Write if members["outcome"] == "confirmed" => {
+            (Level::INFO, entry.words.clone())
+        }
+        JournalKind::Write => (Level::WARN, entry.words.clone()),
+    };
+    // A stored entry knows its device by name alone.
+    let bus = roster.iter().find(|bus| bus.devices.iter().any(|known| known.name == device.name));
+    Line {
+        bus: bus.map(|bus| bus.name.clone()).unwrap_or_default(),
+        ..Line::of(device, level, text)
     }
 }

@@ -47,6 +47,7 @@ impl Latest {
         let zeros = vec![0; record.len()];
         let is_new_detail = |id| {
             !self.flags.contains(&id)
+                && !log.names_bits(id)
                 && has_changed(id)
                 && log.field(record, id) != log.field(&zeros, id)
         };

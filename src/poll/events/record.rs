@@ -123,6 +123,16 @@ impl Log {
         self.value(record, self.spec().time).ok().map(|time| time.to_string())
     }
 
+    pub fn names_bits(&self, id: PointId) -> bool {
+        !self.profile.point(id).row.codec.bit_names.is_empty()
+    }
+
+    /// Another point of the record gives the bits of this one's register by name.
+    fn is_in_words(&self, flag: PointId) -> bool {
+        let span = |id| self.profile.point(id).span;
+        self.spec().data.iter().any(|&(_, id)| self.names_bits(id) && span(id) == span(flag))
+    }
+
     /// `twins` counts the identical records before it, such as a contact's bounces in one second.
     pub fn event(&self, record: &[u16], twins: usize, after_gap: bool) -> Entry {
         let spec = self.spec();
@@ -135,6 +145,10 @@ impl Log {
                     match value {
                         _ if *id == spec.time => {}
                         Value::Bool(false) => {}
+                        Value::Bool(true) if self.is_in_words(*id) => {}
+                        value if self.names_bits(*id) => {
+                            details.insert(0, format!("{name} {value}"))
+                        }
                         Value::Number(number)
                             if number.to_f64() == 0.0
                                 && !self.profile.catalog[*id].about.unit.is_empty() => {}
@@ -156,6 +170,9 @@ impl Log {
         }
         let mut members =
             JsonObject::default().with("name", &spec.name).with_json("data", &data.finish());
+        if let Some(severity) = spec.severity {
+            members = members.with("severity", severity.name());
+        }
         if let Some(bad) = bad {
             members = members.with_json("bad", &bad.finish());
         }

@@ -58,6 +58,9 @@ impl Codec {
                 Ok(Value::Bool((self.field(self.joined(words)) != 0) != *invert))
             }
             Kind::Float => self.float(self.joined(words)),
+            Kind::Text if !self.bit_names.is_empty() => {
+                Ok(Value::text(&self.bit_names.decode(self.field(self.joined(words)))))
+            }
             Kind::Text => self.text(words),
             Kind::Ipv4 => self.ipv4(words),
             Kind::Time(layout) => layout.decode(words.iter().map(|&word| self.order.word(word))),

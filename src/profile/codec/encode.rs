@@ -68,6 +68,9 @@ impl Codec {
                     .map(|word| self.order.word(word))
                     .collect());
             }
+            (Kind::Text, Value::Text(text)) if !self.bit_names.is_empty() => {
+                return Ok(self.placed(self.bit_names.encode(text)? << self.shift));
+            }
             (Kind::Text, Value::Text(text)) => return self.encode_text(text),
             (Kind::Ipv4, Value::Text(text)) => return self.encode_ipv4(text),
             (Kind::Integer(_) | Kind::Float, Value::Number(number)) => {

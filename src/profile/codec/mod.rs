@@ -1,11 +1,13 @@
 //! How one point lies in its registers.
 
+mod bit_names;
 mod decode;
 mod encode;
 mod time;
 
 use rust_decimal::Decimal;
 
+pub(crate) use bit_names::BitNames;
 pub(crate) use time::TimeLayout;
 
 use crate::model::Value;
@@ -27,6 +29,8 @@ pub(crate) struct Codec {
     pub named: Vec<NamedValue>,
     /// The named patterns are the only ones with a meaning.
     pub is_enumeration: bool,
+    /// For text that names the set bits of the field, and is not made of characters.
+    pub bit_names: BitNames,
     pub scale: Decimal,
     pub offset: Decimal,
 }

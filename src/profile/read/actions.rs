@@ -5,8 +5,10 @@ use std::time::Duration;
 use super::repeat::name_part;
 use super::{Definitions, check, link};
 use crate::document::{Node, Parsed, Section};
-use crate::model::{PointId, Span};
-use crate::profile::{Command, CommandStep, EventLog, EventSource, Kind, PointWrite, Profile};
+use crate::model::{PointId, Severity, Span};
+use crate::profile::{
+    Caution, Command, CommandStep, EventLog, EventSource, Kind, PointWrite, Profile,
+};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
@@ -44,8 +46,10 @@ fn points(profile: &Profile, patterns: &[Node]) -> Parsed<Vec<PointId>> {
 }
 
 fn read_command(profile: &mut Profile, node: &Node, definitions: &Definitions) -> Parsed<Command> {
-    let section = node.section(&["name", "description", "guarded", "assumed", "steps"])?;
+    let section =
+        node.section(&["name", "description", "guarded", "assumed", "caution", "steps"])?;
     let steps = section.require("steps")?.each(|step| read_step(profile, step, definitions))?;
+    let caution = section.optional("caution", |node| read_caution(profile, node, definitions))?;
     let written = || {
         steps.iter().filter_map(|step| {
             if let CommandStep::Write(write) = step { Some(write.point) } else { None }
@@ -61,12 +65,43 @@ fn read_command(profile: &mut Profile, node: &Node, definitions: &Definitions) -
         guarded: section.flag("guarded")?
             || written().any(|id| profile.point(id).row.write.guarded),
         assumed: section.optional("assumed", Node::string)?,
+        caution,
         steps,
     })
 }
 
+fn read_caution(profile: &mut Profile, node: &Node, definitions: &Definitions) -> Parsed<Caution> {
+    let section = node.section(&["when", "text", "show"])?;
+    Ok(Caution {
+        when: link::condition(profile, &definitions.formula(section.require("when")?)?)?,
+        text: section.require("text")?.string()?,
+        show: readable_points(profile, section.list("show"))?,
+    })
+}
+
+fn readable_points(profile: &Profile, patterns: &[Node]) -> Parsed<Vec<PointId>> {
+    let ids = points(profile, patterns)?;
+    match ids.iter().find(|&&id| !profile.point(id).is_readable()) {
+        Some(&id) => Err(patterns[0].mistake(format!("`{}` is never read", profile.name_of(id)))),
+        None => Ok(ids),
+    }
+}
+
 fn read_step(profile: &mut Profile, node: &Node, definitions: &Definitions) -> Parsed<CommandStep> {
-    let step = node.section(&["check", "write", "value", "wait", "within", "reason", "collect"])?;
+    let step = node.section(&[
+        "check",
+        "write",
+        "value",
+        "wait",
+        "or_changed",
+        "within",
+        "reason",
+        "collect",
+    ])?;
+    if step.get("wait").is_none() {
+        step.forbid(&["or_changed"], "needs `wait`")?;
+    }
+    let or_changed = readable_points(profile, step.list("or_changed"))?;
     let mut condition = |node| {
         let condition = link::condition(profile, &definitions.formula(node)?)?;
         let reason = step.optional("reason", Node::string)?;
@@ -86,6 +121,7 @@ fn read_step(profile: &mut Profile, node: &Node, definitions: &Definitions) -> P
                 .ok_or_else(|| within.mistake("a step may wait 60s at most"))?;
             condition(wait).map(|(condition, reason)| CommandStep::Wait {
                 condition,
+                or_changed,
                 within,
                 reason,
             })
@@ -122,8 +158,9 @@ fn read_write(profile: &Profile, target: &Node, value: &Node) -> Parsed<PointWri
 }
 
 fn read_event(profile: &Profile, node: &Node) -> Parsed<EventLog> {
-    let section =
-        node.section(&["name", "records", "count", "points", "flags", "time", "assumed"])?;
+    let section = node
+        .section(&["name", "records", "count", "points", "flags", "time", "severity", "assumed"])?;
+    let severities = Severity::ALL.map(|severity| (severity.name(), severity));
     let name = name_part(section.require("name")?)?;
     let (prefix, ids, source) = match section.get("records") {
         Some(records) => {
@@ -156,6 +193,7 @@ fn read_event(profile: &Profile, node: &Node) -> Parsed<EventLog> {
         data: ids.iter().map(|&id| (short(id).into(), id)).collect(),
         time: time_id.ok_or_else(|| time.mistake("the time must be one of the record's points"))?,
         source,
+        severity: section.optional("severity", |node| node.keyword(&severities))?,
         assumed: section.optional("assumed", Node::string)?,
     })
 }

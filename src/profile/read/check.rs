@@ -61,6 +61,8 @@ pub(super) fn comparisons(profile: &Profile) -> Vec<Mistake> {
         conditions.extend(&scope.present);
         conditions.extend(scope.valid.iter().map(|(valid, _)| valid));
     }
+    let cautions = profile.commands.iter().filter_map(|command| command.caution.as_ref());
+    conditions.extend(cautions.map(|caution| &caution.when));
     for step in profile.commands.iter().flat_map(|command| &command.steps) {
         if let CommandStep::Check { condition, .. } | CommandStep::Wait { condition, .. } = step {
             conditions.push(condition);

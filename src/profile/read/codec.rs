@@ -5,7 +5,9 @@ use rust_decimal::Decimal;
 use super::Definitions;
 use crate::document::{Node, Parsed, Section};
 use crate::model::{Table, Value};
-use crate::profile::codec::{Codec, Digits, Kind, NamedValue, TimeLayout, WordOrder, ones};
+use crate::profile::codec::{
+    BitNames, Codec, Digits, Kind, NamedValue, TimeLayout, WordOrder, ones,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Type {
@@ -75,10 +77,23 @@ pub(super) fn read(row: &Section, table: Table, definitions: &Definitions) -> Pa
         width,
         invalid: Vec::new(),
         named: Vec::new(),
+        bit_names: BitNames::default(),
         is_enumeration: row.get("enum").is_some(),
         scale: row.optional("scale", read_scale)?.unwrap_or(Decimal::ONE),
         offset: row.optional("offset", Node::decimal)?.unwrap_or_default(),
     };
+    if let Some(names) = row.get("bit_names") {
+        if !matches!(codec.kind, Kind::Integer(Digits::Unsigned)) {
+            return Err(names.mistake("`bit_names` needs an unsigned integer type"));
+        }
+        codec.kind = Kind::Text;
+        for (bit, name) in definitions.enumeration(names)?.entries()? {
+            codec.bit_names.add(bit.integer(0..=width - 1)?, name.name()?);
+        }
+        if codec.bit_names.is_empty() {
+            return Err(names.mistake("this names no bit"));
+        }
+    }
     forbid_unused_keys(row, &codec)?;
     for node in row.list("invalid") {
         codec.invalid.push(pattern(node, &codec)?);

@@ -54,7 +54,24 @@ pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Par
         let scope = &mut linker.profile.scopes[id.index()];
         (scope.present, scope.valid) = (present, valid);
     }
+    unguard_computed_points(profile);
     Ok(())
+}
+
+/// What is computed only from the points that decide a block's validity stays good as they do.
+fn unguard_computed_points(profile: &mut Profile) {
+    for id in profile.ids() {
+        let point = profile.point(id);
+        let (None, Some(guard), Some(formula)) = (point.span, point.guard, point.formula()) else {
+            continue;
+        };
+        let scope = &profile.scopes[guard.index()];
+        let Some((valid, _)) = &scope.valid else { continue };
+        let decides = |input| valid.inputs().any(|deciding| deciding == input);
+        if formula.inputs().next().is_some() && formula.inputs().all(decides) {
+            profile.points[id.index()].guard = scope.outer_guard;
+        }
+    }
 }
 
 /// A condition outside any block.

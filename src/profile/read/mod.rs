@@ -15,6 +15,7 @@ use std::time::Duration;
 use super::formula::{Lookup, Template};
 use super::{AddressMap, Group, GroupId, Limits, Pace, Profile};
 use crate::document::{Digest, Node, Parsed, Section};
+use crate::model::Catalog;
 use block::BlockPlan;
 pub(crate) use codec::read_scale;
 use expand::Expansion;
@@ -22,10 +23,16 @@ use expand::Expansion;
 /// A fully fitted monitoring host has about 30,000.
 const MAX_POINTS: usize = 250_000;
 const MAX_NESTING: usize = 8;
+const MAX_HEADLINE: usize = 4;
+/// Groups that every profile has.
+const LIVE: GroupId = GroupId(0);
+const SETTINGS: GroupId = GroupId(1);
 
 const KEYS: &[&str] = &[
     "name",
     "description",
+    "headline",
+    "assumed",
     "device",
     "group",
     "enum",
@@ -60,6 +67,7 @@ impl Profile {
         let mut profile = Self {
             name,
             description: file.optional("description", Node::string)?.unwrap_or_default(),
+            assumed: file.list("assumed").iter().map(Node::string).collect::<Parsed<_>>()?,
             digest: Digest::of(root),
             limits: definitions.limits.clone(),
             groups: definitions.groups.clone(),
@@ -81,6 +89,7 @@ impl Profile {
             identify: None,
             hints: expansion.hints(),
         };
+        mark_headline(&mut profile, file.list("headline"))?;
         link::resolve_names(&mut profile, &expansion)?;
         check::whole_profile(&profile, &expansion)?;
         actions::read(&mut profile, &file, &definitions)?;
@@ -92,6 +101,25 @@ impl Profile {
         profile.hints.extend(warnings);
         Ok(profile)
     }
+}
+
+fn mark_headline(profile: &mut Profile, names: &[Node]) -> Parsed<()> {
+    if names.is_empty() {
+        return Ok(());
+    }
+    if let Some(extra) = names.get(MAX_HEADLINE) {
+        return Err(extra.mistake(format!("a headline has {MAX_HEADLINE} points at most")));
+    }
+    let mut infos: Vec<_> = profile.catalog.iter().map(|(_, info)| info.clone()).collect();
+    for (place, name) in (0..).zip(names) {
+        let id = profile.find(name.name()?).map_err(|mistake| mistake.at(&name.place))?;
+        if !profile.point(id).is_readable() {
+            return Err(name.mistake("this point is never read"));
+        }
+        Arc::make_mut(&mut infos[id.index()].about).headline.get_or_insert(place);
+    }
+    profile.catalog = Arc::new(Catalog::new(infos));
+    Ok(())
 }
 
 impl<'a> Definitions<'a> {

@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::repeat::{Repeat, name_part};
-use super::{Definitions, codec, numbering_hint, read_address};
+use super::{Definitions, LIVE, SETTINGS, codec, numbering_hint, read_address};
 use crate::document::{Node, Parsed, Section};
 use crate::model::{About, Table, Value};
 use crate::profile::formula::Template;
-use crate::profile::{Codec, GroupId, Kind, Limits, Row, WriteRules};
+use crate::profile::{Codec, Kind, Limits, Row, WriteRules};
 
 pub(super) const KEYS: &[&str] = &[
     "name",
@@ -33,12 +33,14 @@ pub(super) const KEYS: &[&str] = &[
     "invalid",
     "special",
     "enum",
+    "bit_names",
     "formula",
     "same_request",
     "unit",
     "description",
     "group",
     "alarm",
+    "log_changes",
     "assumed",
     "secret",
     "typical",
@@ -50,6 +52,7 @@ pub(super) const KEYS: &[&str] = &[
     "writable",
     "write_only",
     "guarded",
+    "sensitive",
     "range",
     "step",
     "requires",
@@ -111,8 +114,7 @@ impl<'a> RowPlan<'a> {
             section.forbid(&keys, "needs an `address`")?;
         }
         let codec = codec::read(section, table, definitions)?;
-        let group =
-            section.optional("group", |node| definitions.group(node))?.unwrap_or(GroupId(0));
+        let group = section.optional("group", |node| definitions.group(node))?.unwrap_or(LIVE);
         let text = |key| section.optional(key, Node::string);
         let may_alarm = matches!(codec.kind, Kind::Bool { .. }) || formula.is_some();
         if !may_alarm && section.flag("alarm")? {
@@ -129,7 +131,10 @@ impl<'a> RowPlan<'a> {
                 .optional("alarm", Node::flag)?
                 .unwrap_or(may_alarm && name.ends_with("_alarm")),
             assumed: text("assumed")?,
-            ..About::default()
+            log_changes: section
+                .optional("log_changes", Node::flag)?
+                .unwrap_or(group == SETTINGS && !moves_by_itself(section)),
+            headline: None,
         };
         let (phases, repeat) = (section.flag("phases")?, Repeat::read(section)?);
         if phases {
@@ -167,6 +172,7 @@ impl<'a> RowPlan<'a> {
                 write_only: section.flag("write_only")?,
                 write: read_write_rules(section)?,
                 typical: section.optional("typical", |node| read_typical(node, &codec))?,
+                conversion: None,
                 codec,
             }),
         })
@@ -220,6 +226,13 @@ impl<'a> RowPlan<'a> {
     }
 }
 
+/// A clock or a counter, though it stands among the settings.
+fn moves_by_itself(section: &Section) -> bool {
+    let has_seconds =
+        |part: &Node| part.text().is_ok_and(|part| part.to_lowercase().contains("second"));
+    section.get("tolerance").is_some() || section.list("parts").iter().any(has_seconds)
+}
+
 fn read_write_rules(section: &Section) -> Parsed<WriteRules> {
     let ranges = match section.get("range") {
         Some(ranges) if ranges.list().iter().all(Node::is_list) => ranges.each(read_range)?,
@@ -230,6 +243,7 @@ fn read_write_rules(section: &Section) -> Parsed<WriteRules> {
     Ok(WriteRules {
         writable: section.flag("writable")?,
         guarded: section.flag("guarded")?,
+        sensitive: section.optional("sensitive", Node::string)?,
         ranges,
         step: section.optional("step", |node| node.integer(1..=i128::from(u32::MAX)))?,
         tolerance: section.optional("tolerance", Node::decimal)?.unwrap_or_default().abs(),
