@@ -214,7 +214,8 @@ impl<'a, 'b> Session<'a, 'b> {
         };
         match (window.answer(id, outcome), outcome) {
             (Some(label), Outcome::Taken) => {
-                if lessons.note_taken(label, now) {
+                let ends_a_ban = lessons.note_taken(label, now);
+                if ends_a_ban {
                     self.spool.change(Queue::retry_now);
                 }
             }

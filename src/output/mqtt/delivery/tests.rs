@@ -155,9 +155,12 @@ async fn a_slow_broker_keeps_version_5() {
     for (seconds, is_new) in [(3, false), (12, false), (3, true)] {
         let rules = Rules { transit: Duration::from_secs(seconds), is_new, ..Rules::default() };
         Rig::run("", rules, async |rig| {
-            rig.push_many("t", 1);
-            rig.drains(60, 0).await;
+            wait(2 * seconds + 5).await;
+            assert!(rig.spool.health().connected.load(Relaxed));
             assert_eq!(rig.levels().last(), Some(&5));
+            rig.change(|rules| rules.transit = Duration::ZERO);
+            rig.push_many("t", 10);
+            rig.drains(seconds, 0).await;
         })
         .await;
     }
