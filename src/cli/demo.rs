@@ -109,7 +109,7 @@ fn outputs(args: &Args) -> String {
     let wants_records = args.json || !stdout().is_terminal();
     let records = if wants_records { "\n[output.jsonl]\npath = \"-\"\n" } else { "" };
     format!(
-        "name = \"demo\"\nstate_dir = \"state\"\n\n[log]\nsummary = \"15s\"\n\n[output.http]\nlisten = \"{page}\"\n{records}"
+        "name = \"demo\"\nstate_dir = \"state\"\n\n[log]\nsummary = \"15s\"\n\n[output.history]\n\n[output.http]\nlisten = \"{page}\"\n{records}"
     )
 }
 
@@ -146,6 +146,9 @@ fn introduce(config: &Path, members: &[Member]) {
     if let Some((device, command)) = commands.next() {
         info!("  {program} read -c {config} {device}");
         info!("  {program} command -c {config} {device} {command}");
+    }
+    if let Some(member) = members.iter().find(|member| member.profile.find("voltage_l1").is_ok()) {
+        info!("  {program} history -c {config} {} voltage_l1 --since 10m", member.name);
     }
 }
 

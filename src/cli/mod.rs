@@ -7,6 +7,7 @@ mod common;
 mod demo;
 mod events;
 mod generate;
+mod history;
 mod plan;
 mod profiles;
 mod read;
@@ -64,6 +65,8 @@ enum Action {
     Command(change::CommandArgs),
     /// List the stored events and writes
     Events(events::Args),
+    /// Show what a device's values have been, as a table and a plot
+    History(history::Args),
     /// Switch the running daemon's logging of frames on or off
     Trace(trace::Args),
     /// Find the units on a line or endpoint, by reading only
@@ -115,6 +118,7 @@ async fn dispatch(action: Action) -> Finished {
         Action::Write(args) => change::write(args).await,
         Action::Command(args) => change::command(args).await,
         Action::Events(args) => events::run(args).await,
+        Action::History(args) => history::run(args).await,
         Action::Trace(args) => trace::run(args).await,
         Action::Scan(args) => scan::run(args).await,
         Action::Simulate(args) => simulate::run(args).await,

@@ -16,6 +16,7 @@ use super::reload::Reloads;
 use super::{read, status};
 use crate::bus::Handle;
 use crate::document::Mistake;
+use crate::history::Recording;
 use crate::model::{Body, Outputs, Span, Update};
 use crate::poll::Operation;
 use crate::protocol::{self, Failure, Peer};
@@ -59,6 +60,10 @@ impl Controller {
                 encode(&stored_entries(&self.store, Query { device, limit }).await?)
             }
             Call::Probe { bus, probe } => encode(&self.probe(&bus, probe).await?),
+            Call::UnsavedHistory { state_dir, device } => {
+                let unsaved = Recording::find(&state_dir).map(|history| history.unsaved(&device));
+                encode(&unsaved.unwrap_or_default())
+            }
         }
     }
 

@@ -2,6 +2,7 @@
 //! Until the answer is ready, the daemon sends spaces as a sign of life.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -41,6 +42,10 @@ pub(crate) enum Call {
     Probe {
         bus: String,
         probe: Probe,
+    },
+    UnsavedHistory {
+        state_dir: PathBuf,
+        device: String,
     },
 }
 

@@ -3,6 +3,8 @@
 use std::ops::Index;
 use std::sync::Arc;
 
+use rust_decimal::Decimal;
+
 use super::write_json_text;
 
 /// A point's place in its device's catalog.
@@ -20,6 +22,8 @@ impl PointId {
 pub(crate) struct About {
     /// Empty for a point without a unit.
     pub unit: String,
+    /// What its registers are multiplied by. History keeps the values of each scale apart.
+    pub scale: Decimal,
     pub description: String,
     pub group: String,
     pub alarm: bool,

@@ -1,6 +1,7 @@
 //! `only_changes`: its deadbands and heartbeat, and the readings that they let through.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use rust_decimal::Decimal;
@@ -8,7 +9,7 @@ use tokio::time::Instant;
 use wildmatch::WildMatch;
 
 use crate::document::{Node, Parsed, Section, parse_decimal};
-use crate::model::{Catalog, PointId, Reading, Value, Values};
+use crate::model::{Body, Catalog, Device, PointId, Reading, Update, Value, Values};
 
 const HEARTBEAT: Duration = Duration::from_secs(60);
 
@@ -75,6 +76,46 @@ impl Deadband {
             Self::Percent(share) => (published.abs() / Decimal::ONE_HUNDRED).checked_mul(share),
         };
         now.checked_sub(published).zip(width).is_some_and(|(step, width)| step.abs() <= width)
+    }
+}
+
+/// The filter for an output that remembers nothing else of its devices.
+pub(super) struct ChangeFilter {
+    rules: Changes,
+    devices: HashMap<String, (Arc<Device>, Published)>,
+}
+
+impl ChangeFilter {
+    pub fn new(rules: Changes) -> Self {
+        Self { rules, devices: HashMap::new() }
+    }
+
+    /// The update with only what is to be published, or `None` if that is nothing.
+    pub fn apply(&mut self, update: &Arc<Update>) -> Option<Arc<Update>> {
+        let device = &update.device;
+        let Body::Values(values) = &update.body else {
+            if update.online().is_some() {
+                self.devices.remove(&device.name);
+            }
+            return Some(Arc::clone(update));
+        };
+        let new = || (Arc::clone(device), Published::default());
+        let known = self.devices.entry(device.name.clone()).or_insert_with(new);
+        // A reload has put another device under this name, perhaps with other points.
+        if !Arc::ptr_eq(&known.0, device) {
+            *known = new();
+        }
+        let readings = known.1.news(values, &device.catalog, &self.rules);
+        if readings.is_empty() {
+            return None;
+        }
+        let body = Body::Values(Values { readings, ..Values::default() });
+        Some(Arc::new(Update { time: update.time, device: Arc::clone(device), body }))
+    }
+
+    /// Every point counts as changed, since its reader may lack what was published.
+    pub fn forget(&mut self) {
+        self.devices.clear();
     }
 }
 

@@ -11,6 +11,7 @@ use crate::model::{OutputKind, Outputs};
 
 const LIST: &[Listing] = &[
     Listing::of::<jsonl::Settings>(),
+    Listing::of::<crate::history::Retention>(),
     Listing::of::<mqtt::Settings>(),
     Listing::of::<influx::Settings>(),
     Listing::of::<http::Settings>(),

@@ -4,6 +4,7 @@ mod changes;
 mod configured;
 mod credentials;
 mod feed;
+pub(crate) mod history;
 pub(crate) mod http;
 mod influx;
 pub(crate) mod jsonl;

@@ -29,7 +29,7 @@ impl Profile {
                 row.codec.scale = correction.scale.unwrap_or(row.codec.scale);
                 row.write.confirm_within = correction.confirm_within.or(row.write.confirm_within);
                 let unit = correction.unit.unwrap_or(&info.about.unit).into();
-                let about = About { unit, ..About::clone(&info.about) };
+                let about = About { unit, scale: row.codec.scale, ..About::clone(&info.about) };
                 (Arc::clone(&point.row), Arc::new(row), Arc::new(about))
             });
             (point.row, info.about) = (Arc::clone(row), Arc::clone(about));

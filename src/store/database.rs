@@ -41,7 +41,7 @@ const SCHEMA: &str = "
 ";
 
 pub(super) fn open_or_create(path: &Path) -> Result<Connection> {
-    let mut connection = open(path, OpenFlags::default())?;
+    let mut connection = open(path, OpenFlags::default(), FORMAT_VERSION)?;
     if let Some(damage) = find_damage(&connection)? {
         drop(connection);
         let aside = set_aside(path)?;
@@ -49,7 +49,7 @@ pub(super) fn open_or_create(path: &Path) -> Result<Connection> {
             "the store is damaged ({damage}); it is kept as {}, and a new one is begun, so events still in the devices will be published again",
             aside.display()
         );
-        connection = open(path, OpenFlags::default())?;
+        connection = open(path, OpenFlags::default(), FORMAT_VERSION)?;
     }
     // A write by root, with the service stopped, must not leave a file that the service cannot use.
     if let Some(folder) = path.parent().and_then(|folder| folder.metadata().ok()) {
@@ -70,40 +70,41 @@ pub(super) fn open_to_read(path: &Path) -> Result<Connection> {
     links::check(path)?;
     if fs::exists(path)? {
         // Not read-only where allowed: only a writer can roll back what a crash left half done.
-        return open(path, OpenFlags::SQLITE_OPEN_READ_WRITE);
+        return open(path, OpenFlags::SQLITE_OPEN_READ_WRITE, FORMAT_VERSION);
     }
     let empty = Connection::open_in_memory()?;
     empty.execute_batch(SCHEMA)?;
     Ok(empty)
 }
 
-fn open(path: &Path, mut flags: OpenFlags) -> Result<Connection> {
+/// Refuses a file whose format is above `newest`.
+pub(crate) fn open(path: &Path, mut flags: OpenFlags, newest: u32) -> Result<Connection> {
     links::check(path)?;
     let mut path = path.to_owned();
     if links::is_exposed(&path) {
         // SQLite then refuses a link anywhere in the path. It follows none to a journal anyway.
         flags |= OpenFlags::SQLITE_OPEN_NOFOLLOW;
-        path = path.with_file_name(".").canonicalize()?.join(FILE_NAME);
+        path = path.with_file_name(".").canonicalize()?.join(path.file_name().unwrap_or_default());
     }
     let path = &path;
     // The header is read first because SQLite may write to a file merely by opening it.
-    check_version(version_in_header(path).unwrap_or(0))?;
+    check_version(version_in_header(path).unwrap_or(0), newest)?;
     let connection = Connection::open_with_flags(path, flags - OpenFlags::SQLITE_OPEN_URI)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
     connection.busy_timeout(Duration::from_secs(1))?;
-    check_version(version(&connection).unwrap_or(0))?;
+    check_version(version(&connection).unwrap_or(0), newest)?;
     Ok(connection)
 }
 
-fn check_version(version: u32) -> Result<()> {
+pub(crate) fn check_version(version: u32, newest: u32) -> Result<()> {
     ensure!(
-        version <= FORMAT_VERSION,
+        version <= newest,
         "it has format {version}, from a newer pollgate, and is left untouched; upgrade pollgate or move the file away"
     );
     Ok(())
 }
 
-fn version(connection: &Connection) -> rusqlite::Result<u32> {
+pub(crate) fn version(connection: &Connection) -> rusqlite::Result<u32> {
     connection.query_row("PRAGMA user_version", [], |row| row.get(0))
 }
 
@@ -134,7 +135,7 @@ fn find_damage(connection: &Connection) -> Result<Option<String>> {
     })
 }
 
-fn set_aside(path: &Path) -> Result<PathBuf> {
+pub(crate) fn set_aside(path: &Path) -> Result<PathBuf> {
     let stamp = Timestamp::now().strftime("%Y%m%dT%H%M%S%.6f");
     let aside = path.with_added_extension(format!("damaged-{stamp}"));
     fs::rename(path, &aside).context("it is damaged, and cannot be set aside")?;

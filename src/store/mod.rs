@@ -3,7 +3,7 @@
 //! One thread owns the database, so no bus or output ever waits for the disk in its own thread.
 
 mod alarms;
-mod database;
+pub(crate) mod database;
 mod jobs;
 mod journal;
 pub(crate) mod links;

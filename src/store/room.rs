@@ -9,6 +9,7 @@ use rustix::fs::fstatvfs;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Tenant {
     JsonLines,
+    History,
     Queue,
 }
 
@@ -17,6 +18,7 @@ impl Tenant {
     fn reserve(self, disk: u64) -> u64 {
         match self {
             Self::JsonLines => (disk / 4).min(256 << 20),
+            Self::History => (disk / 6).min(128 << 20),
             Self::Queue => (disk / 10).min(64 << 20),
         }
     }
@@ -43,9 +45,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn json_lines_stop_well_before_a_queue_on_any_disk() {
+    fn each_tenant_stops_well_before_the_next_on_any_disk() {
         for disk in (20..44).map(|power| 1 << power) {
-            assert!(Tenant::JsonLines.reserve(disk) >= 2 * Tenant::Queue.reserve(disk), "{disk}");
+            let [lines, history, queue] = [Tenant::JsonLines, Tenant::History, Tenant::Queue]
+                .map(|tenant| tenant.reserve(disk));
+            assert!(
+                lines >= 2 * queue && lines > history / 3 * 4 && history > queue / 3 * 4,
+                "{disk}"
+            );
         }
     }
 }

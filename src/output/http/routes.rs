@@ -37,6 +37,7 @@ pub(super) fn router(state: Arc<ServerState>, token: Option<Token>) -> Router {
         .route("/api/devices/{*device}", get(api::device))
         .route("/api/alarms", get(api::alarms))
         .route("/api/events", get(api::events))
+        .route("/api/history", get(api::history::history))
         .route("/api/stream", get(stream::open))
         .merge(page::router())
         .fallback(not_found)

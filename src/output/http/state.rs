@@ -1,5 +1,6 @@
 //! All that the routes can show, kept up to date from the feed.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use tokio::sync::watch;
@@ -12,6 +13,7 @@ use crate::output::latest::{Latest, LatestValues};
 
 pub(super) struct ServerState {
     pub gateway: String,
+    pub state_dir: PathBuf,
     pub outputs: Arc<Outputs>,
     pub recent: RecentRecords,
     pub subscribers: Subscribers,
@@ -23,6 +25,7 @@ impl ServerState {
     pub fn new(context: &Context) -> Self {
         Self {
             gateway: context.gateway.clone(),
+            state_dir: context.state_dir.clone(),
             outputs: Arc::clone(&context.outputs),
             recent: RecentRecords::new(context.store.clone()),
             subscribers: Subscribers::default(),

@@ -14,6 +14,7 @@ use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 use tracing::{error, info, warn};
 
+use super::changes::{ChangeFilter, Changes};
 use super::{Context, Feed, Output, Reach, Site};
 use crate::document::{Node, Parsed};
 use crate::model::{Body, OutputKind, Outputs, Seq, Update};
@@ -30,12 +31,17 @@ const RETRY_PAUSE: Duration = Duration::from_secs(1);
 pub(crate) struct Settings {
     /// `None` is standard output.
     pub path: Option<PathBuf>,
+    changes: Option<Changes>,
 }
 
 impl Settings {
     pub fn read(node: &Node, folder: &Path) -> Parsed<Self> {
-        let path = node.section(&["path"])?.optional("path", Node::name)?;
-        Ok(Self { path: path.filter(|&path| path != "-").map(|path| folder.join(path)) })
+        let section = node.section(&["path", "only_changes", "deadband", "heartbeat"])?;
+        let path = section.optional("path", Node::name)?;
+        Ok(Self {
+            path: path.filter(|&path| path != "-").map(|path| folder.join(path)),
+            changes: Changes::read(&section)?,
+        })
     }
 }
 
@@ -73,6 +79,7 @@ struct Writer {
     last_written: Option<Seq>,
     last_taken: Option<Seq>,
     repeats: Repeats,
+    changes: Option<ChangeFilter>,
     outputs: Arc<Outputs>,
     failures: Throttle,
     announced_failure: bool,
@@ -115,6 +122,7 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
         last_written: None,
         last_taken: None,
         repeats: Repeats::default(),
+        changes: settings.changes.map(ChangeFilter::new),
         outputs,
         failures: Throttle::default(),
         announced_failure: false,
@@ -130,7 +138,10 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
         }
         tokio::select! {
             biased;
-            () = reopen.notified() => must_reopen = true,
+            () = reopen.notified() => {
+                must_reopen = true;
+                writer.changes.iter_mut().for_each(ChangeFilter::forget);
+            }
             Some(written) = OptionFuture::from(writing.as_mut()) => {
                 writing = None;
                 let Ok(written) = written else { return };
@@ -178,6 +189,13 @@ impl Writer {
         if self.repeats.is_repeat(update) {
             return;
         }
+        let update = &match &mut self.changes {
+            Some(changes) => match changes.apply(update) {
+                Some(news) => news,
+                None => return,
+            },
+            None => Arc::clone(update),
+        };
         match &update.body {
             Body::Entry(entry) if entry.seq.is_some() => self.waiting.stored += 1,
             Body::Entry(_) => self.waiting.unstored.push(Arc::clone(update)),
@@ -222,6 +240,9 @@ impl Writer {
             feed.rewind();
         }
         self.failing &= batch.records == 0;
+        if !self.failing {
+            self.outputs.of(Settings::KIND).set_stopped();
+        }
         if !self.failing && std::mem::take(&mut self.announced_failure) {
             info!("records are written to {} again; {} were lost", self.name, self.lose(0));
         }
@@ -233,6 +254,10 @@ impl Writer {
             self.lose(batch.records - batch.stored);
             batch.unstored.iter().for_each(|entry| self.repeats.forget(entry));
         }
+        self.changes.iter_mut().for_each(ChangeFilter::forget);
+        self.outputs
+            .of(Settings::KIND)
+            .set_fault(format!("cannot write to {}: {cause}", self.name));
         (self.must_rewind, self.last_taken) = (true, self.last_written);
         if !std::mem::replace(&mut self.failing, true) && self.failures.admit().is_some() {
             self.announced_failure = true;

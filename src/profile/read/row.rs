@@ -125,6 +125,7 @@ impl<'a> RowPlan<'a> {
         }
         let about = About {
             unit: text("unit")?.unwrap_or_default(),
+            scale: codec.scale,
             description: text("description")?.unwrap_or_default(),
             group: definitions.groups[group.0].name.clone(),
             alarm: section

@@ -1,5 +1,6 @@
 //! The JSON API.
 
+pub(super) mod history;
 pub(super) mod shapes;
 
 use std::iter::once;

@@ -1,0 +1,227 @@
+//! `pollgate history`
+
+use std::path::Path;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use serde::Serialize;
+
+use super::client::{Client, Need};
+use super::common::{ConfigArg, Finished, JsonArg, say, tell};
+use super::table::Table;
+use super::waveform::{self, Band};
+use super::when;
+use crate::config::Config;
+use crate::control::{Call, Trouble};
+use crate::document::Mistake;
+use crate::history::{Reader, Series, Step, Unsaved, Window};
+use crate::model::printable;
+use crate::output;
+
+const USUAL_ROWS: u32 = 60;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// The device's name in the config
+    device: String,
+    /// Names of points, or patterns such as 'voltage_*'
+    #[arg(required = true, value_name = "POINT")]
+    points: Vec<String>,
+    /// A span back from now, as in 2h, or a local time, as in 03:00 or '2026-12-19 03:00'
+    #[arg(long, value_name = "WHEN", default_value = "1h", value_parser = when::parse)]
+    since: Timestamp,
+    /// Likewise
+    #[arg(long, value_name = "WHEN", default_value = "now", value_parser = when::parse)]
+    until: Timestamp,
+    /// The time that one row sums up, as in 15m [default: to suit a table, and 1m for JSON and CSV]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    step: Option<Duration>,
+    #[command(flatten)]
+    json: JsonArg,
+    /// Print CSV instead of text
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+}
+
+pub(super) async fn run(args: Args) -> Finished {
+    let zone = TimeZone::system();
+    let step = args.step.unwrap_or(match args.csv || args.json.wanted {
+        true => Duration::from_mins(1),
+        false => Window::round_step(args.since, args.until, USUAL_ROWS),
+    });
+    let window = Window::new(args.since, args.until, step, &zone).map_err(Mistake::new)?;
+    let folder = Config::state_dir_of(&args.config.path);
+    let mut reader = Reader::open(&folder, &args.device, unsaved(&args, &folder).await?)?;
+    let points = choose_points(&args, &reader)?;
+    if args.csv {
+        say("time,point,min,mean,max,last,unit,scale");
+    }
+    let mut separator = "";
+    for point in points {
+        let all = reader.read(&point, window)?;
+        if all.is_empty() {
+            tell(format!("{} has no readings in this time", printable(&point)));
+        }
+        for series in &all {
+            let is_still_read = if args.json.wanted {
+                series.steps.iter().all(|step| say(json_line(&args.device, series, step)))
+            } else if args.csv {
+                series.steps.iter().all(|step| say(csv_line(series, step)))
+            } else {
+                let title = title(&args.device, series, all.len() > 1, window);
+                let (table, plot) = (table(series, window, &zone), plot(series, window, &zone));
+                say(format!(
+                    "{}{title}\n{table}\n\n{plot}",
+                    std::mem::replace(&mut separator, "\n")
+                ))
+            };
+            if !is_still_read {
+                return Ok(());
+            }
+        }
+    }
+    if reader.met_damage {
+        tell("warning: a part of the history is damaged, and is left out");
+    }
+    Ok(())
+}
+
+/// The last minutes, which a running daemon has only in its memory.
+async fn unsaved(args: &Args, folder: &Path) -> Result<Unsaved, Trouble> {
+    let client @ Client::Daemon(_) = Client::connect(&args.config.path, Need::Store).await? else {
+        return Ok(Unsaved::default());
+    };
+    let call = Call::UnsavedHistory { state_dir: folder.into(), device: args.device.clone() };
+    Ok(client.ask(call).await.unwrap_or_else(|_| {
+        tell("warning: the daemon did not answer, so the last five minutes may be missing");
+        Unsaved::default()
+    }))
+}
+
+/// History outlives a config, so the config is asked only about names that have none.
+fn choose_points(args: &Args, reader: &Reader) -> Result<Vec<String>, Trouble> {
+    let mut points = Vec::new();
+    for pattern in &args.points {
+        let mut matches = reader.points(pattern);
+        if matches.is_empty() {
+            check_name(args, pattern)?;
+            tell(format!(
+                "{} has no history; only numbers and bits that are polled have one",
+                printable(pattern)
+            ));
+        }
+        matches.retain(|point| !points.contains(point));
+        points.append(&mut matches);
+    }
+    Ok(points)
+}
+
+fn check_name(args: &Args, pattern: &str) -> Finished {
+    let config = Config::load_without_network_outputs(&args.config.path)?;
+    let device = config.devices().find(|device| device.name == args.device).ok_or_else(|| {
+        Mistake::new(format!("there is no device `{}`", args.device))
+            .suggest(&args.device, config.devices().map(|device| device.name.as_str()))
+    })?;
+    device.profile.matching(pattern)?;
+    if !config.outputs.iter().any(|output| output.kind == output::history::KIND) {
+        return Err(Trouble::Failed("history is off; add `[output.history]` to the config".into()));
+    }
+    Ok(())
+}
+
+fn json_line(device: &str, series: &Series, step: &Step) -> String {
+    #[derive(Serialize)]
+    struct Line<'a, Name> {
+        device: &'a str,
+        #[serde(flatten)]
+        name: Name,
+        #[serde(flatten)]
+        step: &'a Step,
+    }
+    serde_json::to_string(&Line { device, name: &series.name, step }).unwrap_or_default()
+}
+
+fn csv_line(series: &Series, Step { time, min, mean, max, last }: &Step) -> String {
+    let name = &series.name;
+    let (point, unit) = (csv_text(&name.point), csv_text(&name.unit));
+    format!("{time:.3},{point},{min},{mean},{max},{last},{unit},{}", name.scale)
+}
+
+/// A cell that no spreadsheet takes for a formula, whether it splits at commas or at semicolons.
+fn csv_text(text: &str) -> String {
+    let may_be_formula = |part: &str| {
+        part.trim_start_matches(|c: char| c.is_whitespace() || c == '"')
+            .starts_with(['=', '+', '-', '@'])
+    };
+    let guard = |part: &str| format!("{}{part}", if may_be_formula(part) { "'" } else { "" });
+    let text = printable(text).split(';').map(guard).collect::<Vec<_>>().join(";");
+    if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
+fn title(device: &str, series: &Series, has_changed: bool, window: Window) -> String {
+    let mut title = format!("{device}: {}", series.name.point);
+    if !series.name.unit.is_empty() {
+        title += &format!(" in {}", series.name.unit);
+    }
+    if has_changed {
+        title += &format!(", with scale {}", series.name.scale);
+    }
+    format!("{}, in steps of {}", printable(&title), humantime::format_duration(window.step()))
+}
+
+fn local(time: Timestamp, zone: &TimeZone) -> String {
+    zone.to_datetime(time).strftime("%Y-%m-%d %H:%M").to_string()
+}
+
+fn table(series: &Series, window: Window, zone: &TimeZone) -> Table {
+    let mut table = Table::new(&["TIME", ">MIN", ">MEAN", ">MAX", ">LAST"]);
+    let mut expected = None;
+    for Step { time, min, mean, max, last } in &series.steps {
+        if expected.is_some_and(|expected| expected < *time) {
+            table.row(&[&"(no readings)"]);
+        }
+        table.row(&[&local(*time, zone), min, mean, max, last]);
+        expected = time.checked_add(window.step()).ok();
+    }
+    table
+}
+
+fn plot(series: &Series, window: Window, zone: &TimeZone) -> String {
+    let band = |step: &Step| Band {
+        index: window.index_of(step.time),
+        low: step.min.to_f64(),
+        high: step.max.to_f64(),
+    };
+    let bands: Vec<_> = series.steps.iter().map(band).collect();
+    let low = series.steps.iter().map(|step| step.min).min().unwrap_or_default();
+    let high = series.steps.iter().map(|step| step.max).max().unwrap_or_default();
+    let labels = waveform::Labels {
+        low: low.to_string(),
+        high: high.to_string(),
+        left: local(window.since(), zone),
+        right: local(window.until(), zone),
+    };
+    waveform::draw_bands(&bands, window.steps(), &labels)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_cannot_become_a_formula_a_cell_or_a_row() {
+        for (text, cell) in [
+            ("kW", "kW"),
+            ("=1+1", "'=1+1"),
+            (" @sum", "' @sum"),
+            ("a,\"b\"", "\"a,\"\"b\"\"\""),
+            ("a;-1", "\"a;'-1\""),
+            ("a\n=1", "a\\n=1"),
+        ] {
+            assert_eq!(csv_text(text), cell);
+        }
+    }
+}
