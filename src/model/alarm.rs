@@ -194,7 +194,7 @@ impl fmt::Display for Change {
     }
 }
 
-fn with_unit(value: &Value, unit: &str) -> String {
+pub(crate) fn with_unit(value: &Value, unit: &str) -> String {
     match value {
         Value::Number(number) if !unit.is_empty() => format!("{number} {unit}"),
         other => other.to_string(),

@@ -12,7 +12,7 @@ mod update;
 mod value;
 
 pub(crate) use address::{Block, Span, Table, Unit};
-pub(crate) use alarm::{Alarm, AlarmKey, Change, Limit, PointLimit, Severity};
+pub(crate) use alarm::{Alarm, AlarmKey, Change, Limit, PointLimit, Severity, with_unit};
 pub(crate) use catalog::{About, Catalog, PointId, PointInfo};
 pub(crate) use fault::{Exception, Fault};
 pub(crate) use health::{

@@ -72,6 +72,11 @@ impl Browser {
         self.command("/url", json!({ "url": url }));
     }
 
+    /// `back`, `forward` or `refresh`.
+    pub fn go(&self, button: &str) {
+        self.command(&format!("/{button}"), json!({}));
+    }
+
     pub fn click(&self, selector: &str) {
         self.command(&format!("{}/click", self.element(selector)), json!({}));
     }

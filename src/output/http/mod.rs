@@ -56,14 +56,17 @@ async fn run(settings: Settings, context: Context) {
     if let Some(warning) = settings.warning() {
         warn!("{warning}");
     }
+    let outputs = Arc::clone(&context.outputs);
+    let health = outputs.of(Settings::KIND);
     let opening = async {
         let token = match &settings.token {
-            Some(secret) => Some(Token::wait_for(secret).await),
+            Some(secret) => Some(Token::wait_for(secret, health).await),
             None => None,
         };
-        (server::bind(settings.listen).await, token)
+        (server::bind(settings.listen, health).await, token)
     };
     serve(opening, context).await;
+    health.set_stopped();
 }
 
 async fn serve(opening: impl Future<Output = (TcpListener, Option<Token>)>, context: Context) {

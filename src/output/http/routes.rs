@@ -75,7 +75,8 @@ fn ask_for_token() -> Response {
 }
 
 async fn not_found() -> Refusal {
-    let paths = "/, /metrics, /healthz, /api/devices, /api/alarms, /api/events or /api/stream";
+    let paths = "/, /metrics, /healthz, /api/devices, /api/alarms, /api/events, /api/history \
+        or /api/stream";
     Refusal(StatusCode::NOT_FOUND, format!("there is no such path; try {paths}"))
 }
 

@@ -13,7 +13,7 @@ use tokio::time::sleep;
 use tracing::{error, info, warn};
 
 use super::connection::{self, Activity};
-use crate::model::Shared;
+use crate::model::{OutputHealth, Shared};
 use crate::throttle::Throttle;
 
 pub(super) const MOST_CONNECTIONS: usize = 128;
@@ -21,18 +21,22 @@ const BIND_PAUSE: Duration = Duration::from_secs(1);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// Tries until the address can be had.
-pub(super) async fn bind(address: SocketAddr) -> TcpListener {
+pub(super) async fn bind(address: SocketAddr, health: &OutputHealth) -> TcpListener {
     let mut complaints = Throttle::default();
     loop {
         match TcpListener::bind(address).await {
             Ok(listener) => {
                 info!("status page at http://{}/", listener.local_addr().unwrap_or(address));
+                health.set_stopped();
                 return listener;
             }
-            Err(error) if complaints.admit().is_some() => {
-                error!("cannot listen for HTTP on {address}: {}; trying again", advice(&error));
+            Err(error) => {
+                let fault = format!("cannot listen for HTTP on {address}: {}", advice(&error));
+                if complaints.admit().is_some() {
+                    error!("{fault}; trying again");
+                }
+                health.set_fault(fault);
             }
-            Err(_) => {}
         }
         sleep(BIND_PAUSE).await;
     }

@@ -19,7 +19,7 @@ use super::subscribers::Filter;
 
 pub(super) const EVENT_STREAM: &str = "text/event-stream";
 const HEARTBEAT: Duration = Duration::from_secs(10);
-const KINDS: [&str; 5] = ["values", "status", "alarm", "event", "write"];
+const KINDS: [&str; 6] = ["values", "status", "alarm", "change", "event", "write"];
 
 pub(super) async fn open(
     State(state): State<Arc<ServerState>>,

@@ -9,6 +9,7 @@ use subtle::ConstantTimeEq;
 use tokio::time::sleep;
 use tracing::error;
 
+use crate::model::OutputHealth;
 use crate::output::credentials::Secret;
 use crate::throttle::Throttle;
 
@@ -23,15 +24,19 @@ impl Token {
     }
 
     /// Tries until the token can be read.
-    pub async fn wait_for(secret: &Secret) -> Self {
+    pub async fn wait_for(secret: &Secret, health: &OutputHealth) -> Self {
         let mut complaints = Throttle::default();
         loop {
             match secret.load() {
                 Ok(token) => return Self::new(&token),
-                Err(mistake) if complaints.admit().is_some() => {
-                    error!("HTTP serves nothing until it has its token: {}", mistake.one_line());
+                Err(mistake) => {
+                    let cause = mistake.one_line();
+                    let fault = format!("HTTP serves nothing until it has its token: {cause}");
+                    if complaints.admit().is_some() {
+                        error!("{fault}");
+                    }
+                    health.set_fault(fault);
                 }
-                Err(_) => {}
             }
             sleep(LOAD_PAUSE).await;
         }

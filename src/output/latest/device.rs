@@ -1,6 +1,6 @@
 //! The last reading of each of a device's points, and whether it still holds.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::trend::Trend;
 use crate::clock;
 use crate::model::{
-    Body, Catalog, Device, PointId, PointInfo, Reading, Shared, Update, Value, Values,
+    Alarm, Body, Catalog, Device, Fault, PointId, PointInfo, Reading, Shared, Update, Values,
 };
 
 /// Long replies are written this many points at a time, so a slow client holds little memory.
@@ -42,15 +42,6 @@ pub(crate) struct Latest {
 struct State {
     /// By `PointId`. Boxed, since most of a large catalog is never fitted.
     samples: Vec<Option<Box<Sample>>>,
-    /// Alarms that have not been seen to clear, and when each was first seen.
-    raised: BTreeMap<PointId, Since>,
-}
-
-/// When an alarm was first seen. These sort in that order, however the clock steps.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Since {
-    noted_at: Instant,
-    pub time: Timestamp,
 }
 
 struct Sample {
@@ -64,34 +55,32 @@ struct Sample {
 impl Latest {
     pub(super) fn new(device: Arc<Device>) -> Self {
         let samples = std::iter::repeat_with(|| None).take(device.catalog.len()).collect();
-        Self { device, state: Shared::new(State { samples, raised: BTreeMap::new() }) }
+        Self { device, state: Shared::new(State { samples }) }
     }
 
     /// The update must be of this very `Device`.
     pub(super) fn note(&self, update: &Update) {
         let mut state = self.state.lock();
         match &update.body {
-            Body::Values(values) => state.merge(&self.device.catalog, update.time, values),
-            Body::Alarm(alarm) => {
-                if let Some(point) = self.device.catalog.find(&alarm.key.point) {
-                    state.set_alarm(point, alarm.active, alarm.since);
-                }
-            }
+            Body::Values(values) => state.merge(update.time, values),
             Body::Offline { .. } => {
                 for sample in state.samples.iter_mut().flatten() {
                     sample.fresh_for = Duration::ZERO;
                     sample.trend.interrupt();
                 }
             }
-            Body::Online | Body::Change(_) | Body::Entry(_) => {}
+            Body::Online | Body::Alarm(_) | Body::Change(_) | Body::Entry(_) => {}
         }
     }
 
     pub fn view(&self) -> View<'_> {
+        let health = self.device.health.lock();
         // Health is asked too, since an output that lags may miss the update that says so.
-        let offline = self.device.health.lock().online == Some(false);
+        let offline = health.online == Some(false);
+        let alarms = health.alarms.values().filter(|alarm| alarm.active).cloned().collect();
+        drop(health);
         let (catalog, state) = (&*self.device.catalog, self.state.lock());
-        View { catalog, state, now: Instant::now(), offline }
+        View { catalog, state, now: Instant::now(), offline, alarms }
     }
 
     /// Runs of point numbers that together cover the catalog.
@@ -102,14 +91,13 @@ impl Latest {
 }
 
 impl State {
-    fn merge(&mut self, catalog: &Catalog, time: Timestamp, values: &Values) {
+    fn merge(&mut self, time: Timestamp, values: &Values) {
         // Time spent on the channel counts as age. From here on, setting the clock changes nothing.
         let waited = clock::age(time);
         let now = Instant::now();
         let (read_at, fresh_for) = (now.checked_sub(waited).unwrap_or(now), values.fresh_for);
         for id in &values.gone {
             self.samples[id.index()] = None;
-            self.raised.remove(id);
         }
         for (id, reading) in &values.readings {
             let slot = &mut self.samples[id.index()];
@@ -121,19 +109,6 @@ impl State {
                 Some(old) => **old = sample,
                 None => *slot = Some(Box::new(sample)),
             }
-            if catalog[*id].about.alarm
-                && let Some(level) = reading.as_ref().ok().and_then(Value::as_f64)
-            {
-                self.set_alarm(*id, level != 0.0, time);
-            }
-        }
-    }
-
-    fn set_alarm(&mut self, id: PointId, active: bool, time: Timestamp) {
-        if active {
-            self.raised.entry(id).or_insert_with(|| Since { noted_at: Instant::now(), time });
-        } else {
-            self.raised.remove(&id);
         }
     }
 }
@@ -144,6 +119,8 @@ pub(crate) struct View<'a> {
     state: MutexGuard<'a, State>,
     now: Instant,
     offline: bool,
+    /// Those that stand, by the names of their points.
+    alarms: Vec<Arc<Alarm>>,
 }
 
 pub(crate) struct Point<'a> {
@@ -153,6 +130,13 @@ pub(crate) struct Point<'a> {
     pub time: Timestamp,
     pub age: Duration,
     pub trend: &'a Trend,
+}
+
+impl<'a> Point<'a> {
+    /// `ups.2` for `ups.2.load`.
+    pub fn block(&self) -> Option<&'a str> {
+        Some(self.info.name.rsplit_once('.')?.0)
+    }
 }
 
 impl View<'_> {
@@ -165,9 +149,25 @@ impl View<'_> {
         numbers.filter_map(|number| self.point(PointId(number)))
     }
 
-    /// Standing alarms, each with the time at which it was first seen.
-    pub fn alarms(&self) -> impl Iterator<Item = (Point<'_>, Since)> {
-        self.state.raised.iter().filter_map(|(&id, &since)| Some((self.point(id)?, since)))
+    pub fn alarms(&self) -> &[Arc<Alarm>] {
+        &self.alarms
+    }
+
+    pub fn alarms_on(&self, point: &str) -> &[Arc<Alarm>] {
+        let from = &self.alarms[self.alarms.partition_point(|alarm| *alarm.key.point < *point)..];
+        &from[..from.partition_point(|alarm| *alarm.key.point == *point)]
+    }
+
+    /// The outermost blocks that their profile calls invalid: sub-devices that are out of reach.
+    pub fn lost_blocks(&self) -> Vec<&str> {
+        let (mut invalid, mut lost) = (BTreeSet::new(), Vec::new());
+        for point in self.points().filter(|point| matches!(point.reading, Err(Fault::Invalid(_)))) {
+            lost.extend(point.block().filter(|block| invalid.insert(*block)));
+        }
+        lost.retain(|block| {
+            !block.match_indices('.').any(|(end, _)| invalid.contains(&block[..end]))
+        });
+        lost
     }
 
     pub fn tally(&self) -> Tally {
@@ -182,7 +182,7 @@ impl View<'_> {
         tally
     }
 
-    fn point(&self, id: PointId) -> Option<Point<'_>> {
+    pub fn point(&self, id: PointId) -> Option<Point<'_>> {
         let Sample { reading, time, read_at, fresh_for, trend } =
             self.state.samples.get(id.index())?.as_deref()?;
         let age = self.now.saturating_duration_since(*read_at);

@@ -6,7 +6,7 @@ mod trend;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-pub(crate) use device::{Latest, Point, Quality, Tally};
+pub(crate) use device::{Latest, Point, Quality, Tally, View};
 
 use crate::model::{Device, Roster, Shared, Update};
 

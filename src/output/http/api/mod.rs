@@ -19,13 +19,13 @@ use super::state::ServerState;
 use crate::document::closest;
 use crate::output::latest::Latest;
 use crate::store;
-use shapes::{Alarm, DeviceSummary, Overview, PointValue};
+use shapes::{DeviceSummary, Overview, PointValue, StandingAlarm};
 
 const USUAL_EVENTS: u32 = 100;
 
 /// `/api/devices`
 pub(super) async fn devices(State(state): State<Arc<ServerState>>) -> Json<Overview> {
-    Json(Overview::of(&state))
+    Json(Overview::of(&state, DeviceSummary::of))
 }
 
 /// `/api/devices/<device>`
@@ -58,9 +58,9 @@ pub(super) async fn device(
 pub(super) async fn alarms(State(state): State<Arc<ServerState>>) -> Response {
     #[derive(Serialize)]
     struct Alarms {
-        alarms: Vec<Alarm>,
+        alarms: Vec<StandingAlarm>,
     }
-    Json(Alarms { alarms: Alarm::newest(&state, usize::MAX) }).into_response()
+    Json(Alarms { alarms: StandingAlarm::newest_first(&state.devices()) }).into_response()
 }
 
 #[derive(Deserialize)]

@@ -2,29 +2,31 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
 
 use crate::clock;
-use crate::model::{Bus, Unit};
+use crate::model::{Alarm, Bus, Limit, Severity, Unit};
 use crate::output::http::reply::{Exact, Time, seconds};
 use crate::output::http::state::ServerState;
 use crate::output::latest::{Latest, Point, Quality, Tally};
 
 #[derive(Serialize)]
-pub(in crate::output::http) struct Overview {
+pub(in crate::output::http) struct Overview<D = DeviceSummary> {
     gateway: String,
     version: &'static str,
     time: Time,
     buses: Vec<BusSummary>,
-    devices: Vec<DeviceSummary>,
+    devices: Vec<D>,
     outputs: BTreeMap<&'static str, OutputSummary>,
 }
 
-impl Overview {
-    pub fn of(state: &ServerState) -> Self {
+impl<D> Overview<D> {
+    pub fn of(state: &ServerState, describe: fn(&Latest) -> D) -> Self {
         let outputs = state.outputs.iter().map(|(kind, health)| {
             let (queued, lost) = (health.queued.load(Relaxed), health.lost.load(Relaxed));
             let connected = health.is_connected();
@@ -36,7 +38,7 @@ impl Overview {
             version: env!("CARGO_PKG_VERSION"),
             time: Time(Timestamp::now()),
             buses: state.roster().iter().map(|bus| BusSummary::of(bus)).collect(),
-            devices: state.devices().iter().map(|latest| DeviceSummary::of(latest)).collect(),
+            devices: state.devices().iter().map(|latest| describe(latest)).collect(),
             outputs: outputs.collect(),
         }
     }
@@ -77,13 +79,14 @@ impl BusSummary {
 }
 
 #[derive(Serialize)]
-pub(super) struct DeviceSummary {
+pub(in crate::output::http) struct DeviceSummary {
     name: String,
     bus: String,
     profile: String,
     unit: Unit,
     online: Option<bool>,
     reason: Option<String>,
+    offline_since: Option<Time>,
     last_reply: Option<Time>,
     response_time: Option<f64>,
     requests: u64,
@@ -107,13 +110,14 @@ impl DeviceSummary {
             errors: health.errors_by_kind().collect(),
             online: health.online,
             reason: health.offline_reason,
+            offline_since: health.offline_since.map(clock::corrected).map(Time),
             last_reply: health.last_reply.map(clock::corrected).map(Time),
             response_time: health.response_time.map(seconds),
             requests: health.requests,
             polls: health.polls,
             missed_polls: health.missed_polls,
             points: view.tally(),
-            alarms: view.alarms().count(),
+            alarms: view.alarms().len(),
         }
     }
 }
@@ -155,33 +159,56 @@ impl<'a> PointValue<'a> {
 
 /// An alarm that stands, or stood when its point was last good.
 #[derive(Serialize)]
-pub(in crate::output::http) struct Alarm {
+pub(in crate::output::http) struct StandingAlarm {
     device: String,
-    point: Box<str>,
-    description: String,
+    point: String,
+    name: String,
+    pub description: String,
     since: Time,
     quality: Quality,
+    pub severity: Severity,
+    #[serde(flatten, serialize_with = "serialize_cause")]
+    pub source: Arc<Alarm>,
 }
 
-impl Alarm {
-    pub fn newest(state: &ServerState, limit: usize) -> Vec<Self> {
+impl StandingAlarm {
+    pub fn newest_first(devices: &[Arc<Latest>]) -> Vec<Self> {
         let mut alarms = Vec::new();
-        for latest in state.devices() {
-            let view = latest.view();
-            let mut standing: Vec<_> = view.alarms().collect();
-            standing.sort_by_key(|(_, since)| Reverse(*since));
-            for (point, since) in standing.into_iter().take(limit) {
-                let alarm = Self {
-                    device: latest.device.name.clone(),
-                    point: point.info.name.clone(),
-                    description: point.info.about.description.clone(),
-                    since: Time(clock::corrected(since.time)),
-                    quality: point.quality,
-                };
-                alarms.push((since, alarm));
+        for latest in devices {
+            let (device, view) = (&latest.device, latest.view());
+            for alarm in view.alarms() {
+                let id = device.catalog.find(&alarm.key.point);
+                let description = id.map(|id| device.catalog[id].about.description.clone());
+                // One that has outlived a restart stands before its point is read.
+                let point = id.and_then(|id| view.point(id));
+                alarms.push(Self {
+                    device: device.name.clone(),
+                    point: alarm.key.point.to_string(),
+                    name: alarm.key.name.to_string(),
+                    description: description.unwrap_or_default(),
+                    since: Time(clock::corrected(alarm.since)),
+                    quality: point.map_or(Quality::Stale, |point| point.quality),
+                    severity: alarm.severity,
+                    source: Arc::clone(alarm),
+                });
             }
         }
-        alarms.sort_by_key(|(since, _)| Reverse(*since));
-        alarms.into_iter().take(limit).map(|(_, alarm)| alarm).collect()
+        alarms.sort_by_key(|alarm| Reverse(alarm.since.0));
+        alarms
     }
+}
+
+/// What raised a limit alarm, in the members of its record.
+fn serialize_cause<S: Serializer>(alarm: &Arc<Alarm>, serializer: S) -> Result<S::Ok, S::Error> {
+    let mut members = serializer.serialize_map(None)?;
+    if let Some(limit) = &alarm.limit {
+        members.serialize_entry("value", &alarm.value.as_ref().map(Exact))?;
+        members.serialize_entry("unit", &alarm.unit)?;
+        members.serialize_entry("condition", limit.condition())?;
+        match limit {
+            Limit::When(formula) => members.serialize_entry("formula", &**formula)?,
+            _ => members.serialize_entry("limit", &limit.value().map(Exact))?,
+        }
+    }
+    members.end()
 }

@@ -3,6 +3,7 @@
 //! A point's name is a label and never part of a metric's name. So any name is valid, and none can
 //! collide with another or with the gateway's own metrics.
 
+mod alarms;
 mod exposition;
 mod health;
 mod labels;
@@ -31,7 +32,7 @@ impl Family {
     fn metric(self) -> Metric {
         match self {
             Self::Value => Metric("value", "A point's reading in its unit; a bit is 0 or 1."),
-            Self::Alarm => Metric("alarm", "Whether an alarm stands."),
+            Self::Alarm => alarms::ALARM,
             Self::Text => Metric("text", "1 for the text that a point now holds."),
         }
     }
@@ -43,6 +44,8 @@ impl Family {
             // A clock would begin a new series with every reading.
             Value::Text(text) if is_date_or_time(text) => return None,
             Value::Text(_) => Self::Text,
+            // Whether it stands may differ from its bit.
+            Value::Bool(_) if point.info.about.alarm => return None,
             _ if point.info.about.alarm => Self::Alarm,
             _ => Self::Value,
         };
@@ -69,6 +72,9 @@ pub(super) async fn scrape(State(state): State<Arc<ServerState>>) -> Response {
 
 fn write_part(state: &ServerState, family: Family, latest: &Latest, part: Range<u32>) -> Vec<u8> {
     let mut out = Exposition::new(&state.gateway);
+    if family == Family::Alarm {
+        alarms::write(&mut out, latest, part.clone());
+    }
     for point in latest.view().part(part) {
         let Some((_, value)) = Family::of(&point).filter(|(own, _)| *own == family) else {
             continue;

@@ -26,7 +26,7 @@ struct Event<'a> {
     time: Time,
     device: &'a str,
     label: &'static str,
-    words: &'a str,
+    words: String,
 }
 
 pub(super) async fn recent(
@@ -42,13 +42,12 @@ pub(super) async fn recent(
 impl<'a> Event<'a> {
     fn of(record: &'a Update) -> Option<Self> {
         let (label, words) = match &record.body {
-            Body::Online => ("online", ""),
-            Body::Offline { reason } => ("offline", reason.as_str()),
-            Body::Alarm(alarm) => {
-                (if alarm.active { "alarm" } else { "cleared" }, &*alarm.key.point)
-            }
-            Body::Change(change) => ("change", &*change.point),
-            Body::Entry(entry) => (entry.kind.name(), entry.words.as_str()),
+            Body::Online => ("online", String::new()),
+            Body::Offline { reason } => ("offline", reason.clone()),
+            Body::Alarm(alarm) if alarm.active => (alarm.severity.name(), alarm.to_string()),
+            Body::Alarm(alarm) => ("cleared", alarm.to_string()),
+            Body::Change(change) => ("change", change.to_string()),
+            Body::Entry(entry) => (entry.kind.name(), entry.words.clone()),
             Body::Values(_) => return None,
         };
         Some(Self { time: Time(record.dated().0), device: record.device(), label, words })

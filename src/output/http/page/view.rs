@@ -1,5 +1,6 @@
 //! `/page/view`: one screenful. Its size does not grow with the number of points.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use axum::Json;
@@ -7,35 +8,51 @@ use axum::extract::{Query, State};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
+use super::card::Card;
 use super::charts::Charts;
+use super::row::{Opened, Row, is_measurement, limit_in_words};
 use super::search::Search;
-use crate::model::Value;
-use crate::output::http::api::shapes::{Alarm, Overview};
-use crate::output::http::reply::seconds;
+use super::tree::Tree;
+use crate::model::with_unit;
+use crate::output::http::api::shapes::{Overview, StandingAlarm};
 use crate::output::http::state::ServerState;
-use crate::output::latest::{Point, Quality};
+use crate::output::latest::{Latest, Point};
 
 const ROWS_IN_A_PAGE: usize = 25;
 const MOST_ALARMS: usize = 200;
-/// A longer list is shown by its length, and as a chart.
-const LONGEST_LIST_IN_A_ROW: usize = 4;
 
+/// An empty member chooses nothing.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(super) struct Choice {
-    /// Empty for all.
     device: String,
+    block: String,
+    /// Of the points that are in no block.
+    group: String,
     search: String,
     page: usize,
+    /// Whose history is open.
+    point: String,
+    /// That point's device, if it is not `device`.
+    of: String,
 }
 
 #[derive(Serialize)]
-struct View {
+struct Screen {
     #[serde(flatten)]
-    overview: Overview,
-    alarms: Vec<Alarm>,
+    overview: Overview<Card>,
+    alarms: Vec<AlarmLine>,
+    tree: Option<Tree>,
     values: Values,
-    history_revision: i64,
+    opened: Option<Opened>,
+    events_revision: i64,
+}
+
+#[derive(Serialize)]
+struct AlarmLine {
+    #[serde(flatten)]
+    alarm: StandingAlarm,
+    words: String,
 }
 
 #[derive(Default, Serialize)]
@@ -48,98 +65,81 @@ struct Values {
     charts: Charts,
 }
 
-#[derive(Serialize)]
-struct Row {
-    device: String,
-    point: Box<str>,
-    description: String,
-    /// The value as text, which a browser cannot round; or why there is none.
-    text: String,
-    unit: String,
-    quality: Quality,
-    age: f64,
-    raised: bool,
-    assumed: Option<String>,
-    trend: Vec<Option<f32>>,
-}
-
 pub(super) async fn current(
     State(state): State<Arc<ServerState>>,
     choice: Query<Choice>,
 ) -> Response {
-    let mut values = Values::find(&state, &choice, choice.page);
+    let all = state.devices();
+    let named = |name: &str| all.iter().find(|latest| latest.device.name == name);
+    let mut chosen = all.clone();
+    chosen.retain(|latest| choice.device.is_empty() || latest.device.name == choice.device);
+
+    let mut values = Values::find(&chosen, &choice, choice.page);
     if values.rows.is_empty() && values.page > 0 {
-        values = Values::find(&state, &choice, values.matches.saturating_sub(1) / ROWS_IN_A_PAGE);
+        values = Values::find(&chosen, &choice, values.matches.saturating_sub(1) / ROWS_IN_A_PAGE);
     }
-    let view = View {
-        overview: Overview::of(&state),
-        alarms: Alarm::newest(&state, MOST_ALARMS),
+    let mut alarms = StandingAlarm::newest_first(&chosen);
+    alarms.sort_by_key(|alarm| Reverse(alarm.severity));
+    let owner = named(&choice.of).or(named(&choice.device));
+    let screen = Screen {
+        overview: Overview::of(&state, Card::of),
+        alarms: alarms.into_iter().take(MOST_ALARMS).map(AlarmLine::of).collect(),
+        tree: named(&choice.device).map(|latest| Tree::of(&latest.view(), &choice.block)),
         values,
-        history_revision: state.recent.revision(),
+        opened: owner.and_then(|latest| Opened::of(latest, &choice.point)),
+        events_revision: state.recent.revision(),
     };
-    Json(view).into_response()
+    Json(screen).into_response()
+}
+
+impl Choice {
+    fn holds(&self, point: &Point) -> bool {
+        if self.block.is_empty() && !self.group.is_empty() {
+            return point.block().is_none() && point.info.about.group == self.group;
+        }
+        let rest = point.info.name.strip_prefix(&self.block);
+        self.block.is_empty() || rest.is_some_and(|rest| rest.starts_with('.'))
+    }
+}
+
+impl AlarmLine {
+    fn of(alarm: StandingAlarm) -> Self {
+        let source = &alarm.source;
+        let words = match (&source.value, &source.limit) {
+            (Some(value), Some(limit)) => format!(
+                "Raised at {} (limit: {})",
+                with_unit(value, &source.unit),
+                limit_in_words(limit, &source.unit)
+            ),
+            _ => alarm.description.clone(),
+        };
+        Self { alarm, words }
+    }
 }
 
 impl Values {
-    fn find(state: &ServerState, choice: &Choice, page: usize) -> Self {
+    fn find(devices: &[Arc<Latest>], choice: &Choice, page: usize) -> Self {
         let mut search = Search::new(&choice.search);
         let mut found =
             Self { page, skipped: page.saturating_mul(ROWS_IN_A_PAGE), ..Self::default() };
-        let mut devices = state.devices();
-        devices.retain(|latest| choice.device.is_empty() || latest.device.name == choice.device);
         for measurements in [true, false] {
-            for latest in &devices {
+            for latest in devices {
                 let (device, view) = (&latest.device.name, latest.view());
-                view.points()
-                    .filter(|point| is_measurement(point) == measurements)
-                    .filter(|point| search.matches(device, point))
-                    .for_each(|point| found.add(device, &point));
+                for point in view.points() {
+                    if is_measurement(&point) != measurements
+                        || !choice.holds(&point)
+                        || !search.matches(device, &point)
+                    {
+                        continue;
+                    }
+                    if found.matches >= found.skipped && found.rows.len() < ROWS_IN_A_PAGE {
+                        found.rows.push(Row::of(device, &view, &point));
+                    }
+                    found.matches += 1;
+                    found.charts.consider(device, &point);
+                }
             }
         }
         found
-    }
-
-    fn add(&mut self, device: &str, point: &Point) {
-        if self.matches >= self.skipped && self.rows.len() < ROWS_IN_A_PAGE {
-            self.rows.push(Row::of(device, point));
-        }
-        self.matches += 1;
-        self.charts.consider(device, point);
-    }
-}
-
-/// These are listed first: a profile follows its manual, which often begins with the settings.
-fn is_measurement(point: &Point) -> bool {
-    point.info.about.group == "live" && point.trend.has_begun()
-}
-
-impl Row {
-    fn of(device: &str, point: &Point) -> Self {
-        let about = &point.info.about;
-        let raised = about.alarm
-            && point.reading.as_ref().ok().and_then(Value::as_f64).is_some_and(|on| on != 0.0);
-        let (text, unit) = match point.reading {
-            Err(fault) => (fault.to_string(), ""),
-            Ok(Value::Bool(_)) if about.alarm => {
-                (if raised { "raised" } else { "clear" }.into(), "")
-            }
-            Ok(Value::List(items)) if items.len() > LONGEST_LIST_IN_A_ROW => {
-                (items.len().to_string(), "samples")
-            }
-            Ok(Value::Text(text)) => (text.to_string(), ""),
-            Ok(value) => (value.to_string(), &*about.unit),
-        };
-        Self {
-            device: device.into(),
-            point: point.info.name.clone(),
-            description: about.description.clone(),
-            text,
-            unit: unit.into(),
-            quality: point.quality,
-            age: seconds(point.age),
-            raised,
-            assumed: about.assumed.clone(),
-            trend: point.trend.shape(),
-        }
     }
 }

@@ -71,19 +71,6 @@ async fn a_reload_never_gives_a_value_another_catalogs_name() {
 }
 
 #[tokio::test]
-async fn an_alarm_stands_until_it_is_seen_to_clear() {
-    let meter = device("meter", &["fire_alarm", "closed"]);
-    let site = Site::new(&[&meter]).await;
-    let standing = async |reading| {
-        site.read(&meter, &[("fire_alarm", reading), ("closed", Ok(Value::Bool(true)))]).await;
-        each(&site.json("/api/alarms").await["alarms"], "quality")
-    };
-    assert_eq!(standing(Ok(Value::Bool(true))).await, json!(["good"]));
-    assert_eq!(standing(Err(Fault::Ignored)).await, json!(["bad"]));
-    assert_eq!(standing(Ok(Value::Bool(false))).await, json!([]));
-}
-
-#[tokio::test]
 async fn any_name_can_be_asked_for_and_mistakes_are_named() {
     let site = Site::new(&[&device("щит/1 #?\"", &[]), &device("meter", &[])]).await;
     let found = site.json("/api/devices/%D1%89%D0%B8%D1%82%2F1%20%23%3F%22").await;

@@ -111,8 +111,14 @@ async fn a_port_in_use_is_tried_again_and_no_client_delays_the_end() {
     let bench = Bench::new(std::slice::from_ref(&meter));
     let site = Site { bench, address: occupant.local_addr().unwrap() };
     let settings = Settings { listen: site.address, token: None };
+    let started = std::time::Instant::now();
     let output = tokio::spawn(run(settings, site.bench.context(OutputKind::live("http"))));
     site.read(&meter, &[("a", number("1"))]).await;
+    let health = site.bench.outputs.of(OutputKind::live("http"));
+    while health.fault.lock().is_none() {
+        assert!(!output.is_finished() && started.elapsed() < DEADLINE);
+        sleep(Duration::from_millis(20)).await;
+    }
     drop(occupant);
     let bound = async {
         while TcpStream::connect(site.address).await.is_err() {
@@ -121,6 +127,7 @@ async fn a_port_in_use_is_tried_again_and_no_client_delays_the_end() {
     };
     timeout(DEADLINE, bound).await.unwrap();
     assert_eq!(site.json("/api/devices/meter").await["values"]["a"]["value"], 1);
+    assert_eq!(*health.fault.lock(), None);
     let mut stream = site.connect("GET /api/stream HTTP/1.0\r\n\r\n").await;
     read_until(&mut stream, "retry: 2000\n\n").await;
     site.bench.stop.cancel();

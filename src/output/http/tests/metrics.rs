@@ -7,7 +7,7 @@ use super::*;
 use crate::model::{ErrorKind, Fault};
 
 /// The samples of a scrape, without what they all share.
-async fn samples(site: &Site) -> Vec<String> {
+pub(super) async fn samples(site: &Site) -> Vec<String> {
     let (_, text) = site.get("/metrics").await;
     let samples = text.lines().filter_map(|line| line.strip_prefix("pollgate_"));
     samples.map(|sample| sample.replacen("gateway=\"plant\",", "", 1)).collect()
@@ -19,7 +19,7 @@ async fn only_good_values_are_exported_with_their_repeats_as_labels() {
         ("ups.2.voltage", number("230.1")),
         ("energy", Ok(Value::exact(u64::MAX))),
         ("step.3", Ok(Value::Bool(false))),
-        ("fire_alarm", Ok(Value::Bool(true))),
+        ("fire_alarm", Ok(Value::Bool(false))),
         ("voltage_limit", Ok(Value::text("off"))),
         ("address", Ok(Value::text("10.0.0.1"))),
         ("clock", Ok(Value::text("2026-12-19T08:00:07"))),
@@ -37,7 +37,7 @@ async fn only_good_values_are_exported_with_their_repeats_as_labels() {
         r#"value{device="m",point="ups.voltage",ups="2",unit="V"} 230.1"#,
         r#"value{device="m",point="energy"} 18446744073709551615"#,
         r#"value{device="m",point="step",step="3"} 0"#,
-        r#"alarm{device="m",point="fire_alarm"} 1"#,
+        r#"alarm{device="m",point="fire_alarm"} 0"#,
         r#"text{device="m",point="voltage_limit",text="off"} 1"#,
         r#"text{device="m",point="address",text="10.0.0.1"} 1"#,
     ];

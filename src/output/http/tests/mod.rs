@@ -1,5 +1,6 @@
 //! The output as its clients meet it: updates go in on the feed, and requests over a socket.
 
+mod alarms;
 mod api;
 mod limits;
 mod metrics;

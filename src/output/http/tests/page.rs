@@ -58,3 +58,52 @@ async fn measurements_are_listed_first() {
     let rows = site.json("/page/view").await["values"]["rows"].take();
     assert_eq!(each(&rows, "point"), json!(["power_factor", "relay"]));
 }
+
+#[tokio::test]
+async fn a_card_shows_the_values_that_the_profile_names_or_else_one_of_each_unit() {
+    let card = async |points: &[(&str, &str, Option<u8>)]| {
+        let info = |&(name, unit, headline): &(&str, &str, _)| {
+            let group = if name == "ratio" { "settings" } else { "live" }.into();
+            let about = About { unit: unit.into(), group, headline, ..About::default() };
+            PointInfo::new(name, about.into())
+        };
+        let catalog = Catalog::new(points.iter().map(info).collect()).into();
+        let meter = Arc::new(Device { catalog, ..Device::named("meter") });
+        let site = Site::new(&[&meter]).await;
+        let readings: Vec<_> = points.iter().map(|(name, ..)| (*name, number("1"))).collect();
+        site.read(&meter, &readings).await;
+        each(&site.json("/page/view").await["devices"][0]["headlines"], "point")
+    };
+    let named = [("u", "V", Some(1)), ("i", "A", None), ("p", "W", Some(0))];
+    assert_eq!(card(&named).await, json!(["p", "u"]));
+    let unnamed = [("ratio", "%"), ("u1", "V"), ("u2", "V"), ("u3", "V"), ("i", "A"), ("p", "W")];
+    let unnamed = unnamed.map(|(name, unit)| (name, unit, None));
+    assert_eq!(card(&unnamed).await, json!(["u1", "i", "p", "u2"]));
+}
+
+#[tokio::test]
+async fn the_tree_unfolds_the_chosen_block_and_marks_what_is_lost() {
+    let names =
+        ["pue", "ups.1.load", "ups.1.cell.1.u", "ups.10.load", "ups.10.cell.1.u", "pdu.1.i"];
+    let host = device("host", &names);
+    let site = Site::new(&[&host]).await;
+    let lost = || Err(Fault::Invalid("out of reach".into()));
+    let reading = |name: &str| if name.starts_with("ups.10.") { lost() } else { number("1") };
+    site.read(&host, &names.map(|name| (name, reading(name)))).await;
+
+    let screen = site.json("/page/view?device=host&block=ups.1").await;
+    assert_eq!(screen["devices"][0]["lost"], json!(["ups.10"]));
+    assert_eq!(each(&screen["values"]["rows"], "point"), json!(["ups.1.load", "ups.1.cell.1.u"]));
+    let expected = json!([
+        {"name": "ups", "points": 4, "alarms": 0, "lost": 1, "branches": [
+            {"name": "1", "points": 2, "alarms": 0, "lost": 0, "branches": [
+                {"name": "cell", "points": 1, "alarms": 0, "lost": 0},
+            ]},
+            {"name": "10", "points": 2, "alarms": 0, "lost": 1},
+        ]},
+        {"name": "pdu", "points": 1, "alarms": 0, "lost": 0},
+    ]);
+    assert_eq!(screen["tree"]["blocks"], expected);
+    let own = site.json("/page/view?device=host&group=live").await;
+    assert_eq!(each(&own["values"]["rows"], "point"), json!(["pue"]));
+}

@@ -7,11 +7,14 @@ import { clock } from "./words.js";
 
 /** @type {Record<string, string>} */
 const COLOURS = {
-  alarm: "alarm",
+  critical: "alarm",
+  warning: "warn",
+  info: "accent",
   offline: "alarm",
   cleared: "good",
   online: "good",
-  write: "warn",
+  change: "accent",
+  write: "accent",
 };
 
 /** @param {Happening[]} happenings */

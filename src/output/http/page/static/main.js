@@ -1,18 +1,22 @@
 // Asks the daemon for what is on screen each second, and says so when it does not answer.
 
+import { attention } from "./attention.js";
 import { charts } from "./charts.js";
-import { choose, currentChoice } from "./choice.js";
-import { askForEvents, askForView, Refused } from "./daemon.js";
+import { choose, currentChoice, linkTo } from "./choice.js";
+import { askForEvents, askForView, causeOf } from "./daemon.js";
+import { heading, tree } from "./device.js";
 import { find, html, show } from "./dom.js";
 import { events } from "./events.js";
-import { alarmCount, alarms, buses, outputTrouble, summary } from "./overview.js";
+import { drawHistory } from "./history.js";
+import { buses, summary } from "./overview.js";
 import { range, rows } from "./values.js";
-import { clock, span } from "./words.js";
+import { clock, span, sum } from "./words.js";
 
+/** @import { Choice } from "./choice.js" */
 /** @import { View } from "./daemon.js" */
 
 const REFRESH_MS = 1000;
-/** A hidden tab only keeps the count of alarms in its title. */
+/** A hidden tab only keeps the count of alarms and offline devices in its title. */
 const HIDDEN_REFRESH_MS = 15000;
 
 const part = (/** @type {string} */ id) => find(id, HTMLElement);
@@ -21,39 +25,82 @@ const deviceMenu = find("device", HTMLSelectElement);
 const previousButton = find("previous", HTMLButtonElement);
 const nextButton = find("next", HTMLButtonElement);
 
-/** @type {{ view: View, time: number, uptime: number } | undefined} */
+/** @type {{ view: View, choice: Choice, time: number, uptime: number } | undefined} */
 let lastHeard;
 /** Which device's events are shown, and as of which revision. */
 let eventsShown = "";
+/** Where the list of all devices was left. */
+let overviewScroll = 0;
 /** Ends the wait for the next refresh. */
 let hurry = () => {};
 
-/** @param {View} view */
-function draw(view) {
-  const choice = currentChoice();
+/**
+ * @param {View} view
+ * @param {Choice} choice
+ */
+function draw(view, choice) {
   const { device } = choice;
   const { values } = view;
   show(part("gateway"), view.gateway);
   show(part("version"), view.version);
   show(part("summary"), summary(view));
-  show(part("alarms"), alarms(view), ...outputTrouble(view));
-  show(part("buses"), ...buses(view, device));
+  fillOrHide("heading", device ? heading(view, device) : []);
+  fillOrHide("alarms", attention(view, device));
+  fillOrHide("buses", device || choice.search ? [] : buses(view));
+  fillOrHide("tree", view.tree ? tree(view.tree, choice) : []);
+  show(part("listed"), choice.block || choice.group || "Values");
   show(part("range"), range(values));
   show(part("values"), ...rows(view, choice));
-  show(part("charts"), ...charts(values));
-  part("charts").hidden = values.charts.shown.length === 0;
+  fillOrHide("charts", values.charts.shown.length > 0 ? charts(values) : []);
   previousButton.disabled = values.page === 0;
   nextButton.disabled = values.skipped + values.rows.length >= values.matches;
   const names = new Set(["", ...view.devices.map(({ name }) => name), device]);
   show(deviceMenu, ...[...names].map((value) => html("option", { value }, value || "All devices")));
   if (deviceMenu.value !== device) deviceMenu.value = device;
+  drawHistory(view.opened, choice);
+}
+
+/**
+ * @param {string} id
+ * @param {Element[]} children
+ */
+function fillOrHide(id, children) {
+  show(part(id), ...children);
+  part(id).hidden = children.length === 0;
+}
+
+/**
+ * Takes the eye and the focus to what a link has chosen, which may be out of sight.
+ * @param {Choice} before
+ * @param {Choice} choice
+ */
+function reveal(before, choice) {
+  const number = part("tree").querySelector(".numbers [aria-current=true]");
+  const numbers = number?.closest("ul");
+  if (choice.block !== before.block && number instanceof HTMLElement && numbers) {
+    const below = number.offsetTop - numbers.scrollTop;
+    if (below < 0 || below > numbers.clientHeight) numbers.scrollTop = number.offsetTop;
+  }
+  if (choice.device !== before.device) {
+    if (choice.device === "") return window.scrollTo(0, overviewScroll);
+    window.scrollTo(0, 0);
+    // The arrow keys change the menu, and must be able to go on.
+    if (document.activeElement !== deviceMenu) part("heading").focus({ preventScroll: true });
+  } else if (choice.block !== before.block || choice.group !== before.group) {
+    const { top } = part("list").getBoundingClientRect();
+    if (top < 0 || top > 0.8 * window.innerHeight) {
+      part("tree").querySelector("[aria-current=true]")?.scrollIntoView();
+    }
+  }
 }
 
 /** @param {string | null} trouble */
 function drawContact(trouble) {
-  const standing = lastHeard ? alarmCount(lastHeard.view) : 0;
+  const devices = lastHeard?.view.devices ?? [];
+  const standing = sum(devices.map(({ alarms, online }) => alarms + Number(online === false)));
   const mark = trouble ? "No contact · " : standing ? `(${standing}) ` : "";
-  document.title = `${mark}${lastHeard ? `${lastHeard.view.gateway} · ` : ""}pollgate`;
+  const place = [lastHeard?.choice.device, lastHeard?.view.gateway, "pollgate"];
+  document.title = mark + place.filter(Boolean).join(" · ");
   document.body.classList.toggle("lost", trouble !== null);
   part("contact").className = trouble ? "tag alarm" : "tag good";
   show(part("contact"), trouble ? "no contact" : "live");
@@ -64,11 +111,11 @@ function drawContact(trouble) {
 /** @param {string} cause */
 function drawLost(cause) {
   if (!lastHeard) return drawContact(`${cause}.`);
-  const { view, time, uptime } = lastHeard;
+  const { view, choice, time, uptime } = lastHeard;
   // The wall clock may step back, and the other may stand still while the computer sleeps.
   const silence = Math.max(Date.now() - time, performance.now() - uptime) / 1000;
   const old = structuredClone(view);
-  for (const row of old.values.rows) {
+  for (const row of old.opened?.row ? [...old.values.rows, old.opened.row] : old.values.rows) {
     row.age += silence;
     if (row.quality === "good") row.quality = "stale";
   }
@@ -76,17 +123,20 @@ function drawLost(cause) {
     chart.age += silence;
     chart.stale = true;
   }
-  draw(old);
+  draw(old, choice);
   drawContact(`${cause}. All below is from ${clock(time)}, ${span(silence)} ago.`);
 }
 
 async function refresh() {
   const choice = currentChoice();
   const view = await askForView(choice);
-  lastHeard = { view, time: Date.now(), uptime: performance.now() };
-  draw(view);
+  const before = lastHeard?.choice ?? { ...choice, block: "" };
+  if (before.device === "") overviewScroll = window.scrollY;
+  lastHeard = { view, choice, time: Date.now(), uptime: performance.now() };
+  draw(view, choice);
+  reveal(before, choice);
   drawContact(null);
-  const eventsWanted = `${view.history_revision} ${choice.device}`;
+  const eventsWanted = `${view.events_revision} ${choice.device}`;
   if (eventsShown !== eventsWanted) {
     show(part("events"), ...events(await askForEvents(choice.device)));
     eventsShown = eventsWanted;
@@ -100,9 +150,7 @@ async function keepFresh() {
       hurry = () => resolve(undefined);
       setTimeout(resolve, document.hidden ? HIDDEN_REFRESH_MS : REFRESH_MS);
     });
-    await refresh().catch((error) =>
-      drawLost(error instanceof Refused ? error.message : "The gateway does not answer"),
-    );
+    await refresh().catch((error) => drawLost(causeOf(error)));
     await due;
   }
 }
@@ -118,20 +166,10 @@ function followAddress() {
   hurry();
 }
 
-/**
- * On a small screen, what a link has chosen would otherwise change out of sight.
- * @param {MouseEvent} event
- */
-function revealValues({ target }) {
-  const isLink = target instanceof Element && target.closest("a");
-  const outOfSight = part("values").getBoundingClientRect().top > 0.8 * window.innerHeight;
-  if (isLink && outOfSight) part("tools").scrollIntoView();
-}
-
-part("alarms").addEventListener("click", revealValues);
-part("buses").addEventListener("click", revealValues);
-searchField.addEventListener("input", () => choose({ search: searchField.value }));
-deviceMenu.addEventListener("change", () => choose({ device: deviceMenu.value }));
+searchField.addEventListener("input", () => choose({ search: searchField.value, page: 0 }));
+deviceMenu.addEventListener("change", () =>
+  location.assign(linkTo({ device: deviceMenu.value, search: searchField.value })),
+);
 previousButton.addEventListener("click", () => turnPage(-1));
 nextButton.addEventListener("click", () => turnPage(1));
 window.addEventListener("hashchange", followAddress);

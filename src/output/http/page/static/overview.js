@@ -1,16 +1,16 @@
-// Standing alarms, and the buses with their devices.
+// The buses, each with a card for each of its devices.
 
-import { linkTo } from "./choice.js";
+import { linkTo, linkToHistory } from "./choice.js";
 import { html, name, svg, tag } from "./dom.js";
-import { clock, counted, listed, milliseconds } from "./words.js";
+import { counted, firstOf, sum } from "./words.js";
 
-/** @import { Alarm, Bus, Device, View } from "./daemon.js" */
+/** @import { Bus, Device, Headline, View } from "./daemon.js" */
 
-/** @param {number[]} numbers */
-const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+/** With more devices, those in trouble leave their buses, or a long bus would hide the next. */
+const MOST_IN_SIGHT = 8;
+const UNTROUBLED = 4;
 
-/** @param {View} view */
-export const alarmCount = (view) => sum(view.devices.map((device) => device.alarms));
+export const SEVERITY_COLOURS = { critical: "alarm", warning: "warn", info: "accent" };
 
 /** @param {View} view */
 export function summary({ devices }) {
@@ -19,77 +19,54 @@ export function summary({ devices }) {
   return `${online} of ${counted(devices.length, "device")} online · ${counted(points, "point")}`;
 }
 
-/** @param {View} view */
-export function alarms(view) {
-  const count = alarmCount(view);
-  if (count === 0) {
-    // A silent device may well have an alarm, so this is no all-clear.
-    const unheard = view.devices.filter((device) => !device.online).length;
-    return unheard
-      ? notice("warn", `No alarms known, but no word from ${counted(unheard, "device")}`)
-      : notice("good", "No standing alarms");
-  }
-  const header = html(
-    "header",
-    {},
-    html("h2", { class: "alarm" }, counted(count, "standing alarm")),
-    count > view.alarms.length && html("p", { class: "soft" }, `the newest ${view.alarms.length}`),
-  );
-  return html("div", { class: "card standing" }, header, html("ul", {}, ...view.alarms.map(alarm)));
-}
-
-/** @param {View} view */
-export function outputTrouble({ outputs }) {
-  return Object.entries(outputs)
-    .filter(([, { lost }]) => lost > 0)
-    .map(([kind, { lost }]) =>
-      notice("warn", `The ${kind} output has lost ${counted(lost, "record")}`),
-    );
-}
-
 /**
- * @param {string} colour
- * @param {string} text
+ * How a device is doing. The lower its rank, the sooner it is listed.
+ * @param {Device} device
  */
-function notice(colour, text) {
-  return html("p", { class: `card notice ${colour}` }, text);
-}
-
-/** @param {Alarm} alarm */
-function alarm({ device, point, description, since, quality }) {
-  const link = html(
-    "a",
-    { href: linkTo({ device, search: point }) },
-    name("span", "point", point),
-    name("span", "", device),
-    name("span", "about soft", description),
-    quality !== "good" && tag("warn", "unconfirmed"),
-    html("time", { class: "soft", datetime: since }, `since ${clock(since)}`),
-  );
-  return html("li", {}, link);
-}
-
-/**
- * @param {View} view
- * @param {string} chosen
- */
-export function buses(view, chosen) {
-  return view.buses.map((bus) => {
-    const devices = view.devices.filter((device) => device.bus === bus.name);
-    return html(
-      "div",
-      { class: "card bus" },
-      html("header", {}, name("h2", "", bus.name), load(bus), name("p", "link soft", bus.link)),
-      bus.reason && html("p", { class: "prose alarm" }, bus.reason),
-      bus.overloaded && html("p", { class: "warn" }, "Overloaded: polls come late"),
-      html("ul", {}, ...devices.map((each) => html("li", {}, device(each, each.name === chosen)))),
-    );
-  });
+export function condition({ online, alarms, severity, lost }) {
+  const standing = counted(alarms, "alarm");
+  if (online === false) return { rank: 0, colour: "alarm", words: "offline" };
+  if (severity === "critical") return { rank: 1, colour: "alarm", words: standing };
+  if (severity === "warning") return { rank: 2, colour: "warn", words: standing };
+  if (lost.length > 0) return { rank: 2, colour: "warn", words: `${lost.length} lost` };
+  if (severity === "info") return { rank: 3, colour: "accent", words: standing };
+  if (online === null) return { rank: UNTROUBLED, colour: "soft", words: "waiting" };
+  return { rank: UNTROUBLED, colour: "good", words: "online" };
 }
 
 /** @param {Device} device */
-function errorsByKind({ errors }) {
-  return listed(Object.entries(errors).map(([kind, count]) => count && `${kind}: ${count}`));
+export const needsAttention = (device) => condition(device).rank < UNTROUBLED;
+
+/**
+ * What is in trouble comes first, and the rest keeps the config's order.
+ * @param {View} view
+ */
+export function buses(view) {
+  const ranked = [...view.devices].sort((a, b) => condition(a).rank - condition(b).rank);
+  const apart = ranked.length > MOST_IN_SIGHT ? ranked.filter(needsAttention) : [];
+  const rest = ranked.slice(apart.length);
+  const rank = (/** @type {Bus} */ bus) =>
+    Math.min(
+      UNTROUBLED,
+      ...rest.filter((each) => each.bus === bus.name).map((each) => condition(each).rank),
+    );
+  const boxes = [...view.buses]
+    .sort((a, b) => rank(a) - rank(b))
+    .map((bus) =>
+      html(
+        "div",
+        { class: "card bus" },
+        html("header", {}, name("h2", "", bus.name), load(bus), name("p", "link soft", bus.link)),
+        bus.overloaded && html("p", { class: "warn" }, "Overloaded: polls come late"),
+        html("ul", {}, ...rest.filter((device) => device.bus === bus.name).map(card)),
+      ),
+    );
+  if (apart.length === 0) return boxes;
+  const header = html("header", {}, html("h2", {}, "In trouble"));
+  return [
+    html("div", { class: "card bus apart" }, header, html("ul", {}, ...apart.map(card))),
+    ...boxes,
+  ];
 }
 
 /** @param {Bus} bus */
@@ -105,42 +82,47 @@ function load(bus) {
   );
 }
 
-/**
- * @param {Device} device
- * @param {boolean} isChosen
- */
-function device(device, isChosen) {
-  const { online, points, response_time: responseTime } = device;
-  const errors = sum(Object.values(device.errors));
-  const facts = [
-    counted(sum(Object.values(points)), "point"),
-    points.stale && `${points.stale} stale`,
-    points.bad && `${points.bad} bad`,
-    online && responseTime !== null && milliseconds(responseTime),
-    errors && counted(errors, "error"),
-    device.missed_polls && counted(device.missed_polls, "missed poll"),
+/** @param {Device} device */
+function card(device) {
+  const { colour, words } = condition(device);
+  const link = html("a", { class: "cover", href: linkTo({ device: device.name }) }, device.name);
+  const troubles = [
+    device.online === false && device.reason,
+    device.lost.length > 0 && `Lost: ${firstOf(device.lost, 3)}`,
+    device.alarms > 0 && firstOf(device.alarm_names, 2, device.alarms),
   ];
-  const title = html(
-    "div",
-    { class: "title" },
-    name("h3", "", device.name),
-    online === null
-      ? tag("soft", "waiting")
-      : online
-        ? tag("good", "online")
-        : tag("alarm", "offline"),
-  );
   return html(
-    "a",
-    {
-      class: "device",
-      href: linkTo(isChosen ? {} : { device: device.name }),
-      "aria-current": `${isChosen}`,
-    },
-    title,
+    "li",
+    { class: "device", "data-colour": colour },
+    html("div", { class: "title" }, html("h3", { class: "prose" }, link), tag(colour, words)),
     name("p", "soft", `${device.profile} · unit ${device.unit}`),
-    html("p", { class: "soft", title: errorsByKind(device) }, listed(facts)),
-    device.alarms > 0 && html("p", { class: "alarm" }, counted(device.alarms, "alarm")),
-    online === false && html("p", { class: "prose alarm" }, device.reason),
+    headlines(device),
+    ...troubles.map((text) => text && html("p", { class: `trouble prose ${colour}` }, text)),
   );
+}
+
+/** @param {Device} device */
+export function headlines(device) {
+  const each = device.headlines.map((value) => headline(device.name, value));
+  return html("div", { class: "headlines" }, ...each);
+}
+
+/**
+ * @param {string} device
+ * @param {Headline} headline
+ */
+function headline(device, { point, description, text, unit, quality, raised, has_history }) {
+  const reading = html(
+    "span",
+    { class: "prose" },
+    html("bdi", { class: raised ? "value alarm" : "value" }, quality === "bad" ? "no value" : text),
+    unit && html("bdi", { class: "unit soft" }, unit),
+    quality === "stale" && html("span", { class: "spoken" }, "stale"),
+  );
+  const attributes = {
+    class: `headline ${quality === "good" ? "" : quality}`,
+    title: quality === "bad" ? text : description,
+    ...(has_history && { href: linkToHistory(device, point) }),
+  };
+  return html("a", attributes, html("span", { class: "name soft" }, point), reading);
 }

@@ -1,6 +1,7 @@
 // The list of values.
 
 import { trend } from "./charts.js";
+import { linkToHistory } from "./choice.js";
 import { html, name } from "./dom.js";
 import { span } from "./words.js";
 
@@ -22,22 +23,26 @@ export function range({ rows, skipped, matches }) {
  * @param {View} view
  * @param {Choice} choice
  */
-export function rows({ values, devices }, { device, search }) {
-  if (values.rows.length > 0) return values.rows.map((each) => row(each, device === ""));
+export function rows({ values, devices }, { device, block, group, search }) {
+  if (values.rows.length > 0) return values.rows.map((each) => row(each, device === "", block));
   const isUnknown = device !== "" && !devices.some(({ name }) => name === device);
-  const cause = search ? "No point matches." : "Nothing has been read yet.";
+  const cause = search || block || group ? "No point matches." : "Nothing has been read yet.";
   return [html("li", { class: "empty" }, isUnknown ? "The config has no such device." : cause)];
 }
 
 /**
  * @param {Row} row
  * @param {boolean} withDevice
+ * @param {string} block The list's heading gives it, so the row does not.
  */
-function row(row, withDevice) {
+function row(row, withDevice, block) {
+  const point = block ? row.point.slice(block.length + 1) : row.point;
   const title = html(
     "p",
     { class: "title" },
-    name("span", "point", row.point),
+    row.has_history
+      ? html("a", { class: "name point cover", href: linkToHistory(row.device, row.point) }, point)
+      : name("span", "point", point),
     row.assumed !== null &&
       html("span", { class: "tag soft", title: row.assumed, tabindex: 0 }, "assumed"),
   );
@@ -64,7 +69,7 @@ function row(row, withDevice) {
 }
 
 /** @param {Row} row */
-function reading({ text, unit, quality, age, raised }) {
+export function reading({ text, unit, quality, age, raised }) {
   const isStale = quality === "stale";
   return html(
     "div",

@@ -1,7 +1,21 @@
 // Counts, spans of time and times of day, as one would say them.
 
 const TIME = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const MINUTE = new Intl.DateTimeFormat(undefined, { timeStyle: "short", hourCycle: "h23" });
 const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+
+/** @param {number[]} numbers */
+export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+/**
+ * The first few of `count` names, as in `a, b and 3 more`.
+ * @param {string[]} names
+ * @param {number} most
+ */
+export function firstOf(names, most, count = names.length) {
+  const shown = names.slice(0, most);
+  return shown.join(", ") + (count > shown.length ? ` and ${count - shown.length} more` : "");
+}
 
 /**
  * @param {number} count
@@ -37,8 +51,9 @@ export function milliseconds(seconds) {
  * In the browser's zone, with the date unless it is today's.
  * @param {string | number} time
  */
-export function clock(time) {
+export function clock(time, { seconds = true } = {}) {
   const date = new Date(time);
   const isToday = DATE.format(date) === DATE.format();
-  return isToday ? TIME.format(date) : `${DATE.format(date)} ${TIME.format(date)}`;
+  const timeOfDay = (seconds ? TIME : MINUTE).format(date);
+  return isToday ? timeOfDay : `${DATE.format(date)} ${timeOfDay}`;
 }
