@@ -104,6 +104,20 @@ fn plain_table(file: &Path, points: usize, minutes: u64, commit_every: u64) -> C
     connection
 }
 
+/// In MiB, above that at the start. Pages of the program's own file do not count.
+fn with_peak_memory(work: impl FnOnce() -> Cost + Send) -> (Cost, f64) {
+    let resident = || kernel_says("status", "RssAnon:") / 1024.0;
+    let (before, mut peak) = (resident(), 0.0);
+    std::thread::scope(|scope| {
+        let worker = scope.spawn(work);
+        while !worker.is_finished() {
+            peak = resident().max(peak);
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        (worker.join().unwrap(), peak - before)
+    })
+}
+
 fn milliseconds(work: impl FnOnce()) -> f64 {
     let began = Instant::now();
     work();
@@ -120,9 +134,10 @@ fn a_month_of_history() {
     let folders = [(); 3].map(|()| tempfile::tempdir_in(&build).unwrap());
     let [moving_folder, constant_folder, plain_folder] = folders.each_ref().map(|f| f.path());
 
-    let (resident, mut dice) = (kernel_says("status", "VmRSS:"), fastrand::Rng::with_seed(1));
-    let ours = record(moving_folder, days * DAY, |point, minute| moving(point, minute, &mut dice));
-    let memory = (kernel_says("status", "VmHWM:") - resident) / 1024.0;
+    let mut dice = fastrand::Rng::with_seed(1);
+    let (ours, memory) = with_peak_memory(|| {
+        record(moving_folder, days * DAY, |point, minute| moving(point, minute, &mut dice))
+    });
     let query = milliseconds(|| {
         let window = Window::new(at(0), at(days * DAY), Duration::from_mins(1), &TimeZone::UTC);
         let mut reader = Reader::open(moving_folder, "m25", Unsaved::default()).unwrap();
