@@ -31,7 +31,9 @@
 //! The gateway logs through [`tracing`], with the fields `bus` and `device`.
 
 mod alarm;
+mod allowance;
 mod bus;
+mod change;
 mod cli;
 mod clock;
 mod config;

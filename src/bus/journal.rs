@@ -207,8 +207,7 @@ impl Journal<'_> {
         for event in events {
             let update =
                 Update { time: pending.new.time, device: device.clone(), body: Body::Entry(event) };
-            // Having no subscriber is no fault.
-            let _ = self.context.updates.send(update.into());
+            self.context.publish(update.into());
         }
     }
 }

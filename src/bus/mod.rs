@@ -1,9 +1,9 @@
 //! The task that joins a bus's scheduler to its link, and publishes what comes of it.
 
 mod advice;
-mod alarms;
 mod config;
 mod journal;
+mod monitor;
 mod task;
 mod trace;
 
@@ -20,6 +20,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::error;
 
 pub(crate) use config::{BusConfig, DeviceConfig};
+pub(crate) use monitor::Monitor;
 
 use crate::link::Link;
 pub(crate) use crate::link::Permit;
@@ -27,7 +28,6 @@ use crate::model::{Body, Bus, Shared, Update};
 use crate::poll::{Done, Mode, Operation, Setup};
 use crate::protocol::{Exchange, Failure, Peer, Request};
 use crate::store::Store;
-use alarms::AlarmTask;
 use task::BusTask;
 
 /// A bus that is to stop may finish its exchange, so that the reply does not reach the next process.
@@ -40,7 +40,29 @@ pub(crate) struct BusContext {
     pub updates: broadcast::Sender<Arc<Update>>,
     /// Without a store, event logs are not watched.
     pub store: Option<Store>,
+    /// Without one, there are no alarms or changes.
+    pub monitor: Option<Monitor>,
     pub mode: Mode,
+}
+
+impl BusContext {
+    fn publish_status(&self, update: Arc<Update>) {
+        update.device.health.lock().note_status(update.online() == Some(true), update.time);
+        self.publish_monitored(update);
+    }
+
+    fn publish_monitored(&self, update: Arc<Update>) {
+        // The outputs come first, so that no alarm overtakes its reading.
+        self.publish(Arc::clone(&update));
+        if let Some(monitor) = &self.monitor {
+            monitor.note(&update);
+        }
+    }
+
+    fn publish(&self, update: Arc<Update>) {
+        // Having no subscriber is no fault.
+        let _ = self.updates.send(update);
+    }
 }
 
 /// How others reach a running bus.
@@ -174,6 +196,9 @@ impl Running {
             commands,
             expected_back: Shared::new(Instant::now() + task::GRACE),
         });
+        if let Some(monitor) = &context.monitor {
+            monitor.watch(&handle);
+        }
         let stop = CancellationToken::new();
         let task = tokio::spawn(supervise(Arc::clone(&handle), link, inbox, context, stop.clone()));
         Self { handle, stop, task }
@@ -208,11 +233,8 @@ async fn supervise(
         let (to_journal, for_journal) = mpsc::unbounded_channel();
         let journal =
             tokio::spawn(journal::keep(Arc::clone(&handle), context.clone(), for_journal));
-        let (to_alarms, for_alarms) = mpsc::unbounded_channel();
-        let alarms = AlarmTask::new(Arc::clone(&handle), context.clone(), stop.clone());
-        let alarms = tokio::spawn(alarms.run(for_alarms));
         let run = async {
-            let task = BusTask::new(&handle, &mut link, &context, to_journal, to_alarms);
+            let task = BusTask::new(&handle, &mut link, &context, to_journal);
             task.run(&mut inbox, &stop).await
         };
         let panicked = tokio::select! {
@@ -226,12 +248,12 @@ async fn supervise(
             inbox.close();
             while inbox.try_recv().is_ok() {}
         }
-        let _ = tokio::join!(journal, alarms);
+        let _ = journal.await;
         if panicked {
             error!(bus = handle.bus.name, "its task died, which is a bug; starting it again");
             for device in &handle.bus.devices {
                 device.health.lock().online = Some(false);
-                let _ = context.updates.send(Update::now(
+                context.publish_status(Update::now(
                     device,
                     Body::Offline { reason: "its bus task died".into() },
                 ));
@@ -259,7 +281,7 @@ mod tests {
             false,
         );
         let (updates, subscription) = broadcast::channel(16);
-        let context = BusContext { updates, store: None, mode: Mode::Continuous };
+        let context = BusContext { updates, store: None, monitor: None, mode: Mode::Continuous };
         (Running::spawn(config.unwrap().buses.remove(0), None, context), subscription)
     }
 

@@ -1,7 +1,6 @@
 //! The loop: ask the scheduler, use the link, hand the outcomes on.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -10,7 +9,7 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::advice::Adviser;
-use super::alarms::{Readings, has_alarms};
+use super::config::DeviceConfig;
 use super::journal::Note;
 use super::trace::Tracer;
 use super::{BusContext, Command, Handle, ResultSender};
@@ -39,9 +38,8 @@ pub(super) struct BusTask<'a> {
     context: &'a BusContext,
     journal: mpsc::UnboundedSender<Note>,
     scheduler: Scheduler,
-    alarms: mpsc::UnboundedSender<Readings>,
     /// For each device.
-    has_alarms: Vec<bool>,
+    is_monitored: Vec<bool>,
     operations: HashMap<OperationId, ResultSender>,
     operations_begun: u64,
     /// For each device's next write. A device has one write at a time.
@@ -61,7 +59,6 @@ impl<'a> BusTask<'a> {
         link: &'a mut Link,
         context: &'a BusContext,
         journal: mpsc::UnboundedSender<Note>,
-        alarms: mpsc::UnboundedSender<Readings>,
     ) -> Self {
         let now = Instant::now();
         Self {
@@ -70,8 +67,7 @@ impl<'a> BusTask<'a> {
             context,
             journal,
             scheduler: Scheduler::new(handle.setups.clone(), context.mode, now),
-            alarms,
-            has_alarms: handle.setups.iter().map(has_alarms).collect(),
+            is_monitored: handle.config.devices.iter().map(DeviceConfig::is_monitored).collect(),
             operations: HashMap::new(),
             operations_begun: 0,
             permits: HashMap::new(),
@@ -236,15 +232,13 @@ impl<'a> BusTask<'a> {
         self.scheduler.take_outcomes(|device, outcome| match outcome {
             Outcome::Publish(body) => {
                 let update = Update::now(&self.handle.setups[device].device, body);
-                if let Some(online) = update.online() {
-                    update.device.health.lock().note_status(online, update.time);
+                if update.online().is_some() {
+                    self.context.publish_status(update);
+                } else if self.is_monitored[device] {
+                    self.context.publish_monitored(update);
+                } else {
+                    self.context.publish(update);
                 }
-                if self.has_alarms[device] {
-                    let update = Arc::clone(&update);
-                    let _ = self.alarms.send(Readings { device, update });
-                }
-                // Having no subscriber is no fault.
-                let _ = self.context.updates.send(update);
             }
             Outcome::Notice(topic, words) => self.adviser.notice(device, topic, &words),
             Outcome::Found(log_update) => {

@@ -19,7 +19,7 @@ use crate::control::{
 };
 use crate::daemon::{Gateway, Role};
 use crate::model::printable;
-use crate::store::{Query, Store};
+use crate::store::Store;
 
 /// A daemon that misses this many in a row is given up on. Any order has then stalled for good.
 const MISSED_SIGNS_OF_LIFE: u32 = 15;
@@ -88,8 +88,8 @@ impl Client {
                 let caller = Caller { is_present, ..Caller::new(user_name(getuid())) };
                 gateway.controller().answer(call, caller).await
             }
-            (Self::Store(store), Call::Events { device, limit }) => {
-                encode(&stored_entries(store, Query { device, limit }).await?)
+            (Self::Store(store), Call::Events(listing)) => {
+                encode(&stored_entries(store, listing).await?)
             }
             (Self::Store(_), _) => Err(Trouble::Failed("the daemon is not running".into())),
         };

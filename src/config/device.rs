@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::library::Library;
-use super::poll_list;
 use super::unique::InUse;
+use super::{alarm, poll_list};
 use crate::bus::DeviceConfig;
 use crate::document::{Digest, Node, Parsed, Section};
 use crate::link::Endpoint;
@@ -31,6 +31,8 @@ const KEYS: &[&str] = &[
     "override",
     "writable",
     "confirm_within",
+    "alarm",
+    "log_changes",
 ];
 const OVERRIDE_KEYS: &[&str] = &["scale", "unit", "range", "allow", "confirm_within"];
 /// The keys of an override that change the profile.
@@ -83,9 +85,13 @@ pub(super) fn read(
     let choice = Digest::of((plain.digest, poll_list::KEYS.map(|key| section.get(key))));
     let peer = read_peer(&section, address, bus, &profile.limits)?;
     let response_time = profile.limits.response_time;
+    let poll_list = library.poll_list(node, choice, || poll_list::read(&section, &plain))?;
+    let mut watched =
+        alarm::Reader { profile: &profile, polled: &poll_list.polled, hints: &mut library.hints };
+    let (alarms, log_changes) = (watched.rules(&section)?.into(), watched.marked(&section)?);
     Ok(DeviceConfig {
         name: name.name()?.into(),
-        poll_list: library.poll_list(node, choice, || poll_list::read(&section, &plain))?,
+        poll_list,
         permissions: Arc::new(Permissions::read(
             section.list("writable"),
             &overrides,
@@ -97,6 +103,8 @@ pub(super) fn read(
         }),
         profile,
         peer,
+        alarms,
+        log_changes,
     })
 }
 

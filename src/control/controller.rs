@@ -17,10 +17,10 @@ use super::{read, status};
 use crate::bus::Handle;
 use crate::document::Mistake;
 use crate::history::Recording;
-use crate::model::{Body, Outputs, Span, Update};
+use crate::model::{Outputs, Span};
 use crate::poll::Operation;
 use crate::protocol::{self, Failure, Peer};
-use crate::store::{Query, Store};
+use crate::store::{Listed, Listing, Store};
 
 /// Carries out requests on the buses of the config in force.
 #[derive(Clone)]
@@ -56,9 +56,7 @@ impl Controller {
                 encode(&report.await.map_err(|error| Trouble::Failed(error.to_string()))?)
             }
             Call::Trace { name, on } => encode(&self.trace(&name, on, &caller.user)?),
-            Call::Events { device, limit } => {
-                encode(&stored_entries(&self.store, Query { device, limit }).await?)
-            }
+            Call::Events(listing) => encode(&stored_entries(&self.store, listing).await?),
             Call::Probe { bus, probe } => encode(&self.probe(&bus, probe).await?),
             Call::UnsavedHistory { state_dir, device } => {
                 let unsaved = Recording::find(&state_dir).map(|history| history.unsaved(&device));
@@ -150,20 +148,12 @@ impl From<Result<protocol::Reply, Failure>> for Probed {
 
 pub(crate) async fn stored_entries(
     store: &Store,
-    query: Query,
+    listing: Listing,
 ) -> Result<Vec<StoredEntry>, Trouble> {
-    let updates =
-        store.recent(query).await.map_err(|error| Trouble::Failed(format!("{error:#}")))?;
-    let entry = |update: &Arc<Update>| {
-        let Body::Entry(entry) = &update.body else { return None };
-        let record = RawValue::from_string(update.to_json()).ok()?;
-        Some(StoredEntry {
-            time: update.time,
-            device: update.device.name.clone(),
-            kind: update.kind().into(),
-            words: entry.words.clone(),
-            record,
-        })
+    let listed =
+        store.list(listing).await.map_err(|error| Trouble::Failed(format!("{error:#}")))?;
+    let entry = |Listed { time, device, kind, words, record }| {
+        Some(StoredEntry { time, device, kind, words, record: RawValue::from_string(record).ok()? })
     };
-    Ok(updates.iter().filter_map(entry).collect())
+    Ok(listed.into_iter().filter_map(entry).collect())
 }

@@ -11,6 +11,7 @@ use serde_json::value::RawValue;
 use super::caller::Uptime;
 use crate::document::Mistake;
 use crate::model::{Severity, Table, Unit};
+use crate::store::Listing;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -35,10 +36,7 @@ pub(crate) enum Call {
         name: String,
         on: bool,
     },
-    Events {
-        device: Option<String>,
-        limit: u32,
-    },
+    Events(Listing),
     Probe {
         bus: String,
         probe: Probe,

@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
-use crate::bus::{BusConfig, BusContext, Handle, Running};
+use crate::bus::{BusConfig, BusContext, Handle, Monitor, Running};
 use crate::clock;
 use crate::config::Config;
 use crate::control::{
@@ -96,6 +96,8 @@ impl Gateway {
             context: BusContext {
                 updates: updates.clone(),
                 store: Some(store.clone()).filter(|_| role != Role::Reader),
+                monitor: matches!(role, Role::Daemon | Role::Once)
+                    .then(|| Monitor::spawn(store.clone(), updates.clone(), mode)),
                 mode,
             },
             controller: Controller {
@@ -150,6 +152,9 @@ impl Gateway {
             join_all(links.into_iter().flatten().map(Link::close)).await;
             join_all(fleet.iter().map(|bus| bus.gate.emptied())).await;
             self.controller.recorder.finish().await;
+            if let Some(monitor) = &self.context.monitor {
+                monitor.finish().await;
+            }
         };
         if timeout_at(deadline, stored).await.is_err() {
             warn!("the disk is too slow, so the last events and writes may not be stored");
@@ -260,6 +265,9 @@ impl Gateway {
     }
 
     fn publish_fleet(&self) {
+        if let Some(monitor) = &self.context.monitor {
+            monitor.keep_only(self.config.devices().map(|device| device.name.clone()).collect());
+        }
         let before = self.fleet.borrow().clone();
         let served = |bus: &Running| {
             let kept = before.iter().find(|old| Arc::ptr_eq(&old.handle, &bus.handle));

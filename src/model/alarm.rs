@@ -86,13 +86,13 @@ pub(crate) struct Alarm {
     /// When it was raised or cleared. A reload or a restart does not move this.
     pub since: Timestamp,
     pub severity: Severity,
-    /// The reading that raised or cleared it. `None` if its rule, point or device was removed.
+    /// The reading that raised or cleared it, if there was a good one.
     pub value: Option<Value>,
-    /// `None` for a profile's alarm.
+    /// `None` for a profile's alarm, and for one that is withdrawn.
     pub limit: Option<Limit>,
     /// Empty for a point without a unit.
     pub unit: String,
-    /// It was raised before the gateway started, and is announced again because it still stands.
+    /// An earlier run raised or cleared it. This one says so again, in case that record was lost.
     pub restored: bool,
 }
 
@@ -109,6 +109,12 @@ impl Alarm {
             unit: String::new(),
             restored: false,
         }
+    }
+
+    /// Cleared because its rule, point or device has gone.
+    pub fn withdrawn(self, time: Timestamp) -> Self {
+        let since = if self.active { time } else { self.since };
+        Self { active: false, since, value: None, limit: None, restored: !self.active, ..self }
     }
 
     /// The record's members after `device`, without its times.
@@ -142,11 +148,13 @@ impl fmt::Display for Alarm {
             write!(f, "{name}: ")?;
         }
         f.write_str(point)?;
-        let Some(value) = &self.value else {
-            return f.write_str(if self.active { "" } else { " is no longer watched" });
+        let Some(limit) = &self.limit else {
+            let is_withdrawn = !self.active && self.value.is_none();
+            return f.write_str(if is_withdrawn { " is no longer watched" } else { "" });
         };
-        let Some(limit) = &self.limit else { return Ok(()) };
-        write!(f, " is {}", with_unit(value, &self.unit))?;
+        if let Some(value) = &self.value {
+            write!(f, " is {}", with_unit(value, &self.unit))?;
+        }
         match limit {
             Limit::When(formula) => write!(f, " (when {formula})"),
             Limit::Above(value) | Limit::Below(value) | Limit::Equals(value) => {
@@ -192,6 +200,15 @@ impl fmt::Display for Change {
         }
         Ok(())
     }
+}
+
+/// A marked point's last good value.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct LastValue {
+    pub point: Arc<str>,
+    pub value: Value,
+    /// Differs once the config reads the point in another way, such as with another scale.
+    pub decoding: u32,
 }
 
 pub(crate) fn with_unit(value: &Value, unit: &str) -> String {

@@ -6,13 +6,16 @@ mod catalog;
 mod fault;
 mod health;
 mod json;
+mod object;
 mod record;
 mod text;
 mod update;
 mod value;
 
 pub(crate) use address::{Block, Span, Table, Unit};
-pub(crate) use alarm::{Alarm, AlarmKey, Change, Limit, PointLimit, Severity, with_unit};
+pub(crate) use alarm::{
+    Alarm, AlarmKey, Change, LastValue, Limit, PointLimit, Severity, with_unit,
+};
 pub(crate) use catalog::{About, Catalog, PointId, PointInfo};
 pub(crate) use fault::{Exception, Fault};
 pub(crate) use health::{
@@ -20,7 +23,7 @@ pub(crate) use health::{
     Shared, devices_online,
 };
 pub(crate) use json::{write_json_text, write_time};
-pub(crate) use record::JsonObject;
+pub(crate) use object::JsonObject;
 pub(crate) use text::{brief, counted, printable, some_names};
 pub use update::Update;
 pub(crate) use update::{Body, JournalEntry, JournalKind, Reading, Seq, Values};

@@ -1,44 +1,9 @@
 //! An update as a JSON record. Written directly, since no JSON number type keeps decimals exact.
 
 use jiff::Timestamp;
-use serde::Serialize;
 
 use super::{Body, Catalog, PointId, Reading, Update, Value, write_json_text, write_time};
 use crate::clock::BootTime;
-
-/// A JSON object under construction, with its members in the order given.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct JsonObject(Vec<u8>);
-
-impl JsonObject {
-    pub fn with(self, key: &str, member: impl Serialize) -> Self {
-        self.with_json(key, &serde_json::to_string(&member).unwrap_or_else(|_| "null".into()))
-    }
-
-    pub fn with_value(self, key: &str, value: &Value) -> Self {
-        self.with_json(key, &value.to_json())
-    }
-
-    pub fn with_json(mut self, key: &str, json: &str) -> Self {
-        if !self.0.is_empty() {
-            self.0.push(b',');
-        }
-        write_json_text(&mut self.0, key);
-        self.0.push(b':');
-        self.0.extend_from_slice(json.as_bytes());
-        self
-    }
-
-    /// Adds its members to an object that has some already.
-    fn append_to(&self, out: &mut Vec<u8>) {
-        out.push(b',');
-        out.extend_from_slice(&self.0);
-    }
-
-    pub fn finish(self) -> String {
-        format!("{{{}}}", String::from_utf8_lossy(&self.0))
-    }
-}
 
 impl Update {
     /// The record that the outputs carry: one JSON object, on one line.
@@ -130,7 +95,7 @@ mod tests {
     use rust_decimal::Decimal;
 
     use super::*;
-    use crate::model::{Fault, JournalEntry, JournalKind, Values};
+    use crate::model::{Fault, JournalEntry, JournalKind, JsonObject, Values};
     use crate::testing::device;
 
     fn record(body: Body) -> String {

@@ -126,6 +126,20 @@ impl Value {
         }
     }
 
+    /// A number is true unless it is zero.
+    pub(crate) fn as_bit(&self) -> Option<bool> {
+        self.as_f64().map(|number| number != 0.0)
+    }
+
+    /// Whether both say the same, however each holds its number.
+    pub(crate) fn same_as(&self, other: &Self) -> bool {
+        self == other
+            || match (self.as_decimal(), other.as_decimal()) {
+                (Some(own), Some(other)) => own == other,
+                _ => self.as_f64().is_some_and(|own| Some(own) == other.as_f64()),
+            }
+    }
+
     pub(crate) fn as_decimal(&self) -> Option<Decimal> {
         match self {
             Self::Bool(bit) => Some(Decimal::from(u8::from(*bit))),

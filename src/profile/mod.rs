@@ -23,7 +23,7 @@ pub(crate) use builtin::{builtin, builtin_names, builtin_text};
 pub(crate) use codec::{Codec, Kind};
 pub(crate) use correction::Correction;
 pub(crate) use evaluate::Fields;
-pub(crate) use formula::Formula;
+pub(crate) use formula::{AlarmFormula, Formula, Inputs};
 pub(crate) use limits::{Limits, Scatter};
 pub(crate) use pattern::Pattern;
 pub(crate) use permissions::{Override, Permissions};

@@ -11,6 +11,7 @@ use super::frame::Sample;
 use super::host::{Host, sleep};
 use super::world::World;
 use crate::control::{self, Call, ChangeOrder, ChangeReport, Controller, Readout, StoredEntry};
+use crate::store::Listing;
 
 pub struct Caller {
     pub host: Host,
@@ -92,7 +93,8 @@ impl Caller {
 
     /// Takes the stored events and writes, as an output does when a daemon starts.
     pub async fn catch_up(self) {
-        let call = Call::Events { device: None, limit: u32::MAX };
+        let call =
+            Call::Events(Listing { device: None, limit: u32::MAX, since: None, kinds: Vec::new() });
         let entries: Vec<StoredEntry> =
             self.ask(call, control::Caller::new("output")).await.unwrap();
         let check = |World { checks, devices, time, .. }: &mut World| {

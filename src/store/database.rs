@@ -108,6 +108,10 @@ pub(crate) fn version(connection: &Connection) -> rusqlite::Result<u32> {
     connection.query_row("PRAGMA user_version", [], |row| row.get(0))
 }
 
+pub(super) fn has_table(connection: &Connection, name: &str) -> rusqlite::Result<bool> {
+    connection.prepare("SELECT 1 FROM sqlite_schema WHERE name = ?")?.exists([name])
+}
+
 fn version_in_header(path: &Path) -> Option<u32> {
     let mut header = [0; 64];
     links::open(path, fs::File::options().read(true)).ok()?.read_exact(&mut header).ok()?;

@@ -1,14 +1,17 @@
-//! State on disk: the journal of events and writes, and how far each reader of it has come.
+//! State on disk: the journal of events and writes, how far each reader of it has come, and the
+//! devices' alarms, changes and outages.
 //!
 //! One thread owns the database, so no bus or output ever waits for the disk in its own thread.
 
-mod alarms;
 pub(crate) mod database;
 mod jobs;
 mod journal;
 pub(crate) mod links;
+mod listing;
 mod repeats;
 pub(crate) mod room;
+mod state;
+mod timeline;
 mod times;
 
 use std::path::{Path, PathBuf};
@@ -19,7 +22,10 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tracing::{error, info};
 
 pub(crate) use journal::{AttemptId, NewEvents, Query};
+pub(crate) use listing::{Listed, Listing};
 pub(crate) use repeats::Repeats;
+pub(crate) use state::{DeviceState, State, StateBatch, StateKey, StateTopic};
+pub(crate) use timeline::TimelineRow;
 
 use jobs::{Jobs, Priority};
 

@@ -2,9 +2,10 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
-use rusqlite::params;
+use rusqlite::{Connection, params};
 
 use super::Store;
+use super::database::has_table;
 use crate::clock::{self, BootTime};
 
 /// A row's time, with the members that carry its mark if it needs one.
@@ -43,21 +44,28 @@ impl Store {
     pub async fn correct_times(&self) -> Result<()> {
         self.call(|db| {
             let db = db.transaction()?;
-            let sql = "SELECT seq, time_ms, members FROM journal WHERE time_ms < ?";
-            let unset = db
-                .prepare(sql)?
-                .query_map([clock::EARLIEST.as_millisecond()], |row| {
-                    Ok((row.get::<_, i64>("seq")?, Dated::from_row(row)?))
-                })?
-                .collect::<rusqlite::Result<Vec<_>>>()?;
-            for (seq, Dated { time, members }) in unset {
-                if clock::is_set(time) {
-                    let sql = "UPDATE journal SET time_ms = ?, members = ? WHERE seq = ?";
-                    db.execute(sql, params![time.as_millisecond(), members, seq])?;
-                }
+            correct_table(&db, "journal")?;
+            if has_table(&db, "timeline")? {
+                correct_table(&db, "timeline")?;
             }
             db.commit()
         })
         .await
     }
+}
+
+fn correct_table(db: &Connection, table: &str) -> rusqlite::Result<()> {
+    let unset = db
+        .prepare(&format!("SELECT seq, time_ms, members FROM {table} WHERE time_ms < ?"))?
+        .query_map([clock::EARLIEST.as_millisecond()], |row| {
+            Ok((row.get::<_, i64>("seq")?, Dated::from_row(row)?))
+        })?
+        .collect::<rusqlite::Result<Vec<_>>>()?;
+    for (seq, Dated { time, members }) in unset {
+        if clock::is_set(time) {
+            let sql = format!("UPDATE {table} SET time_ms = ?, members = ? WHERE seq = ?");
+            db.execute(&sql, params![time.as_millisecond(), members, seq])?;
+        }
+    }
+    Ok(())
 }

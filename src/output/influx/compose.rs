@@ -118,7 +118,7 @@ impl<'a> Composer<'a> {
             }
             Body::Alarm(alarm) => {
                 let mut line = Line::new(&mut self.out, "pollgate_alarm", &series.tags);
-                if alarm.limit.is_some() {
+                if alarm.key.name != alarm.key.point {
                     line.tag("name", &alarm.key.name);
                 }
                 line.tag("point", &alarm.key.point);

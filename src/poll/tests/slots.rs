@@ -1,4 +1,5 @@
 use super::{Device, Line, models, unit};
+use crate::alarm::{Alarms, ReadAt};
 use crate::model::Body;
 use crate::poll::Outcome;
 
@@ -36,10 +37,13 @@ fn a_sub_device_that_is_fitted_or_removed_is_noticed_within_a_minute() {
         let since = line.run(5.0);
         assert!(!line.latest(1, since).keys().any(|point| point.starts_with(name)));
     }
-    let (mut alarms, mut changes) = (crate::alarm::Alarms::default(), Vec::new());
+    let setup = &line.setups[0];
+    let mut alarms =
+        Alarms::new(setup.profile.clone(), Default::default(), setup.poll_list.polled.clone());
+    let (mut changes, at) = (Vec::new(), ReadAt { time: Default::default(), instant: line.now });
     for (.., outcome) in &line.outcomes {
         if let Outcome::Publish(Body::Values(values)) = outcome {
-            changes.extend(alarms.changes(values, &line.setups[0].profile.catalog));
+            changes.extend(alarms.take(values, at));
         }
     }
     let changes: Vec<_> = changes.iter().map(|change| change.active).collect();

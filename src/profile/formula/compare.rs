@@ -4,8 +4,9 @@
 use std::collections::{HashMap, HashSet};
 
 use super::eval::are_equal;
+use super::parse::Template;
 use super::{Expr, Formula, Operator};
-use crate::document::Mistake;
+use crate::document::{Mistake, Parsed};
 use crate::model::{Fault, PointId, Value};
 use crate::profile::Profile;
 use crate::profile::codec::{Codec, Kind};
@@ -18,7 +19,7 @@ pub(crate) fn check_comparisons<'a>(
     profile: &'a Profile,
     formulas: Vec<(&'a Formula, Option<PointId>)>,
 ) -> Vec<Mistake> {
-    let mut checker = Checker { profile, of_points: HashMap::new() };
+    let mut checker = Checker::new(profile);
     let (mut warnings, mut warned) = (Vec::new(), HashSet::new());
     for (formula, own) in formulas {
         let place = &formula.template.place;
@@ -30,6 +31,43 @@ pub(crate) fn check_comparisons<'a>(
         }
     }
     warnings
+}
+
+/// The same for an alarm's formula, which is refused if it could never be true or false.
+pub(super) fn check_condition(
+    profile: &Profile,
+    formula: &Formula,
+    own: Option<PointId>,
+) -> Parsed<Option<Mistake>> {
+    let Template { root, place, .. } = &*formula.template;
+    let (mut checker, context) = (Checker::new(profile), Context { formula, own });
+    let mut warnings = checker.check(root, context).into_iter().map(|warning| warning.at(place));
+    if formula.lasting_fault().is_some()
+        && let Some(mistake) = warnings.next()
+    {
+        return Err(mistake);
+    }
+    if !checker.possible(root, context).listed.iter().any(|value| matches!(value, Value::Bool(_))) {
+        let mistake = place.mistake("an alarm's formula must be true or false");
+        return Err(mistake.help("compare it with something, as in `current_l1 > 100`"));
+    }
+    Ok(warnings.next())
+}
+
+impl Profile {
+    pub fn can_be(&self, id: PointId, value: &Value) -> bool {
+        Checker::new(self).of_point(id).includes(value)
+    }
+
+    pub fn can_be_number(&self, id: PointId) -> bool {
+        let possible = Checker::new(self).of_point(id);
+        possible.any_number || possible.listed.iter().any(|value| matches!(value, Value::Number(_)))
+    }
+
+    /// Its names and special values, or true and false.
+    pub fn listed_values(&self, id: PointId) -> Vec<String> {
+        Checker::new(self).of_point(id).listed.iter().map(Value::to_string).collect()
+    }
 }
 
 /// The values that an expression can have.
@@ -107,6 +145,10 @@ struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
+    fn new(profile: &'a Profile) -> Self {
+        Self { profile, of_points: HashMap::new() }
+    }
+
     fn check(&mut self, expr: &Expr, context: Context<'a>) -> Vec<Mistake> {
         let mut warnings = Vec::new();
         let parts: Vec<&Expr> = match expr {
@@ -183,10 +225,16 @@ impl<'a> Checker<'a> {
     fn possible(&mut self, expr: &Expr, context: Context<'a>) -> Possible<'a> {
         match expr {
             Expr::Constant(value) => Possible::of([value.clone()]),
-            Expr::Own => context
-                .own
-                .map(|id| Possible::in_registers(&self.profile.point(id).row.codec))
-                .unwrap_or_default(),
+            Expr::Own => {
+                let Some(id) = context.own else { return Possible::default() };
+                let point = self.profile.point(id);
+                // To a point's formula `value` is the register, and to an alarm's it is the result.
+                if point.formula().is_some_and(|own| std::ptr::eq(own, context.formula)) {
+                    Possible::in_registers(&point.row.codec)
+                } else {
+                    self.of_point(id)
+                }
+            }
             Expr::Point(name) => self.of_point(context.formula.bindings[*name][0]),
             Expr::If(parts) => {
                 self.possible(&parts[1], context).or(self.possible(&parts[2], context))

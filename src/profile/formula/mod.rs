@@ -3,16 +3,20 @@
 //! The expression crates that were looked at compute in floats, or cannot take names with dots or
 //! in other alphabets.
 
+mod alarm;
 mod compare;
 mod eval;
 mod lookup;
+mod names;
 mod parse;
 
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use alarm::AlarmFormula;
 pub(super) use compare::check_comparisons;
-pub(super) use eval::Inputs;
+pub(crate) use eval::Inputs;
 pub(super) use lookup::Lookup;
+pub(super) use names::Resolver;
 pub(super) use parse::Template;
 
 use crate::model::{Fault, PointId, Value};

@@ -5,14 +5,11 @@ use std::sync::Arc;
 use super::expand::{Expansion, PointOrigin};
 use crate::document::{Parsed, Place};
 use crate::model::PointId;
-use crate::profile::formula::Template;
-use crate::profile::{Formula, Pattern, Profile, ScopeId};
-
-/// Bounds the time and memory that `sum()` over many repeats can take.
-const MAX_LOOKED_AT: usize = 20_000_000;
+use crate::profile::formula::{Resolver, Template};
+use crate::profile::{Formula, Profile, ScopeId};
 
 pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Parsed<()> {
-    let mut linker = Linker { profile, looked_at: 0 };
+    let mut linker = Linker { profile, resolver: Resolver::default() };
     for (id, PointOrigin { row, prefix, number }) in
         (0..).map(PointId).zip(&expansion.point_origins)
     {
@@ -76,12 +73,12 @@ fn unguard_computed_points(profile: &mut Profile) {
 
 /// A condition outside any block.
 pub(super) fn condition(profile: &mut Profile, template: &Arc<Template>) -> Parsed<Formula> {
-    Linker { profile, looked_at: 0 }.bind_condition(template, "", 0)
+    Linker { profile, resolver: Resolver::default() }.bind_condition(template, "", 0)
 }
 
 struct Linker<'a> {
     profile: &'a mut Profile,
-    looked_at: usize,
+    resolver: Resolver,
 }
 
 impl Linker<'_> {
@@ -121,27 +118,6 @@ impl Linker<'_> {
 
     /// At least one point.
     fn resolve(&mut self, name: &str, prefix: &str, place: &Place) -> Parsed<Box<[PointId]>> {
-        let catalog = &self.profile.catalog;
-        let outwards = prefix.rmatch_indices('.').map(|(dot, _)| &prefix[..=dot]).chain([""]);
-        for full in outwards.map(|prefix| format!("{prefix}{name}")) {
-            let found: Box<[_]> = match full.split_once('*') {
-                None => catalog.find(&full).into_iter().collect(),
-                Some((start, _)) => {
-                    let pattern = Pattern::new(&full);
-                    let candidates = catalog.starting_with(start).inspect(|_| self.looked_at += 1);
-                    candidates.filter(|&id| pattern.is(&catalog[id].name)).collect()
-                }
-            };
-            self.looked_at += 10 * found.len();
-            if self.looked_at > MAX_LOOKED_AT {
-                return Err(place.mistake("the formulas of this profile take in too many points"));
-            }
-            if !found.is_empty() {
-                return Ok(found);
-            }
-        }
-        let names =
-            catalog.iter().map(|(_, info)| info.name.strip_prefix(prefix).unwrap_or(&info.name));
-        Err(place.mistake(format!("there is no point `{name}`")).suggest(name, names))
+        self.resolver.resolve(&self.profile.catalog, name, prefix, place)
     }
 }

@@ -37,7 +37,7 @@ impl Checks {
     ) {
         if time.report.trace.is_some() {
             let mut record: serde_json::Value = serde_json::from_str(&update.to_json()).unwrap();
-            record.as_object_mut().unwrap().remove("time");
+            record.as_object_mut().unwrap().retain(|key, _| key != "time" && key != "since");
             time.note(format_args!("publishes {record}"));
         }
         let index = devices.iter().position(|device| device.name == update.device()).unwrap();

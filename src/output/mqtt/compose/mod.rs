@@ -65,7 +65,8 @@ impl<'a> Composer<'a> {
         self.spool.change(|queue| {
             let mut draft = Draft::new(queue);
             for update in batch {
-                if matches!(update.body, Body::Entry(_)) {
+                // These may be of a device that has left the config.
+                if matches!(update.body, Body::Alarm(_) | Body::Change(_) | Body::Entry(_)) {
                     draft.record(update);
                 } else {
                     track(&mut self.devices, &update.device).take(
