@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Body, Catalog, PointId, Reading, Update, Value, write_json_text, write_time};
+use super::{Body, Catalog, PointId, Reading, Update, write_json_text, write_time};
 use crate::clock::BootTime;
 
 impl Update {
@@ -95,7 +95,7 @@ mod tests {
     use rust_decimal::Decimal;
 
     use super::*;
-    use crate::model::{Fault, JournalEntry, JournalKind, JsonObject, Values};
+    use crate::model::{Fault, JournalEntry, JournalKind, JsonObject, Value, Values};
     use crate::testing::device;
 
     fn record(body: Body) -> String {
