@@ -7,10 +7,9 @@ use std::collections::VecDeque;
 
 use super::format::Format;
 use super::header::Header;
-use super::lane::{Lane, SegmentId, Segments, Series};
+use super::lane::{Lane, SegmentId, Series};
 use super::record::{self, Message, Number};
-use super::segment::Segment;
-use super::storage;
+use super::segment::{Segment, Segments};
 use crate::model::Seq;
 
 const LARGEST_SEGMENT: u64 = 4 << 20;
@@ -66,6 +65,24 @@ pub(super) struct Retry {
     pub has_delivered_states: bool,
 }
 
+/// What the disk has yet to be told or asked.
+#[derive(Default)]
+pub(super) struct StorageState {
+    /// Nothing is sent yet, since an earlier run may have left older messages.
+    pub is_opening: bool,
+    pub wants_read: bool,
+    /// Bytes pushed since memory was last looked at.
+    pub fresh: usize,
+    pub has_changed: bool,
+    pub dropped: Vec<SegmentId>,
+    pub finished: Vec<SegmentId>,
+    pub unsynced: Vec<SegmentId>,
+    /// Those whose sync has begun and not yet succeeded.
+    pub syncing: Vec<SegmentId>,
+    pub side_file: Option<Vec<u8>>,
+    pub side_file_is_due: bool,
+}
+
 pub(crate) struct Queue {
     format: Format,
     pub(super) limit: u64,
@@ -81,7 +98,7 @@ pub(crate) struct Queue {
     pub(super) retry: Retry,
     pub(super) waiting: u64,
     pub(super) entries: VecDeque<QueuedEntries>,
-    pub(super) storage: storage::State,
+    pub(super) storage: StorageState,
     pub(super) news: News,
 }
 
@@ -99,7 +116,7 @@ impl Queue {
             retry: Retry::default(),
             waiting: 0,
             entries: VecDeque::new(),
-            storage: storage::State::default(),
+            storage: StorageState::default(),
             news: News::default(),
         }
     }

@@ -1,10 +1,6 @@
 //! The kinds of message, each of which has files of its own.
 
-use std::collections::VecDeque;
-use std::ops::{Index, IndexMut};
-
 use super::record::Number;
-use super::segment::Segment;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Lane {
@@ -54,7 +50,7 @@ impl Series {
         }
     }
 
-    fn position(self) -> usize {
+    pub fn position(self) -> usize {
         2 * self.lane() as usize + usize::from(!self.is_aside())
     }
 }
@@ -65,41 +61,4 @@ pub(super) struct SegmentId {
     pub series: Series,
     /// The number of its first record.
     pub first: Number,
-}
-
-/// All segments, oldest first within each series.
-#[derive(Default)]
-pub(super) struct Segments([VecDeque<Segment>; Series::ALL.len()]);
-
-impl Segments {
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Segment> {
-        self.0.iter().flatten()
-    }
-
-    pub fn iter_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut Segment> {
-        self.0.iter_mut().flatten()
-    }
-
-    pub fn find(&mut self, id: SegmentId) -> Option<&mut Segment> {
-        self[id.series].iter_mut().find(|segment| segment.id == id)
-    }
-
-    pub fn remove(&mut self, id: SegmentId) -> Option<Segment> {
-        let index = self[id.series].iter().position(|segment| segment.id == id)?;
-        self[id.series].remove(index)
-    }
-}
-
-impl Index<Series> for Segments {
-    type Output = VecDeque<Segment>;
-
-    fn index(&self, series: Series) -> &Self::Output {
-        &self.0[series.position()]
-    }
-}
-
-impl IndexMut<Series> for Segments {
-    fn index_mut(&mut self, series: Series) -> &mut Self::Output {
-        &mut self.0[series.position()]
-    }
 }

@@ -1,7 +1,10 @@
 //! A run of records of one series: a file, followed by a tail that is only in memory.
 
+use std::collections::VecDeque;
+use std::ops::{Index, IndexMut};
+
 use super::header::{Header, Mark};
-use super::lane::SegmentId;
+use super::lane::{SegmentId, Series};
 use super::record::{self, Message, Number};
 
 pub(super) struct Segment {
@@ -185,5 +188,42 @@ impl Segment {
             (&self.read_ahead.bytes, self.read_ahead.offset)
         };
         offset.checked_sub(start).and_then(|skip| bytes.get(skip as usize..)).unwrap_or_default()
+    }
+}
+
+/// All segments, oldest first within each series.
+#[derive(Default)]
+pub(super) struct Segments([VecDeque<Segment>; Series::ALL.len()]);
+
+impl Segments {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Segment> {
+        self.0.iter().flatten()
+    }
+
+    pub fn iter_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut Segment> {
+        self.0.iter_mut().flatten()
+    }
+
+    pub fn find(&mut self, id: SegmentId) -> Option<&mut Segment> {
+        self[id.series].iter_mut().find(|segment| segment.id == id)
+    }
+
+    pub fn remove(&mut self, id: SegmentId) -> Option<Segment> {
+        let index = self[id.series].iter().position(|segment| segment.id == id)?;
+        self[id.series].remove(index)
+    }
+}
+
+impl Index<Series> for Segments {
+    type Output = VecDeque<Segment>;
+
+    fn index(&self, series: Series) -> &Self::Output {
+        &self.0[series.position()]
+    }
+}
+
+impl IndexMut<Series> for Segments {
+    fn index_mut(&mut self, series: Series) -> &mut Self::Output {
+        &mut self.0[series.position()]
     }
 }

@@ -1,6 +1,6 @@
 //! The queue as the disk's side sees it: what is to be written, read and deleted, and what came of it.
 
-use super::backlog::{Queue, Retry};
+use super::backlog::{Queue, Retry, StorageState};
 use super::lane::{Lane, SegmentId, Series};
 use super::record;
 use super::recovery::{self, Salvage};
@@ -13,23 +13,6 @@ const MEMORY_LIMIT: u64 = 8 << 20;
 const FULL_BATCH: usize = 2 << 20;
 /// However full the disk, the queue tries to keep this much.
 const LEAST_ROOM: u64 = 1 << 20;
-
-#[derive(Default)]
-pub(super) struct State {
-    /// Nothing is sent yet, since an earlier run may have left older messages.
-    pub is_opening: bool,
-    pub wants_read: bool,
-    /// Bytes pushed since memory was last looked at.
-    pub fresh: usize,
-    has_changed: bool,
-    dropped: Vec<SegmentId>,
-    finished: Vec<SegmentId>,
-    unsynced: Vec<SegmentId>,
-    /// Those whose sync has begun and not yet succeeded.
-    syncing: Vec<SegmentId>,
-    side_file: Option<Vec<u8>>,
-    side_file_is_due: bool,
-}
 
 /// One round of saving, in the order in which it must be done.
 pub(super) struct Save {
@@ -110,7 +93,7 @@ impl Queue {
                 segment.make_all_due();
             }
         }
-        let State { dropped, finished, side_file_is_due, .. } = &self.storage;
+        let StorageState { dropped, finished, side_file_is_due, .. } = &self.storage;
         let is_due = *side_file_is_due
             || !(dropped.is_empty() && finished.is_empty())
             || self.segments.iter().any(|segment| segment.due_header().is_some());
@@ -158,7 +141,7 @@ impl Queue {
             let segments = self.segments[Series::Main(lane)].iter_mut();
             main.extend(segments.filter_map(Segment::begin_write));
         }
-        let State { dropped, finished, side_file, side_file_is_due, .. } = &mut self.storage;
+        let StorageState { dropped, finished, side_file, side_file_is_due, .. } = &mut self.storage;
         Save {
             dropped: std::mem::take(dropped),
             aside,
