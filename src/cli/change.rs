@@ -91,10 +91,11 @@ async fn change(order: ChangeOrder, question: &str, options: &Options) -> Finish
     let mut stop = StopSignals::with_hangup()?;
     let order = ChangeOrder { given_at: Some(Uptime::now()), ..order };
     let client = Client::connect(&options.config.path, need).await?;
-    if !asks {
+    let report = carry_out(&client, order, &mut stop).await;
+    // Not before, so that it takes none of the order's time.
+    if !asks && report.is_ok() {
         client.mention_other_files(&options.config.path).await;
     }
-    let report = carry_out(&client, order, &mut stop).await;
     client.close().await;
     let report = report?;
     let words = format!("{device}: {}", report.words);

@@ -21,7 +21,7 @@ fn nothing_is_writable_until_it_is_listed() {
     rig.refused("command d trip", 2, "its commands are open, close, ");
     assert_eq!(
         rig.stored().iter().map(|record| record["outcome"].as_str().unwrap()).collect::<Vec<_>>(),
-        ["refused"; 4]
+        ["refused"; 8]
     );
 }
 

@@ -168,8 +168,9 @@ fn records_that_may_have_been_overwritten_are_spoken_of() {
 #[test]
 fn a_record_in_a_full_log_is_in_time_on_a_busy_line_too() {
     for breakers in [1, 4] {
-        let others: String =
-            (2..2 + breakers).map(|number| unit(number, "breaker-2h", "")).collect();
+        let others: String = (2..2 + breakers)
+            .map(|number| unit(number, "breaker-2h", "pace.power_factor = 'demand'"))
+            .collect();
         let slow =
             super::Device { latency: std::time::Duration::from_millis(200), ..models::breaker() };
         let devices = (2..2 + breakers)

@@ -5,6 +5,9 @@ use crate::model::{Span, Table};
 use crate::poll::{Operation, OperationId};
 use crate::protocol::Request;
 
+/// Leaves a 2H with its live request and its settings.
+const ONE_REQUEST: &str = "pace.power_factor = 'demand'";
+
 fn slow_breaker() -> super::Device {
     super::Device { latency: Duration::from_millis(200), ..models::breaker() }
 }
@@ -28,7 +31,8 @@ fn steady_cycles_take_two_requests_of_a_kr102_and_one_of_a_2h() {
     let count = |unit| {
         line.requests.iter().filter(|request| request.0 >= since && request.1 == unit).count()
     };
-    assert_eq!([count(1), count(2)], [30, 15]);
+    // Every 5 s the 2H is also asked for its power factor, and for the sign of that.
+    assert_eq!([count(1), count(2)], [30, 15 + 3 * 2]);
     assert_eq!(line.bad_points(2), ["trip_time"]);
     assert!(
         line.readings(2).all(|(_, name, value)| name == "trip_time" || !value.starts_with("bad"))
@@ -76,7 +80,7 @@ fn with_eight_dead_units_a_live_one_keeps_its_polls_and_each_returns_within_15_s
 
 #[test]
 fn an_overloaded_bus_slows_fairly_starves_nothing_and_knows_it() {
-    let config: String = (1..=6).map(|number| unit(number, "breaker-2h", "")).collect();
+    let config: String = (1..=6).map(|number| unit(number, "breaker-2h", ONE_REQUEST)).collect();
     let mut line = Line::new(
         &(config + &compensators(7..=7, "")),
         (1..=6).map(|number| (number, slow_breaker())),
@@ -165,7 +169,8 @@ fn a_write_goes_ahead_of_waiting_polls() {
 
 #[test]
 fn a_run_of_commands_is_no_overload() {
-    let mut line = Line::new(&unit(1, "breaker-2h", "interval = '300ms'"), [(1, slow_breaker())]);
+    let keys = format!("interval = '300ms'\n{ONE_REQUEST}");
+    let mut line = Line::new(&unit(1, "breaker-2h", &keys), [(1, slow_breaker())]);
     line.run(5.0);
     for id in 0..100 {
         let key = Request::WriteOne { table: Table::Holding, address: 0x50, word: 2 };

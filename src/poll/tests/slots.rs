@@ -75,9 +75,10 @@ fn the_leftovers_of_a_sub_device_out_of_reach_are_bad() {
     for (name, value) in
         line.latest(1, since).into_iter().filter(|(name, _)| name.starts_with("ups"))
     {
-        let expected = [("ups.1.fitted", "true"), ("ups.1.online", "false")]
-            .into_iter()
-            .find(|good| good.0 == name);
+        let expected =
+            [("ups.1.fitted", "true"), ("ups.1.online", "false"), ("ups.1.offline_alarm", "true")]
+                .into_iter()
+                .find(|good| good.0 == name);
         assert_eq!(
             value,
             expected.map_or("bad: the host cannot reach this sub-device", |good| good.1),

@@ -48,11 +48,21 @@ fn nothing_from_before_a_write_is_published_after_it_acknowledged_or_not() {
 
 #[test]
 fn a_setting_of_a_slower_group_is_read_again_after_a_write() {
-    let mut line = Line::new(&unit(1, "breaker-2h", ""), [(1, models::breaker().with(4, &[90]))]);
+    let mut line = Line::new(&unit(1, "breaker-2h", ""), [(1, models::breaker().with(0x11, &[9]))]);
     line.run(5.5);
-    write(&mut line, 0x43, 0b1000_0111);
+    write(&mut line, 0x43, 0b1_0000_0111);
     let since = line.run(3.0);
-    assert_eq!(values(&line, "power_factor", since), ["-0.9"; 3]);
+    assert_eq!(values(&line, "operation_count", since), ["90"; 3]);
+}
+
+#[test]
+fn the_power_factor_of_a_2h_never_has_an_old_sign() {
+    let mut line = Line::new(&unit(1, "breaker-2h", ""), [(1, models::breaker().with(4, &[90]))]);
+    line.run(12.5);
+    line.device(1).set(4, &[80]);
+    line.device(1).set(0x43, &[0b1000_0111]);
+    let since = line.run(15.0);
+    assert_eq!(values(&line, "power_factor", since), ["-0.8"; 3]);
 }
 
 #[test]
