@@ -206,7 +206,7 @@ impl Watcher {
         reader: &Reader,
         now: Instant,
     ) -> Result<Option<Finding>, Fault> {
-        self.log.take_inputs(&records.readings, reader)?;
+        self.log.take_inputs(&records.readings, reader, now)?;
         self.round.reads_done += 1;
         match &mut self.kind {
             Kind::Latest(latest) => {

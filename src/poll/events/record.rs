@@ -2,13 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crc::{CRC_64_XZ, Crc};
+use tokio::time::Instant;
 
 use super::seen::Seen;
 use crate::model::{Entry, EntryKind, Fault, JsonObject, PointId, Reading, Span, Value};
 use crate::poll::read::{Reader, operands};
 use crate::profile::{EventLog, Fields, Profile};
+
+/// Longer than the longest pause between two tries of a refused address.
+const INPUT_PATIENCE: Duration = Duration::from_secs(70);
 
 /// What a look at a log has changed.
 pub(super) struct Finding {
@@ -22,6 +27,7 @@ pub(super) struct Log {
     pub index: usize,
     /// What the record's formulas and guards need from outside it. `None` is not fitted.
     inputs: BTreeMap<PointId, Option<Reading>>,
+    input_missing_since: Option<Instant>,
 }
 
 /// A record in the first record's place, among the inputs from outside it.
@@ -51,7 +57,7 @@ impl Log {
             |&id: &PointId| profile.point(id).span.is_some_and(|span| !spec.record.contains(span));
         let outside = operands.map(|operand| operand.id).filter(is_outside);
         let inputs = outside.map(|id| (id, Some(Err(Fault::NotRead)))).collect();
-        Self { profile: Arc::clone(profile), index, inputs }
+        Self { profile: Arc::clone(profile), index, inputs, input_missing_since: None }
     }
 
     pub fn input_ids(&self) -> impl Iterator<Item = PointId> {
@@ -63,18 +69,25 @@ impl Log {
         &mut self,
         readings: &[(PointId, Reading)],
         reader: &Reader,
+        now: Instant,
     ) -> Result<(), Fault> {
         if !readings.iter().any(|(id, _)| self.inputs.contains_key(id)) {
             return Ok(());
         }
+        let mut missing = None;
         for (&id, input) in &mut self.inputs {
             *input = reader.last_field(id);
-            // An event is published only once, so it waits for an input that is about to come.
-            if let Some(Err(Fault::Refused(exception))) = *input
-                && exception.is_busy()
-            {
-                return Err(Fault::Refused(exception));
+            if let Some(Err(fault @ (Fault::Refused(_) | Fault::Ignored))) = input {
+                missing = Some(fault.clone());
             }
+        }
+        // An event is published only once, so it waits for an input that may be about to come.
+        match missing {
+            None => self.input_missing_since = None,
+            Some(fault) if now < *self.input_missing_since.get_or_insert(now) + INPUT_PATIENCE => {
+                return Err(fault);
+            }
+            Some(_) => {}
         }
         // Without a record, only a guard from outside it can make the time invalid.
         match self.value(&[], self.spec().time) {

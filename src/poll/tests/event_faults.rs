@@ -228,3 +228,16 @@ fn a_second_trip_at_another_current_is_an_event_and_a_blank_reply_is_none() {
     }
     assert!(line.events()[1].words.contains("current 1200 A"));
 }
+
+#[test]
+fn an_event_waits_for_a_ratio_that_is_refused_but_not_for_ever() {
+    for (refused_for, words) in [(20.0, "current 200"), (200.0, "current ratio is bad")] {
+        let mut line = list(LIST, 1);
+        line.device(1).holding.remove(&0);
+        line.run(refused_for);
+        line.device(1).set(0, &[40]);
+        line.run(30.0);
+        let events = line.events();
+        assert!(events.len() == 1 && events[0].words.ends_with(words), "{events:?}");
+    }
+}
