@@ -7,6 +7,7 @@ mod codec;
 mod correction;
 mod evaluate;
 mod formula;
+mod identity;
 mod limits;
 mod pattern;
 mod permissions;
@@ -24,6 +25,7 @@ pub(crate) use codec::{Codec, Kind};
 pub(crate) use correction::Correction;
 pub(crate) use evaluate::Fields;
 pub(crate) use formula::{AlarmFormula, Formula, Inputs};
+pub(crate) use identity::{Dimension, Identity, PointName, Relation};
 pub(crate) use limits::{Limits, Scatter};
 pub(crate) use pattern::Pattern;
 pub(crate) use permissions::{Override, Permissions};
@@ -59,6 +61,7 @@ pub(crate) struct Profile {
     pub events: Vec<EventLog>,
     /// True of a device of this model, for `scan`.
     pub identify: Option<Formula>,
+    identity_rules: identity::IdentityRules,
     /// What is allowed, but probably not meant.
     pub hints: Vec<Mistake>,
 }

@@ -29,6 +29,11 @@ impl PrefixedUnit {
     }
 }
 
+/// The unit without its prefix, and how many of those it is: `kW` gives `W` and 1000.
+pub(super) fn base_unit(text: &str) -> Option<(&'static str, f64)> {
+    PrefixedUnit::parse(text).map(|unit| (unit.base, 10f64.powi(unit.exponent.into())))
+}
+
 /// A move of the decimal point.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Conversion {

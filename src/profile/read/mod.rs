@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::formula::{Lookup, Template};
+use super::identity::IdentityRules;
 use super::{AddressMap, Group, GroupId, Limits, Pace, Profile};
 use crate::document::{Digest, Node, Parsed, Section};
 use crate::model::Catalog;
@@ -43,6 +44,8 @@ const KEYS: &[&str] = &[
     "block",
     "command",
     "event",
+    "identity",
+    "skip_identities",
 ];
 
 /// What rows anywhere in the file may refer to.
@@ -87,6 +90,7 @@ impl Profile {
             commands: Vec::new(),
             events: Vec::new(),
             identify: None,
+            identity_rules: IdentityRules::default(),
             hints: expansion.hints(),
         };
         mark_headline(&mut profile, file.list("headline"))?;
@@ -97,6 +101,7 @@ impl Profile {
             profile.identify =
                 Some(link::condition(&mut profile, &definitions.formula(identify)?)?);
         }
+        profile.identity_rules = IdentityRules::read(&profile, &file)?;
         let warnings = check::comparisons(&profile);
         profile.hints.extend(warnings);
         Ok(profile)
