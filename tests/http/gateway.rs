@@ -13,6 +13,14 @@ point = [
   { name = 'energy', address = 1, type = 'u64', unit = 'Wh' },
 ]";
 
+/// To follow the bus of `small_meter`.
+pub const SAG_ALARM: &str = "[[bus.device.alarm]]
+name = 'sag'
+point = 'voltage'
+below = 207
+severity = 'critical'
+";
+
 pub struct Gateway {
     pub daemon: Daemon,
     pub address: SocketAddr,

@@ -1,6 +1,7 @@
 //! The HTTP output of the real binary, as curl, Prometheus and a browser meet it.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod alarms;
 mod browser;
 mod client;
 mod gateway;

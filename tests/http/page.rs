@@ -4,17 +4,11 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use crate::browser::Browser;
-use crate::gateway::{Gateway, five_devices, full_host, page_address, small_meter};
+use crate::gateway::{Gateway, SAG_ALARM, five_devices, full_host, page_address, small_meter};
 use crate::support::{Daemon, Device, Wire, device, eventually, models, pollgate};
 
 const NO_COMPLAINTS: [&str; 0] = [];
 const WITH_HISTORY: &str = "listen = 0\n[output.history]";
-const SAG_ALARM: &str = "[[bus.device.alarm]]
-name = 'sag'
-point = 'voltage'
-below = 207
-severity = 'critical'
-";
 // As WebDriver numbers them.
 const ENTER: &str = "\u{E007}";
 const ESCAPE: &str = "\u{E00C}";

@@ -1,6 +1,6 @@
-//! What has happened lately: the store's events and writes, and all but values from the feed.
+//! What has happened lately: the store's records, and those from the feed that it lacks.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,8 +8,9 @@ use jiff::Timestamp;
 use tokio::time::timeout;
 
 use crate::model::{Body, Seq, Shared, Update};
-use crate::store::{Query, Store};
+use crate::store::{Listed, Listing, Query, Store};
 
+pub(super) const KINDS: [&str; 5] = ["event", "write", "alarm", "change", "status"];
 /// The most records that one request can have, and how many of each sort are kept in memory.
 pub(super) const MOST_RECORDS: u32 = 1000;
 const PATIENCE_WITH_THE_STORE: Duration = Duration::from_secs(2);
@@ -23,7 +24,7 @@ pub(super) struct RecentRecords {
 struct Seen {
     /// Events and writes, in case the store fails.
     entries: VecDeque<Arrival>,
-    /// Alarms and changes of status, kept apart so that a flapping one pushes out no event.
+    /// Alarms, changes and outages, kept apart so that a flapping one pushes out no event.
     changes: VecDeque<Arrival>,
     revision: i64,
 }
@@ -45,6 +46,8 @@ impl RecentRecords {
         let seen = &mut *self.seen.lock();
         let records = match update.body {
             Body::Values(_) => return,
+            // It was raised in an earlier run, and stored then.
+            Body::Alarm(ref alarm) if alarm.restored => return,
             Body::Entry(_) => &mut seen.entries,
             _ => &mut seen.changes,
         };
@@ -60,21 +63,68 @@ impl RecentRecords {
         self.seen.lock().revision
     }
 
-    /// Oldest first. Alarms and changes of status are among them only `with_changes`.
-    pub async fn query(&self, query: Query, with_changes: bool) -> Vec<Arc<Update>> {
+    /// Oldest first. An alarm's words are without `raised` or `cleared`, and an outage's are its
+    /// reason.
+    pub async fn list(&self, listing: Listing) -> Vec<Listed> {
+        let mut listed = self.newest(&listing).await;
+        let known: HashSet<_> = listed.iter().map(identity).collect();
         // The store logs its own trouble.
-        let stored = timeout(PATIENCE_WITH_THE_STORE, self.store.recent(query.clone())).await;
+        let stored = timeout(PATIENCE_WITH_THE_STORE, self.store.list(listing.clone())).await;
+        let stored = stored.ok().and_then(Result::ok).unwrap_or_default();
+        // Backwards, so that those of one millisecond keep their order.
+        for mut row in stored.into_iter().rev() {
+            if matches!(&*row.kind, "alarm" | "status") {
+                row.words = row.words.split_once(": ").map_or("", |(_, rest)| rest).into();
+            }
+            if !known.contains(&identity(&row)) {
+                let place = listed.iter().position(|other| other.time >= row.time);
+                listed.insert(place.unwrap_or(listed.len()), row);
+            }
+        }
+        listed.split_off(listed.len().saturating_sub(listing.limit as usize))
+    }
+
+    /// The newest events and writes, with all else that this run has seen, in order of arrival.
+    async fn newest(&self, listing: &Listing) -> Vec<Listed> {
+        let query = Query { device: listing.device.clone(), limit: listing.limit };
+        let stored = timeout(PATIENCE_WITH_THE_STORE, self.store.recent(query)).await;
         let stored = stored.ok().and_then(Result::ok).unwrap_or_default();
         let mut arrivals: Vec<_> = {
             let seen = self.seen.lock();
-            let changes = seen.changes.iter().filter(|_| with_changes);
-            seen.entries.iter().chain(changes).cloned().collect()
+            seen.entries.iter().chain(&seen.changes).cloned().collect()
         };
         arrivals.sort_by_key(|arrival| arrival.revision);
         let mut records = merge(stored, arrivals);
-        records.retain(|record| query.device.as_ref().is_none_or(|name| name == record.device()));
-        records.split_off(records.len().saturating_sub(query.limit as usize))
+        records.retain(|record| {
+            listing.kinds.iter().any(|kind| kind == record.kind())
+                && listing.device.as_ref().is_none_or(|name| name == record.device())
+                && listing.since.is_none_or(|since| record.dated().0 >= since)
+        });
+        let first = records.len().saturating_sub(listing.limit as usize);
+        records[first..].iter().map(|record| as_listed(record)).collect()
     }
+}
+
+fn as_listed(record: &Update) -> Listed {
+    let words = match &record.body {
+        Body::Values(_) | Body::Online => String::new(),
+        Body::Offline { reason } => reason.clone(),
+        Body::Alarm(alarm) => alarm.to_string(),
+        Body::Change(change) => change.to_string(),
+        Body::Entry(entry) => entry.words.clone(),
+    };
+    Listed {
+        time: record.dated().0,
+        device: record.device().into(),
+        kind: record.kind().into(),
+        words,
+        record: record.to_json(),
+    }
+}
+
+/// What a record has in common with its stored copy.
+fn identity(row: &Listed) -> String {
+    format!("{} {} {:?} {}", row.time.as_millisecond(), row.kind, row.device, row.words)
 }
 
 /// Times cannot give the order, since the clock may step back. Stored entries go by their numbers,

@@ -11,14 +11,16 @@ use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use jiff::ZonedDateTime;
 use serde::{Deserialize, Serialize};
 
-use super::recent::MOST_RECORDS;
+use super::recent::{KINDS, MOST_RECORDS};
 use super::reply::{JSON, Refusal, in_parts, write_json};
 use super::state::ServerState;
 use crate::document::closest;
+use crate::history::parse_time;
 use crate::output::latest::Latest;
-use crate::store;
+use crate::store::Listing;
 use shapes::{DeviceSummary, Overview, PointValue, StandingAlarm};
 
 const USUAL_EVENTS: u32 = 100;
@@ -68,6 +70,9 @@ pub(super) async fn alarms(State(state): State<Arc<ServerState>>) -> Response {
 pub(super) struct EventsQuery {
     device: Option<String>,
     limit: Option<u32>,
+    /// Separated by commas.
+    kind: Option<String>,
+    since: Option<String>,
 }
 
 /// `/api/events`. Any device may be named, since the store outlives a config.
@@ -75,18 +80,33 @@ pub(super) async fn events(
     State(state): State<Arc<ServerState>>,
     query: Result<Query<EventsQuery>, QueryRejection>,
 ) -> Result<Response, Refusal> {
-    let Query(EventsQuery { device, limit }) = query?;
+    let Query(EventsQuery { device, limit, kind, since }) = query?;
     let limit = limit.unwrap_or(USUAL_EVENTS);
     if limit > MOST_RECORDS {
         return Err(Refusal::bad_request(format!("`limit` can be at most {MOST_RECORDS}")));
     }
-    let records = state.recent.query(store::Query { device, limit }, false).await;
-    let records = records.into_iter().enumerate().map(|(index, record)| {
+    let kinds = kinds(kind.as_deref().unwrap_or("event,write"))?;
+    let since = since.map(|text| parse_time(&text, &ZonedDateTime::now())).transpose();
+    let since = since.map_err(|cause| Refusal::bad_request(format!("`since`: {cause}")))?;
+    let records = state.recent.list(Listing { device, limit, since, kinds }).await;
+    let records = records.into_iter().enumerate().map(|(index, listed)| {
         let mut out = if index == 0 { Vec::new() } else { vec![b','] };
-        record.write_json(&mut out);
+        out.extend(listed.record.into_bytes());
         out
     });
     Ok(in_parts(JSON, once(br#"{"events":["#.into()).chain(records).chain(once(b"]}".into()))))
+}
+
+fn kinds(list: &str) -> Result<Vec<String>, Refusal> {
+    if list == "all" {
+        return Ok(KINDS.map(String::from).into());
+    }
+    if let Some(kind) = list.split(',').find(|kind| !KINDS.contains(kind)) {
+        let kinds = KINDS.join(", ");
+        let cause = format!("`{kind}` is no kind; the kinds are {kinds}, or `all` alone");
+        return Err(Refusal::bad_request(cause));
+    }
+    Ok(list.split(',').map(String::from).collect())
 }
 
 pub(super) fn find_device(state: &ServerState, name: &str) -> Result<Arc<Latest>, Refusal> {

@@ -7,10 +7,11 @@ use axum::extract::{Query, State};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Body, Update};
+use crate::model::Severity;
+use crate::output::http::recent::KINDS;
 use crate::output::http::reply::Time;
 use crate::output::http::state::ServerState;
-use crate::store;
+use crate::store::{Listed, Listing};
 
 const MOST_EVENTS: u32 = 50;
 
@@ -22,11 +23,20 @@ pub(super) struct Choice {
 }
 
 #[derive(Serialize)]
-struct Event<'a> {
+struct Event {
     time: Time,
-    device: &'a str,
-    label: &'static str,
+    device: String,
+    label: String,
     words: String,
+}
+
+/// The members of a record that decide its label.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Outcome {
+    online: bool,
+    active: bool,
+    severity: Severity,
 }
 
 pub(super) async fn recent(
@@ -34,22 +44,22 @@ pub(super) async fn recent(
     choice: Query<Choice>,
 ) -> Response {
     let device = Some(choice.0.device).filter(|name| !name.is_empty());
-    let records = state.recent.query(store::Query { device, limit: MOST_EVENTS }, true).await;
-    let events: Vec<_> = records.iter().rev().filter_map(|record| Event::of(record)).collect();
-    Json(events).into_response()
+    let kinds = KINDS.map(String::from).into();
+    let listed =
+        state.recent.list(Listing { device, limit: MOST_EVENTS, since: None, kinds }).await;
+    Json(listed.into_iter().rev().map(Event::of).collect::<Vec<_>>()).into_response()
 }
 
-impl<'a> Event<'a> {
-    fn of(record: &'a Update) -> Option<Self> {
-        let (label, words) = match &record.body {
-            Body::Online => ("online", String::new()),
-            Body::Offline { reason } => ("offline", reason.clone()),
-            Body::Alarm(alarm) if alarm.active => (alarm.severity.name(), alarm.to_string()),
-            Body::Alarm(alarm) => ("cleared", alarm.to_string()),
-            Body::Change(change) => ("change", change.to_string()),
-            Body::Entry(entry) => (entry.kind.name(), entry.words.clone()),
-            Body::Values(_) => return None,
+impl Event {
+    fn of(Listed { time, device, kind, words, record }: Listed) -> Self {
+        let outcome: Outcome = serde_json::from_str(&record).unwrap_or_default();
+        let label = match &*kind {
+            "status" if outcome.online => "online",
+            "status" => "offline",
+            "alarm" if outcome.active => outcome.severity.name(),
+            "alarm" => "cleared",
+            other => other,
         };
-        Some(Self { time: Time(record.dated().0), device: record.device(), label, words })
+        Self { time: Time(time), device, label: label.into(), words }
     }
 }

@@ -80,6 +80,8 @@ async fn any_name_can_be_asked_for_and_mistakes_are_named() {
         ("/api/devices/%FF", 400, "not UTF-8"),
         ("/api/events?limit=many", 400, "limit"),
         ("/api/events?limit=1001", 400, "at most 1000"),
+        ("/api/events?kind=values", 400, "the kinds are"),
+        ("/api/events?since=soon", 400, "`since`"),
         ("/api/events?devise=meter", 400, "devise"),
         ("/api/stream?kind=alarms", 400, "the kinds are"),
         ("/api/stream?device=metre", 404, "no device"),
