@@ -1,7 +1,7 @@
 // What needs attention, by name: what is offline or lost, standing alarms, and failing outputs.
 
 import { linkTo, linkToHistory } from "./choice.js";
-import { html, tag } from "./dom.js";
+import { breakable, html, tag } from "./dom.js";
 import { SEVERITY_COLOURS } from "./overview.js";
 import { clock, counted, firstOf, listed, sum } from "./words.js";
 
@@ -164,7 +164,7 @@ function line({ colour, label, owner, subject, about, link, since, unconfirmed }
     { class: "subject prose" },
     html("b", { class: "prose" }, owner),
     " ",
-    subject ? html("bdi", { class: "point" }, subject) : null,
+    subject ? html("bdi", { class: "point" }, ...breakable(subject)) : null,
   );
   const parts = [
     tag(colour, label),

@@ -43,6 +43,14 @@ export function name(tag, classes, text) {
 }
 
 /**
+ * Lets a long name break after a dot or an underscore, rather than within a word.
+ * @param {string} text
+ */
+export function breakable(text) {
+  return text.split(/(?<=[._])/).flatMap((word) => [word, html("wbr", {})]);
+}
+
+/**
  * @param {string} colour
  * @param {string} text
  */

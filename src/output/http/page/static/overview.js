@@ -1,7 +1,7 @@
 // The buses, each with a card for each of its devices.
 
 import { linkTo, linkToHistory } from "./choice.js";
-import { html, name, svg, tag } from "./dom.js";
+import { breakable, html, name, svg, tag } from "./dom.js";
 import { counted, firstOf, sum } from "./words.js";
 
 /** @import { Bus, Device, Headline, View } from "./daemon.js" */
@@ -97,7 +97,9 @@ function card(device) {
     html("div", { class: "title" }, html("h3", { class: "prose" }, link), tag(colour, words)),
     name("p", "soft", `${device.profile} · unit ${device.unit}`),
     headlines(device),
-    ...troubles.map((text) => text && html("p", { class: `trouble prose ${colour}` }, text)),
+    ...troubles.map(
+      (text) => text && html("p", { class: `trouble prose ${colour}` }, ...breakable(text)),
+    ),
   );
 }
 

@@ -13,11 +13,11 @@ const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 const TICK_SPACINGS = [
   ...[10 * SECOND, 30 * SECOND],
   ...[1, 2, 5, 10, 15, 30].map((count) => count * MINUTE),
-  ...[1, 2, 3, 6].map((count) => count * HOUR),
+  ...[1, 2, 3, 6, 12].map((count) => count * HOUR),
   ...[1, 2, 4, 7].map((count) => count * DAY),
 ];
 /** Pixels for each label of the time axis. */
-const TICK_ROOM = 64;
+const TICK_ROOM = 54;
 const DATE = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
 
 /**
