@@ -43,6 +43,7 @@ mod document;
 #[cfg(any(fuzzing, test))]
 pub mod fuzz;
 mod history;
+mod import;
 mod link;
 mod logging;
 mod model;

@@ -8,6 +8,8 @@ mod demo;
 mod events;
 mod generate;
 mod history;
+mod import;
+mod import_list;
 mod plan;
 mod profiles;
 mod read;
@@ -75,6 +77,8 @@ enum Action {
     Simulate(simulate::Args),
     /// List the built-in profiles, or one profile's points
     Profiles(profiles::Args),
+    /// Print a profile made from a register list
+    Import(import::Args),
     /// Write the man pages and shell completions into a folder
     Generate(generate::Args),
 }
@@ -123,6 +127,7 @@ async fn dispatch(action: Action) -> Finished {
         Action::Scan(args) => scan::run(args).await,
         Action::Simulate(args) => simulate::run(args).await,
         Action::Profiles(args) => profiles::run(&args),
+        Action::Import(args) => import::run(&args),
         Action::Generate(args) => generate::run(&args, Cli::command()),
     }
 }

@@ -1,0 +1,3 @@
+//! Makes profiles from what others have written down about a device.
+
+pub(crate) mod list;
