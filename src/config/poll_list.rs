@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::document::{Node, Parsed, Section};
 use crate::model::PointId;
 use crate::poll::{PollGroup, PollList};
-use crate::profile::{Pace, Pattern, Profile};
+use crate::profile::{Group, Pace, Pattern, Profile};
 
 /// The device's keys that are read here.
 pub(super) const KEYS: [&str; 7] =
@@ -82,7 +82,7 @@ fn groups(node: &Node, profile: &Profile) -> Parsed<Vec<usize>> {
     let found: Vec<_> = names
         .clone()
         .enumerate()
-        .filter(|(_, name)| pattern.is(&name.to_lowercase()))
+        .filter(|(_, name)| Group::aliases(name).any(|name| pattern.is(&name.to_lowercase())))
         .map(|(index, _)| index)
         .collect();
     if found.is_empty() {

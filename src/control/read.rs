@@ -10,7 +10,7 @@ use super::messages::{PointReadout, Readout, Registers, Trouble};
 use crate::document::Mistake;
 use crate::model::{PointId, Reading, Values};
 use crate::poll::{Done, Operation, Setup};
-use crate::profile::Profile;
+use crate::profile::{Group, Profile};
 
 pub(super) async fn points(target: &Target, patterns: &[String]) -> Result<Readout, Trouble> {
     let setup = &target.bus.setups[target.index];
@@ -55,7 +55,7 @@ fn choose(setup: &Setup, patterns: &[String]) -> Result<Arc<[PointId]>, Mistake>
             let group: Vec<_> = profile
                 .catalog
                 .iter()
-                .filter(|(_, info)| info.about.group == *pattern)
+                .filter(|(_, info)| Group::aliases(&info.about.group).any(|name| name == pattern))
                 .map(|(id, _)| id)
                 .collect();
             if group.is_empty() { Err(mistake) } else { Ok(group) }

@@ -83,6 +83,13 @@ pub(crate) enum Pace {
     OnDemand,
 }
 
+impl Group {
+    /// `live.power_factor` has a pace of its own, and is also chosen as `live` or `power_factor`.
+    pub fn aliases(name: &str) -> impl Iterator<Item = &str> {
+        name.split('.').chain([name])
+    }
+}
+
 impl Pace {
     pub fn read(node: &Node) -> Parsed<Self> {
         if node.text()?.trim_start().starts_with(char::is_alphabetic) {

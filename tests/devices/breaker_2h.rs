@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use crate::Registers;
-use crate::support::models;
+use crate::support::{self, models};
 
 fn breaker() -> Registers {
     Registers::of("breaker-2h", models::breaker())
@@ -97,4 +97,13 @@ fn power_that_flows_back_and_a_trip_with_several_causes() {
         "active_power": -620,
         "trip_cause": "long delay, load 1, bit 15",
     }));
+}
+
+#[test]
+fn the_live_group_includes_the_power_factor_though_it_has_a_pace_of_its_own() {
+    let wire = support::Wire::serial([(3, models::breaker().with(0x04, &[92]))]);
+    let config = wire.bus("b") + &support::device("d", "breaker-2h", 3) + "groups = ['live']";
+    let site = support::Site::new(&config);
+    assert_eq!(site.once().value("d", "power_factor"), 0.92);
+    site.run("read d live").expect(0, &["0.92"]);
 }

@@ -159,6 +159,8 @@ impl Watcher {
         outbox: &mut Outbox,
         now: Instant,
     ) -> Option<Request> {
+        // An erase follows its collect at once. A write after another round is some other write.
+        self.has_collected &= self.round.is_collect;
         while self.round.verdict.is_none() {
             let mut read = self.round.read.take().unwrap_or_else(|| self.next_read());
             match read.advance(reader, now) {

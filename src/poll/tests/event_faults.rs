@@ -241,3 +241,22 @@ fn an_event_waits_for_a_ratio_that_is_refused_but_not_for_ever() {
         assert!(events.len() == 1 && events[0].words.ends_with(words), "{events:?}");
     }
 }
+
+#[test]
+fn a_write_long_after_a_collect_is_not_taken_for_an_erase() {
+    let mut line = list(LIST, 1);
+    line.run(15.0);
+    assert_eq!(operate(&mut line, Operation::Collect(0), |_| {}), Ok(Done::Collected));
+    line.device(1).set(99, &[0]);
+    // The write comes in the middle of the next round, which finds the count at 0.
+    let sent = line.requests.len();
+    while !line.requests[sent..].iter().any(|sent| sent.2.spans()[0].start == 99) {
+        line.step(line.now + Duration::from_secs(1));
+    }
+    let write = Request::WriteOne { table: crate::model::Table::Holding, address: 0, word: 40 };
+    operate(&mut line, Operation::Send(write), |_| {}).unwrap();
+    line.run(2.0);
+    line.device(1).set(99, &[1]);
+    line.run(15.0);
+    assert_eq!(line.events().len(), 1);
+}
