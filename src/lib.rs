@@ -61,6 +61,7 @@ mod store;
 #[cfg(test)]
 mod testing;
 mod throttle;
+mod verify;
 
 #[doc(hidden)]
 pub use cli::main as run_program;

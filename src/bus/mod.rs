@@ -2,6 +2,7 @@
 
 mod advice;
 mod config;
+mod identities;
 mod journal;
 mod monitor;
 mod task;

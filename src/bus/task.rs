@@ -10,11 +10,12 @@ use tokio_util::sync::CancellationToken;
 
 use super::advice::Adviser;
 use super::config::DeviceConfig;
+use super::identities::IdentityCheck;
 use super::journal::Note;
 use super::trace::Tracer;
 use super::{BusContext, Command, Handle, ResultSender};
 use crate::link::{Link, Permit, TRIES_WITH_A_RIVAL};
-use crate::model::{ErrorKind, Update};
+use crate::model::{Body, ErrorKind, Update};
 use crate::poll::{Action, Done, OperationId, Outcome, ScheduledRequest, Scheduler};
 use crate::protocol::{self, Exchange, Failure, Peer, Request, Transaction};
 
@@ -40,6 +41,7 @@ pub(super) struct BusTask<'a> {
     scheduler: Scheduler,
     /// For each device.
     is_monitored: Vec<bool>,
+    identities: Vec<IdentityCheck<'a>>,
     operations: HashMap<OperationId, ResultSender>,
     operations_begun: u64,
     /// For each device's next write. A device has one write at a time.
@@ -68,6 +70,7 @@ impl<'a> BusTask<'a> {
             journal,
             scheduler: Scheduler::new(handle.setups.clone(), context.mode, now),
             is_monitored: handle.config.devices.iter().map(DeviceConfig::is_monitored).collect(),
+            identities: IdentityCheck::for_each(&handle.setups),
             operations: HashMap::new(),
             operations_begun: 0,
             permits: HashMap::new(),
@@ -231,6 +234,9 @@ impl<'a> BusTask<'a> {
         }
         self.scheduler.take_outcomes(|device, outcome| match outcome {
             Outcome::Publish(body) => {
+                if let Body::Values(values) = &body {
+                    self.identities[device].note(values);
+                }
                 let update = Update::now(&self.handle.setups[device].device, body);
                 if update.online().is_some() {
                     self.context.publish_status(update);

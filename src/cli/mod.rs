@@ -22,6 +22,7 @@ mod status;
 mod systemd;
 mod table;
 mod trace;
+mod verify;
 mod waveform;
 mod when;
 
@@ -61,6 +62,8 @@ enum Action {
     Reload(reload::Args),
     /// Read a device's values now
     Read(read::Args),
+    /// Hold a device's readings against physics, and say what would mend its profile
+    Verify(verify::Args),
     /// Change a point of a device
     Write(change::WriteArgs),
     /// Run one of a profile's commands on a device
@@ -119,6 +122,7 @@ async fn dispatch(action: Action) -> Finished {
         Action::Status(args) => status::run(args).await,
         Action::Reload(args) => reload::run(args).await,
         Action::Read(args) => read::run(args).await,
+        Action::Verify(args) => verify::run(args).await,
         Action::Write(args) => change::write(args).await,
         Action::Command(args) => change::command(args).await,
         Action::Events(args) => events::run(args).await,

@@ -21,7 +21,7 @@ use std::time::Duration;
 pub(crate) use actions::{Caution, Command, CommandStep, EventLog, EventSource, PointWrite};
 pub(crate) use address_map::AddressMap;
 pub(crate) use builtin::{builtin, builtin_names, builtin_text};
-pub(crate) use codec::{Codec, Kind};
+pub(crate) use codec::{Codec, Digits, Kind};
 pub(crate) use correction::Correction;
 pub(crate) use evaluate::Fields;
 pub(crate) use formula::{AlarmFormula, Formula, Inputs};
