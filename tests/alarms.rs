@@ -93,6 +93,27 @@ fn an_alarm_outlives_a_reload_and_a_kill_and_is_cleared_if_it_ended_meanwhile() 
 }
 
 #[test]
+fn an_alarm_that_ended_is_cleared_though_the_store_could_not_be_read_at_the_start() {
+    let plant = Plant::new(LOW, [1815, 0, 0]);
+    let mut daemon = plant.site.start();
+    wait_for(&daemon, "alarm", 1);
+    daemon.stop();
+    plant.set(0, 2300);
+    plant.set(2, 1);
+    let (store, aside) = (plant.site.path("state/pollgate.db"), plant.site.path("aside.db"));
+    std::fs::rename(&store, &aside).unwrap();
+    // A link to itself cannot be opened, and is replaced in one step.
+    std::os::unix::fs::symlink(&store, &store).unwrap();
+    let daemon = plant.site.start();
+    assert_eq!(wait_for(&daemon, "alarm", 1)["name"], "door_alarm");
+    std::fs::rename(&aside, &store).unwrap();
+    let cleared = wait_for(&daemon, "alarm", 2);
+    assert_eq!((&cleared["name"], &cleared["active"]), (&json!("low"), &json!(false)));
+    daemon.wait_for_polls("m", "voltage", 3);
+    assert_eq!(daemon.records().of("alarm", "m").len(), 2);
+}
+
+#[test]
 fn muting_an_alarm_or_removing_its_device_clears_it() {
     let plant = Plant::new(LOW, [1815, 0, 1]);
     let daemon = plant.site.start();
@@ -103,6 +124,18 @@ fn muting_an_alarm_or_removing_its_device_clears_it() {
         let cleared = wait_for(&daemon, "alarm", count);
         assert_eq!((&cleared["name"], &cleared["active"]), (&json!(name), &json!(false)));
     }
+}
+
+#[test]
+fn the_log_clears_a_flapping_alarm_whose_device_is_removed() {
+    let plant = Plant::new(LOW, [2300, 0, 0]);
+    let daemon = plant.site.start();
+    for count in 1..=7 {
+        plant.set(0, if count % 2 == 1 { 1815 } else { 2300 });
+        wait_for(&daemon, "alarm", count);
+    }
+    plant.reload(&daemon, "other", "");
+    daemon.wait_for_log("m: alarm cleared: low: voltage is no longer watched");
 }
 
 #[test]

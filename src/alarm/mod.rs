@@ -14,7 +14,7 @@ pub(crate) use rule::{Condition, LimitRule, Rules};
 
 use crate::model::{Alarm, AlarmKey, PointId, Reading, Value, Values};
 use crate::profile::Profile;
-use inputs::LastInputs;
+use inputs::{EMPTY_SLOT, LastInputs};
 
 /// When a reading was taken: by the clock for records, and steadily for delays.
 #[derive(Clone, Copy, Debug)]
@@ -171,6 +171,11 @@ impl Alarms {
             let own: Option<Reading> = self.inputs.0.get(&id.point).cloned().flatten();
             if let Some(own) = own.map(Result::ok) {
                 let result = formula.evaluate(own.as_ref(), &self.inputs);
+                if result == Err(EMPTY_SLOT) {
+                    self.delays.remove(&id);
+                    changed.extend(self.known.remove(&id).map(|alarm| alarm.withdrawn(at.time)));
+                    continue;
+                }
                 let is_met = result.ok().as_ref().and_then(Value::as_bit);
                 changed.extend(self.judge(id, is_met, own.as_ref(), at));
             }

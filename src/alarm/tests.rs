@@ -151,6 +151,17 @@ fn a_sum_waits_until_it_knows_which_slots_are_empty() {
 }
 
 #[test]
+fn a_formula_is_cleared_once_a_sub_device_that_it_needs_is_removed() {
+    let mut device = Watched::new("{ name = 'x', when = 'voltage_l1 > 9 and ups.1.load > 80' }");
+    assert!(device.read(0, "voltage_l1=230 ups.1.load=90").starts_with("+x"));
+    let gone = vec![device.alarms.profile.find("ups.1.load").unwrap()];
+    let cleared = device.alarms.take(&Values { gone, ..Values::default() }, device.at(1));
+    assert_eq!(words(cleared), "-x: voltage_l1 is no longer watched");
+    assert_eq!(device.read(2, "voltage_l1=230"), "");
+    assert!(device.read(3, "ups.1.load=90").starts_with("+x"));
+}
+
+#[test]
 fn a_reload_raises_nothing_again_and_a_restart_announces_with_the_old_time() {
     let mut first = Watched::new(LOW);
     first.read(7, "voltage_l1=1 voltage_l2=1");
@@ -206,4 +217,15 @@ fn a_point_that_is_not_polled_gets_a_warning() {
     let keys = format!("exclude = ['voltage*']\nlog_changes = ['voltage_l1']\nalarm = [{LOW}]");
     let hints: Vec<_> = config(&keys).unwrap().hints.iter().map(|hint| hint.one_line()).collect();
     assert_eq!(hints.iter().filter(|hint| hint.contains("not polled")).count(), 2, "{hints:?}");
+}
+
+#[test]
+fn a_formula_gets_a_warning_if_only_some_of_its_matches_lack_an_input() {
+    let hints = |excluded: &str| {
+        let rule = "{ name = 'x', point = 'ups.*.fitted', when = 'load > 80' }";
+        let config = config(&format!("exclude = ['{excluded}']\nalarm = [{rule}]")).unwrap();
+        config.hints.iter().map(|hint| hint.one_line()).collect::<String>()
+    };
+    assert!(hints("ups.2.load").contains("ups.2.load is not polled"), "{}", hints("ups.2.load"));
+    assert_eq!(hints("ups.2.*"), "");
 }

@@ -137,7 +137,8 @@ impl Reader<'_> {
             "equals" => self.equalities(section.require("point")?, limit)?,
             _ => self.thresholds(section, key == "above", limit)?,
         };
-        let (before, mut unpolled) = (rules.limit_count(), Vec::new());
+        let before = rules.limit_count();
+        let (mut unpolled, mut unpolled_inputs) = (Vec::new(), Vec::new());
         for Match { point, condition } in matches {
             let info = &self.profile.catalog[point];
             if rules.find(point, &name).is_some() || (info.about.alarm && *info.name == *name) {
@@ -147,15 +148,19 @@ impl Reader<'_> {
             let rule = LimitRule { point, name: Arc::clone(&name), condition, delay, severity };
             let missing = rule.inputs().find(|&id| !self.is_polled(id));
             match missing {
-                Some(id) => unpolled.push(id),
+                Some(id) if id == point => unpolled.push(id),
+                Some(id) => unpolled_inputs.push(id),
                 None => rules.add(rule),
             }
         }
         if rules.limit_count() > MAX_LIMITS {
             return Err(name_node.mistake(format!("a device may have {MAX_LIMITS} limits at most")));
         }
-        // A pattern may well reach points that were left out on purpose.
-        if rules.limit_count() == before {
+        // A pattern may well reach points that were left out on purpose, but a formula needs its own.
+        if !unpolled_inputs.is_empty() {
+            let outcome = "this alarm will never be raised where its formula needs that";
+            self.warn_unpolled(limit, unpolled_inputs, outcome);
+        } else if rules.limit_count() == before {
             let place = section.get("point").unwrap_or(limit);
             self.warn_unpolled(place, unpolled, "this alarm will never be raised");
         }
@@ -225,6 +230,7 @@ impl Reader<'_> {
     }
 
     fn warn_unpolled(&mut self, node: &Node, mut points: Vec<PointId>, outcome: &str) {
+        points.sort_unstable();
         points.dedup();
         let names = some_names(points.iter().map(|&id| self.profile.name_of(id)));
         let verb = if points.len() == 1 { "is" } else { "are" };

@@ -44,9 +44,8 @@ impl Store {
             if has_table(db, "timeline")? {
                 timeline = select(db, "*, NULL AS event_id FROM timeline", &listing)?;
             }
-            // The last state of something that flapped is stored late.
-            timeline.sort_by_key(|row| row.time);
-            // The journal keeps its order, even if the clock has stepped back.
+            // Each keeps its order, so that a clock which has stepped back cannot put an alarm's
+            // end before its beginning.
             let (mut merged, mut timeline) = (Vec::new(), timeline.into_iter().peekable());
             for entry in journal {
                 merged.extend(std::iter::from_fn(|| timeline.next_if(|row| row.time < entry.time)));
@@ -126,5 +125,8 @@ mod tests {
         assert_eq!(list("alarm change event", None, 9).await, "alarm event change change");
         assert_eq!(list("alarm change event", None, 3).await, "event change change");
         assert_eq!(list("alarm change event", Some(at(4)), 9).await, "change");
+        // The clock has stepped back.
+        save(vec![row("status", 0)]).await.unwrap();
+        assert_eq!(list("alarm status", None, 9).await, "alarm status");
     }
 }

@@ -10,7 +10,7 @@ use crate::alarm::{Alarms, ReadAt};
 use crate::bus::config::DeviceConfig;
 use crate::change::Changes;
 use crate::clock;
-use crate::model::{Body, Device, Update};
+use crate::model::{Alarm, Body, Device, Update};
 use crate::store::{DeviceState, State, StateTopic};
 
 pub(super) struct Monitored {
@@ -27,16 +27,22 @@ impl Monitored {
         earlier: DeviceState,
         reporter: &mut Reporter,
     ) -> Self {
-        let (mut alarms, now) = (config.new_alarms(), Timestamp::now());
-        let cleared = alarms.inherit(earlier.alarms, now);
-        for alarm in alarms.known().filter(|alarm| alarm.active) {
-            device.health.lock().note_alarm(alarm.clone());
-        }
-        reporter.alarms(&device, cleared, now);
         let marked = Arc::clone(&config.log_changes);
-        let mut changes = Changes::new(Arc::clone(&config.profile), device.unit, marked);
-        reporter.changes(&device, changes.inherit(earlier.values));
-        Self { device, alarms, changes, offline_since: earlier.offline_since }
+        let changes = Changes::new(Arc::clone(&config.profile), device.unit, marked);
+        let (alarms, offline_since) = (config.new_alarms(), earlier.offline_since);
+        let mut new = Self { device, alarms, changes, offline_since };
+        new.inherit_alarms(earlier.alarms, reporter);
+        reporter.changes(&new.device, new.changes.inherit(earlier.values));
+        new
+    }
+
+    pub fn inherit_alarms(&mut self, earlier: Vec<Alarm>, reporter: &mut Reporter) {
+        let now = Timestamp::now();
+        let cleared = self.alarms.inherit(earlier, now);
+        for alarm in self.alarms.known().filter(|alarm| alarm.active) {
+            self.device.health.lock().note_alarm(alarm.clone());
+        }
+        reporter.alarms(&self.device, cleared, now);
     }
 
     pub fn take(&mut self, update: &Update, instant: Instant, reporter: &mut Reporter) {

@@ -11,7 +11,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
+use futures_util::future::{BoxFuture, OptionFuture};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use jiff::Timestamp;
@@ -22,7 +22,7 @@ use tracing::error;
 use super::Handle;
 use crate::alarm::ReadAt;
 use crate::clock;
-use crate::model::{Device, PointId, Shared, Update, Values};
+use crate::model::{Alarm, Device, PointId, Shared, Update, Values};
 use crate::poll::{Done, Mode, Operation};
 use crate::store::{DeviceState, StateKey, StateTopic, Store};
 use device::Monitored;
@@ -33,6 +33,9 @@ use report::{Reporter, key};
 const REVIEW_INTERVAL: Duration = Duration::from_secs(5);
 /// The alarms in this many updates share one wait for the disk.
 const MAX_BATCH: usize = 4096;
+
+/// By device.
+type States = BTreeMap<String, DeviceState>;
 
 enum Message {
     Started(Arc<Handle>),
@@ -109,7 +112,10 @@ struct MonitorTask {
     reporter: Reporter,
     devices: BTreeMap<String, OnBus>,
     /// From the store, for devices whose bus has not started.
-    stored: BTreeMap<String, DeviceState>,
+    stored: States,
+    /// A store that could not be read at the start, and the try at it that is under way.
+    unread_store: Option<Store>,
+    late_read: Option<BoxFuture<'static, Option<States>>>,
     reads: FuturesUnordered<BoxFuture<'static, Option<Answer>>>,
     reviews: Interval,
     finish: Option<oneshot::Sender<()>>,
@@ -117,20 +123,12 @@ struct MonitorTask {
 
 impl MonitorTask {
     async fn load(store: Store, updates: broadcast::Sender<Arc<Update>>, mode: Mode) -> Self {
-        // The store logs its own trouble.
-        let mut stored = store.device_states().await.unwrap_or_default();
+        let stored = read_states(store.clone()).await;
+        let unread_store = stored.is_none().then(|| store.clone());
+        let stored = stored.unwrap_or_default();
         let mut stored_alarms = BTreeSet::new();
-        for (device, state) in &mut stored {
-            for alarm in &state.alarms {
-                let topic = StateTopic::Alarm(alarm.key.clone());
-                stored_alarms.insert(StateKey { device: device.clone(), topic });
-            }
-            // Another run's unset clock says nothing about when it was.
-            let times = state.alarms.iter_mut().map(|alarm| &mut alarm.since);
-            for time in times.chain(&mut state.offline_since).filter(|time| !clock::is_set(**time))
-            {
-                *time = Timestamp::now();
-            }
+        for (device, state) in &stored {
+            stored_alarms.extend(state.alarms.iter().map(|alarm| alarm_key(device, alarm)));
         }
         let mut reviews = interval_at(Instant::now() + REVIEW_INTERVAL, REVIEW_INTERVAL);
         reviews.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -139,6 +137,8 @@ impl MonitorTask {
             reporter: Reporter::new(Recorder::new(store, stored_alarms), updates),
             devices: BTreeMap::new(),
             stored,
+            unread_store,
+            late_read: None,
             reads: FuturesUnordered::new(),
             reviews,
             finish: None,
@@ -169,6 +169,12 @@ impl MonitorTask {
             Some(is_saved) = self.reporter.recorder.next_saved() => {
                 if !is_saved {
                     return;
+                }
+            }
+            Some(states) = OptionFuture::from(self.late_read.as_mut()) => {
+                self.late_read = None;
+                if let Some(states) = states {
+                    self.inherit_late(states);
                 }
             }
             _ = self.reviews.tick(), if self.is_daemon => self.review(),
@@ -233,7 +239,24 @@ impl MonitorTask {
         }
     }
 
+    /// Takes over the earlier alarms of which this run has said nothing, so that they get cleared.
+    fn inherit_late(&mut self, states: States) {
+        self.unread_store = None;
+        for (name, mut state) in states {
+            state.alarms.retain(|alarm| self.reporter.recorder.adopt(alarm_key(&name, alarm)));
+            if let Some(OnBus { monitored, .. }) = self.devices.get_mut(&name) {
+                monitored.inherit_alarms(state.alarms, &mut self.reporter);
+            } else {
+                self.stored.insert(name.clone(), state);
+                self.remove(&name);
+            }
+        }
+    }
+
     fn review(&mut self) {
+        if let Some(store) = &self.unread_store {
+            self.late_read.get_or_insert_with(|| read_states(store.clone()).boxed());
+        }
         let may_ask = self.reads.is_empty();
         for OnBus { monitored, bus, index } in self.devices.values_mut() {
             monitored.review(&mut self.reporter);
@@ -252,6 +275,23 @@ impl MonitorTask {
             self.reporter.alarms(device, monitored.alarms.take_answer(asked, values, at), at.time);
         }
     }
+}
+
+/// `None` if the store fails, which it logs itself.
+async fn read_states(store: Store) -> Option<States> {
+    let mut states = store.device_states().await.ok()?;
+    for state in states.values_mut() {
+        // Another run's unset clock says nothing about when it was.
+        let times = state.alarms.iter_mut().map(|alarm| &mut alarm.since);
+        for time in times.chain(&mut state.offline_since).filter(|time| !clock::is_set(**time)) {
+            *time = Timestamp::now();
+        }
+    }
+    Some(states)
+}
+
+fn alarm_key(device: &str, alarm: &Alarm) -> StateKey {
+    StateKey { device: device.into(), topic: StateTopic::Alarm(alarm.key.clone()) }
 }
 
 fn copy_alarms(from: &Device, to: &Device) {

@@ -92,6 +92,11 @@ impl Recorder {
         }
     }
 
+    /// For an alarm that is found in the store late. False if this run has newer word of it.
+    pub fn adopt(&mut self, key: StateKey) -> bool {
+        !self.paces.contains_key(&key) && self.stored_alarms.insert(key)
+    }
+
     pub fn note_cleared(&mut self, key: &StateKey) {
         self.cleared_at.insert(key.clone(), Instant::now());
     }

@@ -145,7 +145,10 @@ impl Log {
     /// Forgets what a reload has removed.
     fn keep_to(&mut self, roster: &Roster) {
         let devices = || roster.iter().flat_map(|bus| &bus.devices);
-        self.devices.retain(|name, _| devices().any(|device| device.name == *name));
+        let removed =
+            self.devices.extract_if(|name, _| !devices().any(|device| device.name == *name));
+        // The clearing of an alarm that flapped may still be held back.
+        removed.for_each(|(_, mut log)| log.alarms.finish());
         self.buses.retain(|name, _| roster.iter().any(|bus| bus.name == *name));
         for bus in roster.iter() {
             if let Some(outages) = self.buses.get_mut(&bus.name) {
