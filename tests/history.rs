@@ -56,6 +56,7 @@ fn a_dip_shows_with_the_daemon_over_http_and_after_a_stop() {
     assert_eq!([&reply["step_seconds"], &reply["series"][0]["unit"]], [&json!(3600), &json!("V")]);
     assert_eq!(extremes(reply["series"][0]["steps"].as_array().unwrap()), expected);
     assert_eq!(get("device=x&point=voltage").0, 404);
+    assert_eq!(get("device=m&point=voltage&until=3h").0, 200);
     for bad in ["since=soon", "step=1s", "since=1h&until=2h", "since=90d&step=1m"] {
         assert_eq!(get(&format!("device=m&point=voltage&{bad}")).0, 400, "{bad}");
     }
@@ -65,8 +66,26 @@ fn a_dip_shows_with_the_daemon_over_http_and_after_a_stop() {
     site.run("history m voltage --since 2h").expect(0, &["m: voltage in V", "MEAN", "180.5 ┤"]);
     site.run("history m current --csv")
         .expect(0, &["time,point,min,mean,max,last", ",current,5,5,5,5,'=A,1\n"]);
+    site.run("history m voltage --until 3h").expect(0, &["no readings in this time"]);
     site.run("history m votlage").expect(2, &["voltage"]);
     site.run("history x voltage").expect(2, &["no device `x`"]);
+}
+
+#[test]
+fn a_stop_waits_for_a_file_that_is_busy() {
+    let (_wire, site) = metered("[output.history]\n");
+    let mut daemon = site.start();
+    daemon.wait_for_value("m", "voltage", 230.1);
+    let path = site.path("state/history.db");
+    eventually("the file", || path.exists().then_some(()));
+    let backup = rusqlite::Connection::open(path).unwrap();
+    eventually("its tables", || backup.execute_batch("SELECT * FROM series").ok());
+    backup.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    daemon.signal(Signal::SIGTERM);
+    std::thread::sleep(std::time::Duration::from_secs(3));
+    drop(backup);
+    assert_eq!(daemon.wait_for_exit(), Some(0));
+    assert_eq!(extremes(&voltages(&site)), [230.1; 3]);
 }
 
 #[test]

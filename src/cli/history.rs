@@ -30,9 +30,9 @@ pub(super) struct Args {
     /// Names of points, or patterns such as 'voltage_*'
     #[arg(required = true, value_name = "POINT")]
     points: Vec<String>,
-    /// A span back from now, as in 2h, or a local time, as in 03:00 or '2026-12-19 03:00'
-    #[arg(long, value_name = "WHEN", default_value = "1h", value_parser = when::parse)]
-    since: Timestamp,
+    /// A span back from now, as in 2h, or a local time, as in 03:00 or '2026-12-19 03:00' [default: an hour before the end]
+    #[arg(long, value_name = "WHEN", value_parser = when::parse)]
+    since: Option<Timestamp>,
     /// Likewise
     #[arg(long, value_name = "WHEN", default_value = "now", value_parser = when::parse)]
     until: Timestamp,
@@ -48,11 +48,12 @@ pub(super) struct Args {
 
 pub(super) async fn run(args: Args) -> Finished {
     let zone = TimeZone::system();
+    let since = args.since.unwrap_or_else(|| Window::usual_since(args.until));
     let step = args.step.unwrap_or(match args.csv || args.json.wanted {
         true => Duration::from_mins(1),
-        false => Window::round_step(args.since, args.until, USUAL_ROWS),
+        false => Window::round_step(since, args.until, USUAL_ROWS),
     });
-    let window = Window::new(args.since, args.until, step, &zone).map_err(Mistake::new)?;
+    let window = Window::new(since, args.until, step, &zone).map_err(Mistake::new)?;
     let folder = Config::state_dir_of(&args.config.path);
     let mut reader = Reader::open(&folder, &args.device, unsaved(&args, &folder).await?)?;
     let points = choose_points(&args, &reader)?;

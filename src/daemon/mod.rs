@@ -140,7 +140,8 @@ impl Gateway {
     /// Stops polling and lets the outputs finish. Each bus first finishes its exchange.
     ///
     /// That takes about two seconds at most, unless there is more to wait for: up to 30 seconds for
-    /// a write or command that has begun to write, and up to 15 for a slow disk.
+    /// a write or command that has begun to write, and up to 15 each for the store and the history
+    /// on a slow disk.
     pub async fn stop(mut self) {
         let fleet = self.fleet.borrow().clone();
         // Meanwhile the socket still answers, so that a new order is told why it is refused.
@@ -159,7 +160,7 @@ impl Gateway {
         if timeout_at(deadline, stored).await.is_err() {
             warn!("the disk is too slow, so the last events and writes may not be stored");
         }
-        self.outputs.stop().await;
+        self.outputs.stop(DISK_PATIENCE).await;
         let deadline = deadline.max(Instant::now() + LAST_STORE_PATIENCE);
         let _ = timeout_at(deadline, self.controller.store.settle()).await;
     }

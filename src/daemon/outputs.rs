@@ -10,7 +10,7 @@ use futures_util::future::join_all;
 use tokio::sync::{Notify, broadcast, oneshot, watch};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
-use tracing::error;
+use tracing::{error, warn};
 
 use super::Role;
 use crate::config::Config;
@@ -176,10 +176,19 @@ impl OutputSet {
         self.supplies.reopen.notify_one();
     }
 
-    pub async fn stop(&mut self) {
+    /// History has minutes in memory alone, so it gets `disk_patience` to save them.
+    pub async fn stop(&mut self, disk_patience: Duration) {
         self.running.iter().for_each(|output| output.stop.cancel());
-        let running = std::mem::take(&mut self.running);
-        self.await_end(running).await;
+        let (history, others): (Vec<_>, Vec<_>) = self
+            .running
+            .drain(..)
+            .partition(|output| output.settings.output.kind == output::history::KIND);
+        self.await_end(others).await;
+        for mut output in history {
+            if timeout(disk_patience, &mut output.ended).await.is_err() {
+                warn!("the disk is too slow, so the last minutes of history may not be saved");
+            }
+        }
     }
 
     async fn await_end(&self, mut outputs: Vec<Output>) {

@@ -1,24 +1,12 @@
 //! The runs of neighbouring series, packed into one row of the database.
 //!
-//! Each run is led by its series' place among the neighbours, and by its length in groups of seven
-//! bits. A CRC-32 ends the chunk, since SQLite would not notice a changed bit in it.
-
-const SERIES_IN_A_CHUNK: i64 = 16;
+//! Each run is led by twice its length, in groups of seven bits. If that number is odd, the series'
+//! place among the neighbours follows; otherwise it is the next place. A CRC-32 ends the chunk,
+//! since SQLite would not notice a changed bit in it.
 
 /// A series' row in the database.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct SeriesId(pub i64);
-
-impl SeriesId {
-    /// Which chunk of a batch or block has this series.
-    pub fn chunk(self) -> i64 {
-        self.0 / SERIES_IN_A_CHUNK
-    }
-
-    pub fn place(self) -> u8 {
-        (self.0 % SERIES_IN_A_CHUNK) as u8
-    }
-}
 
 pub(super) struct PlacedRun<'a> {
     pub place: u8,
@@ -26,16 +14,19 @@ pub(super) struct PlacedRun<'a> {
 }
 
 pub(super) fn pack<'a>(runs: impl Iterator<Item = PlacedRun<'a>>) -> Vec<u8> {
-    let mut chunk = Vec::new();
+    let (mut chunk, mut next_place) = (Vec::new(), 0);
     for PlacedRun { place, run } in runs {
-        chunk.push(place);
-        let mut length = run.len();
-        while length >= 0x80 {
-            chunk.push(length as u8 | 0x80);
-            length >>= 7;
+        let mut lead = run.len() << 1 | usize::from(place != next_place);
+        while lead >= 0x80 {
+            chunk.push(lead as u8 | 0x80);
+            lead >>= 7;
         }
-        chunk.push(length as u8);
+        chunk.push(lead as u8);
+        if place != next_place {
+            chunk.push(place);
+        }
         chunk.extend_from_slice(run);
+        next_place = place.wrapping_add(1);
     }
     chunk.extend(checksum(&chunk));
     chunk
@@ -44,11 +35,13 @@ pub(super) fn pack<'a>(runs: impl Iterator<Item = PlacedRun<'a>>) -> Vec<u8> {
 /// `None` if it is damaged.
 pub(super) fn unpack(chunk: &[u8]) -> Option<Vec<PlacedRun<'_>>> {
     let (mut rest, _) = chunk.split_last_chunk().filter(|(runs, sum)| checksum(runs) == **sum)?;
-    let mut runs = Vec::new();
-    while let Some(&place) = rest.split_off_first() {
+    let (mut runs, mut next_place) = (Vec::new(), 0);
+    while !rest.is_empty() {
         let digits = rest.split_off(..=rest.iter().position(|&byte| byte < 0x80)?)?;
-        let length = digits.iter().rfold(0, |length, byte| length << 7 | usize::from(byte & 0x7F));
-        runs.push(PlacedRun { place, run: rest.split_off(..length)? });
+        let lead = digits.iter().rfold(0, |lead, byte| lead << 7 | usize::from(byte & 0x7F));
+        let place = if lead & 1 == 1 { *rest.split_off_first()? } else { next_place };
+        runs.push(PlacedRun { place, run: rest.split_off(..lead >> 1)? });
+        next_place = place.wrapping_add(1);
     }
     Some(runs)
 }

@@ -5,17 +5,22 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::Result;
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, Row};
 
+use super::chunk::SeriesId;
 use super::time::Minute;
 use crate::store::database::{check_version, open, version};
 use crate::store::links;
 
 pub(super) const FILE_NAME: &str = "history.db";
-/// Small, since every save rewrites a few pages however little it adds.
-pub(super) const PAGE_SIZE: i64 = 1024;
+/// Every save rewrites a few pages however little it adds. Yet smaller ones scatter over more of
+/// the disk's own blocks.
+pub(super) const PAGE_SIZE: i64 = 2048;
+/// For a reader, such as a backup, to let go of the file. A stop has time for two such waits.
+const WRITER_PATIENCE: Duration = Duration::from_secs(5);
 /// Kept in SQLite's `user_version`.
 const FORMAT_VERSION: u32 = 1;
 /// A larger file takes too long to check as a whole, so its damage is found in use.
@@ -69,6 +74,28 @@ pub(super) enum Kind {
 }
 
 impl Kind {
+    /// A batch's runs are short, so it takes many to outweigh the cost of a row. A block's are
+    /// long, and a query reads those of all the neighbours.
+    fn series_in_a_chunk(self) -> i64 {
+        match self {
+            Self::Batch => 256,
+            Self::Block => 16,
+        }
+    }
+
+    /// The number of the chunk that has this series.
+    pub fn chunk_of(self, series: SeriesId) -> i64 {
+        series.0 / self.series_in_a_chunk()
+    }
+
+    pub fn place_of(self, series: SeriesId) -> u8 {
+        (series.0 % self.series_in_a_chunk()) as u8
+    }
+
+    pub fn series_at(self, chunk: i64, place: u8) -> SeriesId {
+        SeriesId(chunk * self.series_in_a_chunk() + i64::from(place))
+    }
+
     /// Oldest first.
     pub fn list(self, connection: &Connection) -> rusqlite::Result<Vec<Segment>> {
         if let Self::Block = self {
@@ -101,6 +128,7 @@ impl Kind {
 
 pub(super) fn open_or_create(path: &Path) -> Result<Connection> {
     let connection = open(path, OpenFlags::default(), FORMAT_VERSION)?;
+    connection.busy_timeout(WRITER_PATIENCE)?;
     // A run by root, with the service stopped, must not leave a file that the service cannot use.
     if let Some(folder) = path.parent().and_then(|folder| folder.metadata().ok()) {
         use std::os::unix::fs::{MetadataExt, lchown};

@@ -3,7 +3,7 @@
 //! Readings are summed up in memory, and every five minutes one *batch* with all points is appended
 //! to the file. Every four hours the batches are merged into a *block*, so that a month of one
 //! point is read in few pieces. The oldest block is what gets deleted. Batches and blocks are both
-//! cut into *chunks* of sixteen series, and a chunk holds one coded *run* of minutes for each.
+//! cut into *chunks* of neighbouring series, and a chunk holds one coded *run* of minutes for each.
 
 #[cfg(test)]
 #[path = "../../benches/history.rs"]

@@ -144,10 +144,10 @@ impl Steps {
         // A block never changes, so the writer may go on between them.
         for &block in &blocks {
             let chunk = self.fetch(connection, Kind::Block, block, series)?;
-            self.add_chunk(block, chunk, series);
+            self.add_chunk(block, chunk, Kind::Block.place_of(series));
         }
         for (&batch, chunk) in batches.iter().zip(recent) {
-            self.add_chunk(batch, chunk, series);
+            self.add_chunk(batch, chunk, Kind::Batch.place_of(series));
         }
         Ok(batches.last().or(blocks.last()).map_or(0, |newest| newest.id))
     }
@@ -162,7 +162,7 @@ impl Steps {
         if !self.window.overlaps(segment.start, segment.end) {
             return Ok(None);
         }
-        match kind.chunk(connection, segment.key(series.chunk())) {
+        match kind.chunk(connection, segment.key(kind.chunk_of(series))) {
             Err(error) if is_damage(&error) => {
                 self.met_damage = true;
                 Ok(None)
@@ -171,11 +171,11 @@ impl Steps {
         }
     }
 
-    fn add_chunk(&mut self, segment: Segment, chunk: Option<Vec<u8>>, series: SeriesId) {
+    fn add_chunk(&mut self, segment: Segment, chunk: Option<Vec<u8>>, place: u8) {
         let Some(chunk) = chunk else { return };
         let runs = chunk::unpack(&chunk);
         self.met_damage |= runs.is_none();
-        for placed in runs.iter().flatten().filter(|placed| placed.place == series.place()) {
+        for placed in runs.iter().flatten().filter(|placed| placed.place == place) {
             self.add_run(segment.start, placed.run);
         }
     }

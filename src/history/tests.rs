@@ -259,6 +259,34 @@ fn a_merge_that_is_cut_short_loses_nothing_and_doubles_nothing() {
     }
 }
 
+#[test]
+fn each_of_many_series_keeps_its_own_values_in_a_batch_and_in_a_block() {
+    let mut site = Site::new();
+    (site.device, site.retention.keep_minutes) = (meter("m", 600, "V", 1), 8);
+    let is_read = |point: u64, minute: u64| minute == 0 || !(point + minute).is_multiple_of(7);
+    for minute in 0..5 {
+        let reading = |point| match is_read(point, minute) {
+            true => Ok(Value::exact(point * 10 + minute)),
+            false => Err(Fault::NoReading),
+        };
+        site.recording.add(&update(&site.device, at(minute), (0..600).map(reading)));
+        site.save();
+    }
+    let count = |sql| number(&Connection::open(site.path()).unwrap(), sql).unwrap();
+    assert_eq!(
+        [count("SELECT count(*) FROM block"), count("SELECT count(*) FROM batch_chunk")],
+        [1, 3]
+    );
+    let mut reader = site.reader(Unsaved::default());
+    for point in 0..600 {
+        let series = reader.read(&format!("p{point}"), all_time(1)).unwrap();
+        let found: Vec<_> = series[0].steps.iter().map(|step| step.last.to_string()).collect();
+        let minutes = (0..5).filter(|&minute| is_read(point, minute));
+        let expected: Vec<_> = minutes.map(|minute| (point * 10 + minute).to_string()).collect();
+        assert_eq!(found, expected);
+    }
+}
+
 fn any_number() -> impl Strategy<Value = Value> {
     let long = (-(1i128 << 95)..1 << 95, 0..95u32, 0..=28u32);
     prop_oneof![

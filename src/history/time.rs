@@ -75,6 +75,11 @@ impl Window {
         })
     }
 
+    /// Where a window begins if only its end is given.
+    pub fn usual_since(until: Timestamp) -> Timestamp {
+        until.checked_sub(Duration::from_hours(1)).unwrap_or(Timestamp::MIN)
+    }
+
     /// The shortest round step of which no more than `most` lie between the two times.
     pub fn round_step(since: Timestamp, until: Timestamp, most: u32) -> Duration {
         let minutes =

@@ -76,13 +76,9 @@ impl Writer {
         let mut runs: Vec<_> =
             self.series_ids(&batch.runs)?.into_iter().zip(&*batch.runs).collect();
         runs.sort_by_key(|(id, _)| *id);
-        let mut chunks = Vec::new();
-        for neighbours in runs.chunk_by(|(one, _), (other, _)| one.chunk() == other.chunk()) {
-            let runs =
-                neighbours.iter().map(|(id, run)| PlacedRun { place: id.place(), run: &run.bytes });
-            chunks.push((neighbours[0].0.chunk(), chunk::pack(runs)));
-        }
-        let bytes: i64 = chunks.iter().map(|(_, chunk)| chunk.len() as i64).sum();
+        let runs: Vec<_> = runs.into_iter().map(|(id, run)| (id, &*run.bytes)).collect();
+        let chunks = into_chunks(Kind::Batch, &runs);
+        let bytes: i64 = chunks.values().map(|chunk| chunk.len() as i64).sum();
         self.make_room(bytes)?;
 
         let (start, end) = (batch.period.start, batch.period.end);
@@ -153,15 +149,15 @@ impl Writer {
             SeriesId(number(&self.connection, "SELECT ifnull(max(id), 0) FROM series")?);
         self.drop_unfinished_block()?;
         let (mut transaction, mut written) = (self.connection.unchecked_transaction()?, 0);
-        for number in 0..=last_series.chunk() {
-            if written > TRANSACTION_BYTES {
-                transaction.commit()?;
-                if is_stopping.load(Ordering::Relaxed) {
-                    return Ok(());
+        for batch_chunk in 0..=Kind::Batch.chunk_of(last_series) {
+            for (number, chunk) in self.merged_chunks(block, batch_chunk)? {
+                if written > TRANSACTION_BYTES {
+                    transaction.commit()?;
+                    if is_stopping.load(Ordering::Relaxed) {
+                        return Ok(());
+                    }
+                    (transaction, written) = (self.connection.unchecked_transaction()?, 0);
                 }
-                (transaction, written) = (self.connection.unchecked_transaction()?, 0);
-            }
-            if let Some(chunk) = self.merged_chunk(block, number)? {
                 written += chunk.len();
                 transaction
                     .prepare_cached("INSERT INTO block_chunk VALUES (?, ?)")?
@@ -177,7 +173,8 @@ impl Writer {
         Ok(())
     }
 
-    fn merged_chunk(&self, block: Segment, number: i64) -> Result<Option<Vec<u8>>> {
+    /// The block's chunks for the series that the batches have in their chunk of this number.
+    fn merged_chunks(&self, block: Segment, number: i64) -> Result<BTreeMap<i64, Vec<u8>>> {
         let mut encoders = BTreeMap::new();
         for batch in &self.batches {
             let Some(chunk) = Kind::Batch.chunk(&self.connection, batch.key(number))? else {
@@ -191,15 +188,15 @@ impl Writer {
                 continue;
             };
             for PlacedRun { place, run } in runs {
-                let encoder = encoders.entry(place).or_insert_with(|| Encoder::new(block.start));
+                let series = Kind::Batch.series_at(number, place);
+                let encoder = encoders.entry(series).or_insert_with(|| Encoder::new(block.start));
                 for (minute, summary) in Decoder::new(batch.start, run) {
                     encoder.push(minute, &summary);
                 }
             }
         }
-        let runs: Vec<_> = encoders.into_iter().map(|(place, run)| (place, run.finish())).collect();
-        let placed = runs.iter().map(|(place, run)| PlacedRun { place: *place, run });
-        Ok((!runs.is_empty()).then(|| chunk::pack(placed)))
+        let runs: Vec<_> = encoders.into_iter().map(|(id, run)| (id, run.finish())).collect();
+        Ok(into_chunks(Kind::Block, &runs))
     }
 
     fn file_bytes(&self) -> Result<i64> {
@@ -274,6 +271,20 @@ impl Writer {
         self.connection.execute("DELETE FROM block_chunk WHERE key >= ?", [end])?;
         Ok(())
     }
+}
+
+/// By their numbers. The runs must be in the order of their series.
+fn into_chunks(kind: Kind, runs: &[(SeriesId, impl AsRef<[u8]>)]) -> BTreeMap<i64, Vec<u8>> {
+    let mut chunks = BTreeMap::new();
+    for neighbours in
+        runs.chunk_by(|(one, _), (other, _)| kind.chunk_of(*one) == kind.chunk_of(*other))
+    {
+        let placed = neighbours
+            .iter()
+            .map(|(id, run)| PlacedRun { place: kind.place_of(*id), run: run.as_ref() });
+        chunks.insert(kind.chunk_of(neighbours[0].0), chunk::pack(placed));
+    }
+    chunks
 }
 
 fn batch_bytes(connection: &Connection) -> rusqlite::Result<i64> {

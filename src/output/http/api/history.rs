@@ -85,8 +85,11 @@ impl HistoryQuery {
     fn window(&self) -> Result<Window, String> {
         let now = ZonedDateTime::now();
         let time = |key, text| parse_time(text, &now).map_err(|cause| format!("`{key}`: {cause}"));
-        let since = time("since", self.since.as_deref().unwrap_or("1h"))?;
         let until = time("until", self.until.as_deref().unwrap_or("now"))?;
+        let since = match &self.since {
+            Some(since) => time("since", since)?,
+            None => Window::usual_since(until),
+        };
         let step = match &self.step {
             Some(step) => {
                 humantime::parse_duration(step).map_err(|cause| format!("`step`: {cause}"))?
