@@ -54,3 +54,11 @@ fn an_unknown_name_is_a_warning_that_allows_no_write_and_stops_no_poll() {
     let polled = site.run("run --once").expect(0, &[r#""temp":900"#]);
     assert!(!polled.stdout.contains(r#""extra.level":7"#), "{}", polled.stdout);
 }
+
+#[test]
+fn read_fails_only_when_every_point_is_refused() {
+    let (wire, site) = heater();
+    wire.device(1, |device| device.holding.remove(&0));
+    site.run("read d temp mode").expect(0, &["refused", "local"]);
+    site.run("read d temp").expect(1, &["illegal address", "gave no value"]);
+}

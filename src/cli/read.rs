@@ -12,7 +12,7 @@ use super::signals::{StopSignals, interrupted};
 use super::table::Table;
 use super::waveform;
 use crate::control::{Call, PointReadout, Readout, Registers, Trouble};
-use crate::model::{JsonObject, printable};
+use crate::model::{Fault, JsonObject, printable};
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
@@ -44,11 +44,29 @@ pub(super) async fn run(args: Args) -> Finished {
     client.mention_other_files(&args.config.path).await;
     let finished = tokio::select! {
         finished = watch(&client, &args), if args.watch => finished,
-        text = read(&client, &args), if !args.watch => text.map(|text| { say(text); }),
+        finished = once(&client, &args), if !args.watch => finished,
         () = stop.received() => if args.watch { Ok(()) } else { Err(interrupted()) },
     };
     client.close().await;
     finished
+}
+
+async fn once(client: &Client, args: &Args) -> Finished {
+    let readout = read(client, args).await?;
+    say(shown(&readout, args));
+    let is_refusal =
+        |fault: &String| fault.starts_with("refused") || *fault == Fault::Ignored.to_string();
+    let mut values = readout.points.iter().map(|point| point.value.as_ref());
+    // What is computed from refused points is bad in other words.
+    if values.clone().all(|value| value.is_err())
+        && values.any(|value| value.is_err_and(is_refusal))
+    {
+        return Err(Trouble::Failed(format!(
+            "{} refused the read, and gave no value; check the profile's addresses, `base` and `table`",
+            args.device
+        )));
+    }
+    Ok(())
 }
 
 async fn watch(client: &Client, args: &Args) -> Finished {
@@ -58,7 +76,7 @@ async fn watch(client: &Client, args: &Args) -> Finished {
     let redraws = stdout().is_terminal() && !args.json.wanted;
     loop {
         ticks.tick().await;
-        let is_read = match read(client, args).await {
+        let is_read = match read(client, args).await.map(|readout| shown(&readout, args)) {
             Ok(text) if redraws => say(format!("{CLEAR_SCREEN}{text}")),
             Ok(text) => say(text + if args.json.wanted { "" } else { "\n" }),
             // Old values must not stay on the screen.
@@ -77,10 +95,12 @@ async fn watch(client: &Client, args: &Args) -> Finished {
     }
 }
 
-async fn read(client: &Client, args: &Args) -> Result<String, Trouble> {
-    let readout: Readout =
-        client.ask(Call::Read { device: args.device.clone(), points: args.points.clone() }).await?;
-    Ok(if args.json.wanted { as_record(&readout, args) } else { as_text(&readout, args) })
+async fn read(client: &Client, args: &Args) -> Result<Readout, Trouble> {
+    client.ask(Call::Read { device: args.device.clone(), points: args.points.clone() }).await
+}
+
+fn shown(readout: &Readout, args: &Args) -> String {
+    if args.json.wanted { as_record(readout, args) } else { as_text(readout, args) }
 }
 
 /// A `values` record, with the units and perhaps the registers added.
@@ -127,6 +147,11 @@ fn as_text(readout: &Readout, args: &Args) -> String {
             }
             Err(fault) => table.row(&[&name, &"bad", &"", fault]),
             Ok("true") if point.alarm => table.row(&[&name, &"true", &"ALARM", &about]),
+            Ok("[]") => table.row(&[&name, &"none", &"", &about]),
+            Ok(json) if json.starts_with("[\"") => {
+                let names: Vec<String> = serde_json::from_str(json).unwrap_or_default();
+                table.row(&[&name, &names.join(", "), &"", &about])
+            }
             Ok(json) => {
                 match (serde_json::from_str::<Vec<f64>>(json), serde_json::from_str::<String>(json))
                 {

@@ -20,7 +20,11 @@ pub(super) fn read(device: &Section, profile: &Profile) -> Parsed<PollList> {
     let is_chosen = read_choice(device, profile)?;
     let chosen: Vec<_> = profile
         .ids()
-        .filter(|&id| is_chosen[id.index()] && profile.point(id).is_readable())
+        .filter(|&id| {
+            is_chosen[id.index()]
+                && profile.point(id).is_readable()
+                && !profile.point(id).row.hidden
+        })
         .collect();
     if chosen.is_empty() {
         return Err(device

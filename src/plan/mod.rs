@@ -18,6 +18,16 @@ pub(crate) trait Rules {
     fn may_join(&self, before: Span, after: Span) -> bool;
 
     fn scatter(&self) -> Option<Scatter>;
+
+    /// The span, widened to where a read may begin and end.
+    fn aligned(&self, span: Span) -> Span {
+        span
+    }
+
+    /// Whether its request may hold nothing else.
+    fn is_alone(&self, _span: Span) -> bool {
+        false
+    }
 }
 
 /// A run that is never split across requests.
@@ -51,11 +61,13 @@ pub(crate) fn plan(
     cost: Cost,
 ) -> Vec<Request> {
     let mut requests = Vec::new();
-    for spans in atoms(wanted).chunk_by(|a, b| a.table == b.table) {
+    let (alone, shared): (Vec<_>, Vec<_>) =
+        atoms(wanted).into_iter().partition(|&span| rules.is_alone(span));
+    for spans in shared.chunk_by(|a, b| a.table == b.table) {
         let mut island = 0;
         let atom = |(index, &span): (usize, &Span)| {
             island += usize::from(index > 0 && !rules.may_join(spans[index - 1], span));
-            Atom { span, island }
+            Atom { span: rules.aligned(span), island }
         };
         let mut atoms: Vec<_> = spans.iter().enumerate().map(atom).collect();
         let (table, largest) = (spans[0].table, rules.largest_read(spans[0].table));
@@ -70,6 +82,7 @@ pub(crate) fn plan(
         }
         requests.extend(planned);
     }
+    requests.extend(alone.into_iter().map(Request::Read));
     requests
 }
 

@@ -29,10 +29,10 @@ pub(super) enum Contact {
 
 impl Contact {
     /// A unit never heard is given up on sooner, so that many dead ones do not hold up the start,
-    /// unless someone is `waiting` for it.
-    pub fn after_failure(self, waiting: bool, now: Instant) -> Self {
+    /// unless there is a reason to be `patient`: someone waits for it, or it may have meant its silence.
+    pub fn after_failure(self, patient: bool, now: Instant) -> Self {
         match self {
-            Self::Unknown { failures, .. } if failures < 1 + u8::from(waiting) => {
+            Self::Unknown { failures, .. } if failures < 1 + u8::from(patient) => {
                 Self::Unknown { failures: failures + 1, since: now }
             }
             Self::Online => Self::Doubtful { failures: 1, since: now },

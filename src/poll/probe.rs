@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Setup;
+use super::read::Reader;
 use crate::model::{Span, Table, Unit};
 use crate::protocol::{LateReplyGuard, Request};
 
@@ -31,6 +32,8 @@ pub(super) enum Clearance {
 pub(super) struct Probes {
     unit: Unit,
     short_reads: Vec<Span>,
+    /// Until the unit has answered: other points, in case the short reads share a wrong address.
+    other_points: Vec<Span>,
     last_answered: Option<Span>,
     /// Some units serve only whole blocks, and ignore all short reads.
     short_read_replies: Replies,
@@ -82,11 +85,13 @@ impl Replies {
 }
 
 impl Probes {
-    pub fn new(setup: &Setup, short_reads: Vec<Span>) -> Self {
+    pub fn new(setup: &Setup, reader: &Reader) -> Self {
+        let short_reads = reader.short_reads(None);
         let (profile, mut other_functions) = (&setup.profile, Vec::new());
         // Inputs are the two tables that no read can disturb.
         for table in [Table::Input, Table::Discrete] {
             let span = Span::new(table, short_reads.first().map_or(0, |span| span.start), 1);
+            let Some(span) = profile.request_for(span) else { continue };
             let would_be_ignored = profile.limits.silent_on_error && !profile.readable.covers(span);
             // Many units serve their holding registers as inputs too.
             let is_forbidden = profile.forbidden.touches(span)
@@ -99,6 +104,7 @@ impl Probes {
         Self {
             unit: setup.peer.unit,
             short_reads,
+            other_points: reader.scattered_points(),
             last_answered: None,
             short_read_replies: Replies::default(),
             whole_read: None,
@@ -115,7 +121,18 @@ impl Probes {
     }
 
     /// Must be told of every request to the unit.
-    pub fn note_result(&mut self, request: &Request, answered: bool) {
+    pub fn note_result(&mut self, request: &Request, answered: bool, reader: &Reader) {
+        if answered {
+            let others = std::mem::take(&mut self.other_points);
+            let found = others.into_iter().find(|&span| *request == Request::Read(span));
+            // Probes and fences then keep to the addresses that are known to work.
+            if found.is_some()
+                && self.unanswered > 0
+                && self.own_reads().all(|read| read != *request)
+            {
+                (self.short_reads, self.last_answered) = (reader.short_reads(found), found);
+            }
+        }
         if let Some(other) = self.other_functions.iter_mut().find(|other| other.read == *request) {
             other.replies.note(answered);
         } else if self.whole_read.as_ref() != Some(request)
@@ -145,6 +162,12 @@ impl Probes {
     /// A read to see whether the unit answers. If it can, it serves as a fence too.
     pub fn next_probe(&mut self, guard: &LateReplyGuard, now: Instant) -> Clearance {
         (self.unanswered, self.trial) = (self.unanswered + 1, None);
+        if (self.unanswered == 1 || self.unanswered.is_multiple_of(4))
+            && let Some(&span) = self.other_points.first()
+        {
+            self.other_points.rotate_left(1);
+            return Clearance::Probe(Request::Read(span));
+        }
         if let Some(whole_read) = &self.whole_read
             && self.short_read_replies.has_only_been_ignored()
             && !self.unanswered.is_multiple_of(2)
@@ -152,8 +175,9 @@ impl Probes {
             return Clearance::Probe(whole_read.clone());
         }
         // Every other probe is a different one, in case the unit ignores the usual one.
+        let turn = self.unanswered / if self.other_points.is_empty() { 2 } else { 4 };
         let in_turn = match self.unanswered.is_multiple_of(2) {
-            true => self.short_reads.iter().cycle().nth(self.unanswered / 2).copied(),
+            true => self.short_reads.iter().cycle().nth(turn).copied(),
             false => None,
         };
         let probes = || in_turn.map(Request::Read).into_iter().chain(self.own_reads());

@@ -246,6 +246,12 @@ impl Scheduler {
         if scheduled.request.is_write() && may_have_left {
             self.for_each_device_of(scheduled.peer, |station| station.after_write(now));
         }
+        // Several devices may be one unit.
+        for station in
+            self.stations.iter_mut().filter(|station| station.peer().unit == scheduled.peer.unit)
+        {
+            station.pause(now);
+        }
         self.stations[scheduled.device].take_result(
             scheduled.job,
             &scheduled.request,

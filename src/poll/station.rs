@@ -32,7 +32,7 @@ pub(super) struct Station {
     /// From 0 to 1: sets this device's slow work apart in time from that of the others.
     phase: f64,
     probes: Probes,
-    /// Every request that it could be sent could be confused with a reply that it owes.
+    /// It needs its pause, or every request could be confused with a reply that it owes.
     blocked_until: Instant,
     /// A live poll has been skipped, and the scheduler has not yet taken note.
     has_missed_poll: bool,
@@ -96,7 +96,7 @@ impl Station {
         }
         let reader = Reader::new(&setup);
         Self {
-            probes: Probes::new(&setup, reader.short_reads()),
+            probes: Probes::new(&setup, &reader),
             outbox: Outbox::new(setup.clone(), mode),
             setup,
             mode,
@@ -253,6 +253,14 @@ impl Station {
         }
     }
 
+    /// A request to this unit has just ended.
+    pub fn pause(&mut self, now: Instant) {
+        let pause = self.setup.profile.limits.pause;
+        if !pause.is_zero() {
+            self.blocked_until = self.blocked_until.max(now + pause);
+        }
+    }
+
     /// A write to this unit is about to leave.
     pub fn before_write(&mut self) {
         self.jobs
@@ -284,7 +292,7 @@ impl Station {
         if let Some(response_time) = exchange.response_time {
             self.reader.note_response_time(response_time);
         }
-        self.probes.note_result(request, exchange.result.is_ok());
+        self.probes.note_result(request, exchange.result.is_ok(), &self.reader);
         if exchange.result.is_ok() {
             self.note_answer(now);
         }
@@ -325,7 +333,9 @@ impl Station {
         }
         let Some(job) = self.jobs.get(id) else { return };
         if let (Ok(_), Some(poll)) = (&reply, job.poll()) {
-            self.probes.note_readable(poll.first_span());
+            self.probes.note_readable(
+                poll.first_span().and_then(|span| self.setup.profile.request_for(span)),
+            );
         }
         job.take_reply(reply, &mut self.reader, &mut self.outbox, now);
         self.jobs.all.iter_mut().for_each(|job| job.follow_presence(&self.reader, now));
@@ -366,7 +376,9 @@ impl Station {
     }
 
     fn note_failure(&mut self, failure: &Failure, now: Instant) {
-        let contact = self.contact.after_failure(self.jobs.all.iter().any(Job::is_waited_for), now);
+        let is_patient = self.setup.profile.limits.silent_on_error
+            || self.jobs.all.iter().any(Job::is_waited_for);
+        let contact = self.contact.after_failure(is_patient, now);
         if contact.is_offline() {
             self.go_offline(contact, &failure.to_string())
         } else {

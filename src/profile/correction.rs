@@ -27,6 +27,7 @@ impl Profile {
             let (_, row, about) = corrected.entry(Arc::as_ptr(&point.row)).or_insert_with(|| {
                 let mut row = Row::clone(&point.row);
                 row.codec.scale = correction.scale.unwrap_or(row.codec.scale);
+                row.codec.scale_is_rounded &= correction.scale.is_none();
                 row.write.confirm_within = correction.confirm_within.or(row.write.confirm_within);
                 let unit = correction.unit.unwrap_or(&info.about.unit).into();
                 let about = About { unit, scale: row.codec.scale, ..About::clone(&info.about) };

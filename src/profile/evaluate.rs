@@ -1,8 +1,10 @@
 //! From a point's own registers to its value, by way of its formula and its block's validity.
 
+use rust_decimal::{Decimal, RoundingStrategy};
+
 use super::formula::Inputs;
 use super::{Formula, Profile, ScopeId};
-use crate::model::{Block, Fault, PointId, Reading};
+use crate::model::{Block, Fault, PointId, Reading, Value};
 
 /// Where formulas find the other points.
 pub(crate) trait Fields {
@@ -78,13 +80,17 @@ impl Profile {
     ) -> Reading {
         let point = self.point(id);
         self.check_guard(point.guard, fields)?;
-        match (point.formula(), field.transpose()?) {
+        let value = match (point.formula(), field.transpose()?) {
             (_, Some(special)) if point.row.codec.is_special(&special) => Ok(special),
             (Some(formula), own) => {
                 formula.evaluate(own.as_ref(), &PointValues { profile: self, fields })
             }
             (None, own) => own.ok_or(Fault::NotRead),
-        }
+        }?;
+        Ok(match point.row.decimals {
+            Some(places) => rounded(&value, places),
+            None => value,
+        })
     }
 
     fn check_guard(
@@ -110,5 +116,23 @@ impl Profile {
         let conditions =
             guards.filter_map(|guard| Some(&self.scopes[guard.index()].valid.as_ref()?.0));
         point.formula().into_iter().chain(conditions).flat_map(Formula::inputs)
+    }
+}
+
+fn rounded(value: &Value, places: u32) -> Value {
+    match value {
+        Value::Number(number) => {
+            // A float beyond a decimal's range has no places to lose, or nothing but.
+            let tiny = || {
+                (number.to_f64().abs() < 1.0)
+                    .then(|| Decimal::try_from(number.to_f64()).unwrap_or_default())
+            };
+            let Some(exact) = number.to_decimal().or_else(tiny) else { return value.clone() };
+            Value::exact(
+                exact.round_dp_with_strategy(places, RoundingStrategy::MidpointAwayFromZero),
+            )
+        }
+        Value::List(items) => Value::List(items.iter().map(|item| rounded(item, places)).collect()),
+        Value::Bool(_) | Value::Text(_) => value.clone(),
     }
 }

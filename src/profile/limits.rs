@@ -6,6 +6,7 @@ use crate::document::{Node, Parsed, Section};
 use crate::model::{Span, Table};
 
 const STANDARD_FUNCTIONS: [u8; 8] = [1, 2, 3, 4, 5, 6, 15, 16];
+const ALIGNMENTS: [(&str, u16); 5] = [("1", 1), ("2", 2), ("4", 4), ("8", 8), ("16", 16)];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Limits {
@@ -13,6 +14,12 @@ pub(crate) struct Limits {
     pub max_read: u16,
     pub max_read_bits: u16,
     pub max_write: u16,
+    /// A read of registers must have an even count.
+    pub even_reads: bool,
+    /// A read of registers must begin and end at a multiple of this.
+    pub align_reads: u16,
+    /// What the unit needs between the end of one request and the next.
+    pub pause: Duration,
     /// What the planner counts on until it has measured the device.
     pub response_time: Duration,
     pub timeout: Option<Duration>,
@@ -39,6 +46,9 @@ impl Default for Limits {
             max_read: 125,
             max_read_bits: 2000,
             max_write: 123,
+            even_reads: false,
+            align_reads: 1,
+            pause: Duration::ZERO,
             response_time: Duration::from_millis(10),
             timeout: None,
             // A relay takes time to move, and a host to pass a setting on.
@@ -56,6 +66,9 @@ impl Limits {
         "max_read",
         "max_read_bits",
         "max_write",
+        "even_reads",
+        "align_reads",
+        "pause",
         "response_time",
         "timeout",
         "confirm_within",
@@ -75,6 +88,10 @@ impl Limits {
             max_read: count("max_read", usual.max_read)?,
             max_read_bits: count("max_read_bits", usual.max_read_bits)?,
             max_write: count("max_write", usual.max_write)?,
+            even_reads: device.flag("even_reads")?,
+            align_reads: device.optional("align_reads", |n| n.keyword(&ALIGNMENTS))?.unwrap_or(1),
+            // A write that waits much longer after its checks is dropped.
+            pause: device.optional("pause", |n| n.duration_up_to(2))?.unwrap_or_default(),
             response_time: device
                 .optional("response_time", Node::duration)?
                 .unwrap_or(usual.response_time),
@@ -87,6 +104,9 @@ impl Limits {
         if limits.silent_on_error && limits.try_gaps {
             let reason = "would cost a timeout for each gap on a device that is silent on errors";
             device.forbid(&["try_gaps"], reason)?;
+        }
+        if limits.read_step(Table::Holding) > 1 {
+            device.forbid(&["scattered_read"], "cannot go with `even_reads` or `align_reads`")?;
         }
         Ok(limits)
     }
@@ -112,6 +132,7 @@ impl Limits {
                 "reading {span} needs function {function:02X}, which `functions` lacks"
             )));
         }
+        let span = self.aligned(span);
         if span.count > largest {
             return Err(node.mistake(format!(
                 "{span} must be read at once, but the largest read is {largest}"
@@ -125,7 +146,23 @@ impl Limits {
     }
 
     pub fn largest_read(&self, table: Table) -> u16 {
-        if table.holds_bits() { self.max_read_bits } else { self.max_read }
+        let largest = if table.holds_bits() { self.max_read_bits } else { self.max_read };
+        largest - largest % self.read_step(table)
+    }
+
+    /// The count of every read is a multiple of this.
+    pub fn read_step(&self, table: Table) -> u16 {
+        if table.holds_bits() { 1 } else { self.align_reads.max(1 + u16::from(self.even_reads)) }
+    }
+
+    /// The span, widened to `align_reads`.
+    pub fn aligned(&self, span: Span) -> Span {
+        if span.table.holds_bits() {
+            return span;
+        }
+        let start = span.start - span.start % self.align_reads;
+        let count = span.end().next_multiple_of(self.align_reads.into()) - u32::from(start);
+        Span::new(span.table, start, count.try_into().unwrap_or(u16::MAX))
     }
 }
 

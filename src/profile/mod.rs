@@ -12,6 +12,8 @@ mod limits;
 mod pattern;
 mod permissions;
 mod read;
+mod request;
+mod rests_on;
 mod units;
 mod write;
 
@@ -30,6 +32,7 @@ pub(crate) use limits::{Limits, Scatter};
 pub(crate) use pattern::Pattern;
 pub(crate) use permissions::{Override, Permissions};
 pub(crate) use read::read_scale;
+pub(crate) use rests_on::RestsOn;
 pub(crate) use units::PreferredUnits;
 pub(crate) use write::{Patch, WriteRules};
 
@@ -43,6 +46,7 @@ pub(crate) struct Profile {
     pub description: String,
     /// What is a guess about the whole device, and about no one point.
     pub assumed: Vec<String>,
+    pub rests_on: RestsOn,
     pub digest: Digest,
     pub limits: Limits,
     pub groups: Vec<Group>,
@@ -57,6 +61,8 @@ pub(crate) struct Profile {
     pub forbidden: AddressMap,
     /// Passwords, which no trace may show.
     pub secrets: AddressMap,
+    /// Spans that share a request with nothing else.
+    pub alone: Vec<Span>,
     pub commands: Vec<Command>,
     pub events: Vec<EventLog>,
     /// True of a device of this model, for `scan`.
@@ -128,6 +134,11 @@ pub(crate) struct Links {
 pub(crate) struct Row {
     pub codec: Codec,
     pub group: GroupId,
+    /// The decimal places that the value is rounded to, after its formula.
+    pub decimals: Option<u32>,
+    /// Read for the sake of formulas, and not published.
+    pub hidden: bool,
+    pub alone: bool,
     pub secret: bool,
     pub write_only: bool,
     pub write: WriteRules,
@@ -173,7 +184,10 @@ impl Point {
 
     /// Its registers alone give its value.
     pub fn is_plain(&self) -> bool {
-        self.guard.is_none() && self.formula().is_none() && self.row.conversion.is_none()
+        self.guard.is_none()
+            && self.formula().is_none()
+            && self.row.conversion.is_none()
+            && self.row.decimals.is_none()
     }
 }
 

@@ -1,3 +1,5 @@
+mod language;
+
 use rust_decimal::Decimal;
 
 use super::*;
@@ -98,7 +100,7 @@ fn mistakes_name_their_line_and_cause() {
         .collect::<String>();
     let cases = [
         ("point = [{ name = 'a', adress = 1 }]", "did you mean `address`?"),
-        ("point = [{ name = 'a', address = 1, type = 'uint32' }]", "`uint32` is not known"),
+        ("point = [{ name = 'a', address = 1, type = 'dword' }]", "`dword` is not known"),
         ("point = [{ name = 'a', address = 65535, type = 'u32' }]", "past the last one, 65535"),
         ("point = [{ name = 'a', address = 400001 }]", "write address = 0"),
         (

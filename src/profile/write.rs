@@ -112,7 +112,11 @@ impl Profile {
         let row = &self.point(id).row;
         let in_range = row.write.ranges.iter().flat_map(Clone::clone).take(1 << 16);
         let codes = in_range.chain(0..1 << row.codec.width.min(16));
-        let mut candidates = codes.filter_map(|code| row.codec.encode_integer(code));
+        let stands_for_many =
+            |own: Value| row.codec.is_named(&own) && row.codec.encode(&own).is_err();
+        let candidates = codes.filter_map(|code| row.codec.encode_integer(code));
+        let mut candidates =
+            candidates.filter(|words| !row.codec.decode(words).is_ok_and(stands_for_many));
         let found = candidates.find(|words| self.value_of(id, words, fields).as_ref() == Ok(value));
         found.ok_or_else(|| match self.choices(id, fields) {
             Some(choices) => format!("the register cannot hold {value}; it takes {choices}"),

@@ -98,8 +98,8 @@ fn awaited(step: &CommandStep) -> Option<&Formula> {
     if let CommandStep::Wait { condition, .. } = step { Some(condition) } else { None }
 }
 
-/// Makes a condition come out as wanted, if zeroing all its inputs or setting one bit or
-/// enumeration does that. Returns the points that were changed.
+/// Makes a condition come out as wanted, if setting one bit or enumeration, setting the numbers that
+/// it names, or zeroing all its inputs does that. Returns the points that were changed.
 pub(super) fn satisfy(memory: &mut Memory, condition: &Formula, wanted: bool) -> Vec<PointId> {
     if memory.holds(condition) == wanted {
         return Vec::new();
@@ -125,6 +125,12 @@ pub(super) fn satisfy(memory: &mut Memory, condition: &Formula, wanted: bool) ->
         };
         if choices.iter().any(|choice| memory.set(id, choice) && works(memory)) {
             return vec![id];
+        }
+    }
+    if wanted {
+        let demanded = condition.demanded_values();
+        if demanded.iter().all(|(id, value)| memory.set(*id, value)) && memory.holds(condition) {
+            return demanded.into_iter().map(|(id, _)| id).collect();
         }
     }
     inputs.iter().for_each(|&id| memory.zero(id));

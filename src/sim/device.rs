@@ -85,11 +85,28 @@ impl Device {
             span.table = Table::Holding;
         }
         let is_tolerated = self.lenient && !self.memory.profile.forbidden.touches(span);
-        if !self.readable.covers(span) && !is_tolerated {
+        let limits = self.limits();
+        if limits.aligned(span) != span || !span.count.is_multiple_of(limits.read_step(span.table))
+        {
+            return Err(ExceptionCode::IllegalDataAddress);
+        }
+        let alone = &self.memory.profile.alone;
+        let is_crowded = |&alone: &Span| {
+            alone.overlaps(span) && self.memory.profile.request_for(alone) != Some(span)
+        };
+        if alone.iter().any(is_crowded) || (!self.is_listed(span) && !is_tolerated) {
             return Err(ExceptionCode::IllegalDataAddress);
         }
         self.moving.refresh(&mut self.memory, span, age);
         Ok(self.memory.read(span))
+    }
+
+    /// One unlisted register at either end may make a read even.
+    fn is_listed(&self, span: Span) -> bool {
+        let shorter = |start| self.readable.covers(Span::new(span.table, start, span.count - 1));
+        let may_be_padded = self.limits().even_reads && !span.table.holds_bits();
+        self.readable.covers(span)
+            || (may_be_padded && (shorter(span.start) || shorter(span.start + 1)))
     }
 
     fn write(&mut self, block: &Block, age: Duration) -> Result<(), ExceptionCode> {

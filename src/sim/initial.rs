@@ -1,9 +1,10 @@
 //! Fits a new device's slots, and gives each point its first value and its motion.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use jiff::civil::DateTime;
+use jiff::tz::{Offset, TimeZone};
 
 use super::commands::satisfy;
 use super::guess::{Circuit, Guess, guess};
@@ -24,6 +25,7 @@ pub(super) fn set_initial_values(memory: &mut Memory, unit: Unit, now: DateTime)
     let mut initializer = Initializer {
         circuits: circuits(&profile),
         done: vec![false; profile.points.len()],
+        open_factors: open_factors(&profile),
         moving: Vec::new(),
         profile: &profile,
         memory,
@@ -57,6 +59,11 @@ fn circuits(profile: &Profile) -> HashMap<&str, Circuit> {
     circuits
 }
 
+fn open_factors(profile: &Profile) -> HashSet<PointId> {
+    let factors = profile.points.iter().filter_map(|point| point.formula()?.scale_factor());
+    factors.filter(|&id| profile.point(id).row.typical.is_none()).collect()
+}
+
 /// Not a setting, a count or part of a record.
 fn is_measured(profile: &Profile, id: PointId) -> bool {
     let point = profile.point(id);
@@ -74,6 +81,8 @@ struct Initializer<'a> {
     now: DateTime,
     circuits: HashMap<&'a str, Circuit>,
     done: Vec<bool>,
+    /// Scale factors that the first of their values has yet to choose.
+    open_factors: HashSet<PointId>,
     moving: Vec<MovingPoint>,
 }
 
@@ -110,7 +119,10 @@ impl Initializer<'_> {
 
     fn point(&mut self, id: PointId) {
         let point = self.profile.point(id);
-        if !self.memory.is_fitted(id) || std::mem::replace(&mut self.done[id.index()], true) {
+        if !self.memory.is_fitted(id)
+            || std::mem::replace(&mut self.done[id.index()], true)
+            || self.open_factors.contains(&id)
+        {
             return;
         }
         point
@@ -142,9 +154,23 @@ impl Initializer<'_> {
             }
             (Some(typical), _) => typical.clone(),
             (None, Kind::Bool { .. }) => return self.bit(id),
-            (None, Kind::Time(_)) => return self.time(id),
+            (None, Kind::Time(_)) => return self.time(id, self.now),
+            (None, Kind::Epoch(epoch)) => {
+                let moment =
+                    TimeZone::system().to_timestamp(self.now).ok().filter(|_| epoch.is_utc);
+                return self
+                    .time(id, moment.map_or(self.now, |moment| Offset::UTC.to_datetime(moment)));
+            }
+            (None, Kind::Text) if codec.text.is_binary() => {
+                self.memory
+                    .set_words(id, (0..codec.count()).map(|word| 0x02A0 + word as u16).collect());
+                return None;
+            }
             (None, Kind::Text) => {
-                Value::text("SIMULATED".get(..2 * usize::from(codec.words)).unwrap_or("SIMULATED"))
+                (1..=9)
+                    .rev()
+                    .any(|length| self.memory.set(id, &Value::text(&"SIMULATED"[..length])));
+                return None;
             }
             (None, Kind::Ipv4) => Value::text("192.0.2.1"),
             (None, Kind::Integer(_) | Kind::Float) => {
@@ -175,15 +201,15 @@ impl Initializer<'_> {
         None
     }
 
-    fn time(&mut self, id: PointId) -> Option<Motion> {
+    fn time(&mut self, id: PointId, now: DateTime) -> Option<Motion> {
         let name = Name::new(self.profile.name_of(id));
         if name.has(&["clock"]) {
-            return Some(Motion::Clock { at_start: self.now });
+            return Some(Motion::Clock { at_start: now });
         }
         // Repeats are spread over the day, as the periods of a tariff are.
         let time = match name.slots().last().map(|slot| slot.saturating_sub(1) % 12) {
-            Some(slot) => hours_before(self.now.start_of_day(), 24 - 2 * slot),
-            None => hours_before(self.now, 31),
+            Some(slot) => hours_before(now.start_of_day(), 24 - 2 * slot),
+            None => hours_before(now, 31),
         };
         set_time(self.memory, id, time);
         None
@@ -199,15 +225,19 @@ impl Initializer<'_> {
         let is_factor = point.is_input && guessed.is_none() && info.about.unit.is_empty();
         let moves = is_measured(self.profile, id) && !is_factor;
         let unknown = if moves { 200.0 } else { 1.0 } * point.row.codec.scale.as_f64();
-        // A formula is taken to be a straight line, which two values fix.
-        let at = |own: u8| {
+        let guessed = guessed.unwrap_or(Guess::Level { level: unknown, swing: 0.02 });
+        let (Guess::Level { level: size, .. } | Guess::Counter { start: size, .. }) = guessed;
+        self.choose_scale_factor(id, typical.unwrap_or(size));
+        // A formula is taken to be a straight line, which two values fix. Rounding must not bend it.
+        let far = if point.row.decimals.is_some() { 1_000_000 } else { 1 };
+        let at = |own: u32| {
             self.profile.finish(id, Some(Ok(Value::exact(own))), self.memory).ok()?.as_f64()
         };
-        let (zero, gain) = match (at(0), at(1)) {
-            (Some(zero), Some(one)) if one != zero => (zero, one - zero),
+        let (zero, gain) = match (at(0), at(far)) {
+            (Some(zero), Some(one)) if one != zero => (zero, (one - zero) / f64::from(far)),
             _ => (0.0, 1.0),
         };
-        match guessed.unwrap_or(Guess::Level { level: unknown, swing: 0.02 }) {
+        match guessed {
             Guess::Level { level, swing } => {
                 let level = self.fitting(id, (typical.unwrap_or(level) - zero) / gain)?;
                 let slots: f64 = name.slots().map(f64::from).sum();
@@ -222,6 +252,17 @@ impl Initializer<'_> {
                 (!is_history).then_some(Motion::Count { at_start, per_second })
             }
         }
+    }
+
+    /// The finest power of ten that leaves room for the other values which share it.
+    fn choose_scale_factor(&mut self, id: PointId, size: f64) {
+        let point = self.profile.point(id);
+        let factor = point.formula().and_then(|formula| formula.scale_factor());
+        let Some(factor) = factor.filter(|factor| self.open_factors.remove(factor)) else { return };
+        let codec = &point.row.codec;
+        let room = 2f64.powi(i32::from(codec.width) - 3) * codec.scale.as_f64().abs();
+        let power = (-3..10).find(|&power| size.abs() < room * 10f64.powi(power));
+        self.memory.set(factor, &Value::exact(power.unwrap_or(0)));
     }
 
     /// Sets the number, or a tenth of it and so on if its registers are too small.

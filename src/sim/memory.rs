@@ -114,6 +114,9 @@ pub(super) fn nearest(codec: &Codec, number: f64) -> Option<Vec<u16>> {
     let decimal = || Decimal::try_from(number).ok();
     let unscaled = (number - codec.offset.as_f64()) / codec.scale.as_f64();
     match codec.kind {
+        Kind::Float if codec.width == 16 || codec.scale_is_rounded => {
+            codec.encode_number(decimal()?)
+        }
         Kind::Float => {
             let rounded = Decimal::try_from(unscaled).ok()?.round_sf(FLOAT_DIGITS)?;
             exactly(rounded.checked_mul(codec.scale)?.checked_add(codec.offset)?)

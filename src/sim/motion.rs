@@ -8,6 +8,7 @@ use jiff::{SignedDuration, Unit};
 
 use super::memory::{Memory, nearest};
 use crate::model::{PointId, Span, Value};
+use crate::profile::Kind;
 
 /// The seconds of each `ALARM_PERIOD` in which the passing alarm stands.
 const ALARM_STANDS: std::ops::Range<u64> = 90..100;
@@ -100,7 +101,9 @@ impl Motion {
                 *at_start = count - *per_second * age.as_secs_f64();
             }
             Self::Clock { at_start } => {
-                if let Some(time) = own.and_then(|own| own.to_string().parse::<DateTime>().ok()) {
+                if let Some(time) = own
+                    .and_then(|own| own.to_string().trim_end_matches('Z').parse::<DateTime>().ok())
+                {
                     *at_start = time.saturating_sub(age);
                 }
             }
@@ -117,8 +120,10 @@ pub(super) fn set_time(memory: &mut Memory, id: PointId, time: DateTime) {
             jiff::civil::DateTimeRound::new().smallest(unit).mode(jiff::RoundMode::Trunc);
         time.round(rounding).ok()
     };
+    let zone =
+        if matches!(memory.codec(id).kind, Kind::Epoch(epoch) if epoch.is_utc) { "Z" } else { "" };
     let mut cuts = [Unit::Second, Unit::Minute, Unit::Day].into_iter().filter_map(cut);
-    cuts.any(|time| memory.set(id, &Value::text(&time.to_string())));
+    cuts.any(|time| memory.set(id, &Value::text(&format!("{time}{zone}"))));
 }
 
 pub(super) fn hours_before(time: DateTime, hours: u32) -> DateTime {

@@ -151,7 +151,7 @@ impl Log {
         let spec = self.spec();
         let (mut data, mut bad, mut details) =
             (JsonObject::default(), None::<JsonObject>, Vec::new());
-        for (name, id) in &spec.data {
+        for (name, id) in spec.data.iter().filter(|(_, id)| !self.profile.point(*id).row.hidden) {
             match self.value(record, *id) {
                 Ok(value) => {
                     data = data.with_value(name, &value);

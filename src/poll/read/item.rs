@@ -59,9 +59,13 @@ pub(crate) struct PlannedRead {
 }
 
 impl PlannedRead {
-    /// Of an ordinary read, all that it reads.
+    /// Of an ordinary read, all that it reads but for what makes it even or aligned.
     pub(super) fn span(&self) -> Span {
-        self.request.spans()[0]
+        self.items
+            .iter()
+            .map(|item| item.span)
+            .reduce(Span::hull)
+            .unwrap_or(self.request.spans()[0])
     }
 
     pub(super) fn points(&self) -> impl Iterator<Item = PointId> {

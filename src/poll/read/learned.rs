@@ -139,7 +139,10 @@ impl LearnedLimits {
     }
 
     pub fn largest_read(&self, profile: &Profile, table: Table) -> u16 {
-        self.limits[table as usize].largest.unwrap_or(profile.limits.largest_read(table))
+        let step = profile.limits.read_step(table);
+        let learned =
+            self.limits[table as usize].largest.map(|largest| step.max(largest - largest % step));
+        learned.unwrap_or(profile.limits.largest_read(table))
     }
 
     pub fn rules<'a>(&'a self, profile: &'a Profile, try_gaps: bool) -> impl Rules + 'a {
@@ -183,8 +186,17 @@ impl Rules for CurrentRules<'_> {
                     || learned.allowed_gaps[gap.table as usize].contains(&gap))
         };
         !profile.forbidden.touches(gap)
+            && !profile.touches_alone(gap)
             && learned.refusal(gap).is_none()
             && (profile.readable.covers(gap) || may_try())
+    }
+
+    fn aligned(&self, span: Span) -> Span {
+        self.profile.limits.aligned(span)
+    }
+
+    fn is_alone(&self, span: Span) -> bool {
+        self.profile.touches_alone(span)
     }
 
     fn scatter(&self) -> Option<Scatter> {

@@ -100,8 +100,10 @@ impl Reader {
         self.learned.has_refusals()
     }
 
+    /// The most addresses that one request can read, wherever they begin.
     pub fn largest_read(&self, table: Table) -> u16 {
-        self.learned.largest_read(&self.profile, table)
+        let padding = if table.holds_bits() { 0 } else { self.profile.limits.align_reads - 1 };
+        self.learned.largest_read(&self.profile, table).saturating_sub(padding).max(1)
     }
 
     /// The unit has already been found to ignore or refuse this kind of request.
@@ -109,13 +111,18 @@ impl Reader {
         matches!(request, Request::Scatter { .. }) && self.learned.scatter_has_failed()
     }
 
-    /// A few short, safe reads whose replies differ in length or function from each other.
-    pub fn short_reads(&self) -> Vec<Span> {
+    /// A few short, safe reads whose replies differ in length or function from each other. With
+    /// `from`, none begins before that read.
+    pub fn short_reads(&self, from: Option<Span>) -> Vec<Span> {
         const WANTED: usize = 4;
         let profile = &self.profile;
         let chosen = needs::of(profile, &InputCache::new(profile), &self.poll_list.polled);
         let spans = |ids: &mut dyn Iterator<Item = PointId>| {
-            plan::atoms(ids.filter_map(|id| profile.point(id).request_span()))
+            let mut atoms = plan::atoms(ids.filter_map(|id| profile.point(id).request_span()));
+            atoms.retain(|atom| {
+                from.is_none_or(|from| (atom.table, atom.start) >= (from.table, from.start))
+            });
+            atoms
         };
         let always_there =
             |&id: &PointId| profile.point(id).scope.is_none() && profile.point(id).is_readable();
@@ -135,9 +142,11 @@ impl Reader {
                 .filter(|(hull, atom)| hull.table == atom.table);
             for span in beginnings.chain(longer.map(|(hull, _)| hull)) {
                 let shape = |span: &Span| (span.table, span.table.bytes(span.count));
-                let is_safe = profile.readable.covers(span)
-                    && span.count <= profile.limits.largest_read(span.table);
-                if is_safe
+                let read = profile.request_for(span).filter(|read| {
+                    profile.readable.covers(span)
+                        && read.count <= profile.limits.largest_read(span.table)
+                });
+                if let Some(span) = read
                     && reads.len() < WANTED
                     && !reads.iter().any(|known| shape(known) == shape(&span))
                 {
@@ -145,6 +154,21 @@ impl Reader {
                 }
             }
         }
+        reads
+    }
+
+    /// Reads of single points from all over the profile, for a unit that may be ignoring a wrong
+    /// address. The middle comes first, since a wrong numbering shows at the ends.
+    pub fn scattered_points(&self) -> Vec<Span> {
+        const WANTED: usize = 32;
+        let profile = &self.profile;
+        let chosen = needs::of(profile, &InputCache::new(profile), &self.poll_list.chosen);
+        let points = chosen.points.iter().chain(&chosen.inputs);
+        let atoms = plan::atoms(points.filter_map(|&id| profile.point(id).request_span()));
+        let spread = atoms.iter().step_by(atoms.len().div_ceil(WANTED).max(1));
+        let mut reads: Vec<_> = spread.filter_map(|&atom| profile.request_for(atom)).collect();
+        let middle = reads.len() / 2;
+        reads.rotate_left(middle);
         reads
     }
 
@@ -266,9 +290,13 @@ impl Reader {
                 });
                 let count =
                     items[first..].iter().take_while(|item| span.overlaps(item.span)).count();
-                own.extend(unplaced[first..first + count].iter_mut().filter_map(Option::take));
+                // An aligned read may reach into an item of the next one.
+                let near = unplaced[first..first + count].iter_mut();
+                own.extend(near.filter_map(|item| item.take_if(|item| span.contains(item.span))));
             }
-            to_send.push(self.planned(request, own));
+            if !own.is_empty() {
+                to_send.push(self.planned(request, own));
+            }
         }
         let late_inputs = order::sort(&mut to_send, dependents, &self.cache);
         Reads { to_send, held, late_inputs }
@@ -313,7 +341,11 @@ impl Reader {
         Some(self.planned(Request::Read(span), items))
     }
 
-    fn planned(&self, request: Request, items: Vec<Item>) -> Arc<PlannedRead> {
+    fn planned(&self, mut request: Request, items: Vec<Item>) -> Arc<PlannedRead> {
+        // One that cannot be widened is refused and halved, as any other.
+        if let Request::Read(span) = &mut request {
+            *span = self.profile.request_for(*span).unwrap_or(*span);
+        }
         let mut gaps = Vec::new();
         if let (Request::Read(_), true) = (&request, self.poll_list.try_gaps) {
             let atoms = plan::atoms(items.iter().map(|item| item.span));

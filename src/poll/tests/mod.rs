@@ -6,6 +6,7 @@ mod formulas;
 mod late_replies;
 mod line;
 mod refusals;
+mod request_rules;
 mod schedule;
 mod slots;
 mod writes;

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use rust_decimal::Decimal;
 
-use super::{Codec, Digits, Kind, ones};
+use super::{Codec, Digits, Kind, float, ones, significant};
 use crate::model::{Fault, Number, Reading, Value};
 
 const TOO_LARGE: Fault = Fault::Malformed("too large a number");
@@ -37,6 +37,7 @@ impl Codec {
         let is_plain = self.width == 16
             && self.array.is_none()
             && !self.is_enumeration
+            && !self.scale_is_rounded
             && self.offset.is_zero();
         let (&[word], true) = (words, is_plain && self.invalid.is_empty() && self.named.is_empty())
         else {
@@ -59,9 +60,14 @@ impl Codec {
             }
             Kind::Float => self.float(self.joined(words)),
             Kind::Text if !self.bit_names.is_empty() => {
-                Ok(Value::text(&self.bit_names.decode(self.field(self.joined(words)))))
+                Ok(self.bit_names.decode(self.field(self.joined(words))))
             }
-            Kind::Text => self.text(words),
+            Kind::Text => Ok(Value::text(&self.text.decode(&self.in_text_order(words))?)),
+            Kind::Epoch(epoch) => {
+                let joined = self.joined(words);
+                let digits = if epoch.is_signed { Digits::Signed } else { Digits::Unsigned };
+                self.meaning(joined).unwrap_or_else(|| epoch.decode(self.whole(digits, joined)?))
+            }
             Kind::Ipv4 => self.ipv4(words),
             Kind::Time(layout) => layout.decode(words.iter().map(|&word| self.order.word(word))),
         }
@@ -77,10 +83,10 @@ impl Codec {
 
     /// What a pattern means if the profile says so, and `None` if it is an ordinary number.
     fn meaning(&self, pattern: u64) -> Option<Reading> {
-        if self.invalid.contains(&pattern) {
+        if self.invalid.iter().any(|codes| codes.contains(pattern)) {
             return Some(Err(Fault::NoReading));
         }
-        match self.named.iter().find(|named| named.pattern == pattern) {
+        match self.named.iter().find(|named| named.codes.contains(pattern)) {
             Some(named) => Some(Ok(named.name.clone())),
             None => self.is_enumeration.then_some(Err(Fault::UnknownCode(pattern))),
         }
@@ -112,6 +118,11 @@ impl Codec {
                 let unused = 64 - u32::from(self.width);
                 Ok(((field << unused).cast_signed() >> unused).into())
             }
+            Digits::SignMagnitude => {
+                let size = i128::from(field & ones(self.width) >> 1);
+                Ok(if field >> (self.width - 1) == 1 { -size } else { size })
+            }
+            Digits::Mod10000 { signed } => from_mod10000(field, self.words, signed),
             Digits::Bcd => from_bcd(field).map(i128::from),
             Digits::Exponent { shift, width } => {
                 let power = 10i128.checked_pow((joined >> shift & ones(width)) as u32);
@@ -121,7 +132,10 @@ impl Codec {
     }
 
     fn scaled(&self, number: Decimal) -> Option<Decimal> {
-        let scaled = number.checked_mul(self.scale)?;
+        let mut scaled = number.checked_mul(self.scale)?;
+        if self.scale_is_rounded {
+            scaled = significant(scaled.as_f64()).unwrap_or(scaled);
+        }
         if self.offset.is_zero() { Some(scaled) } else { scaled.checked_add(self.offset) }
     }
 
@@ -130,15 +144,13 @@ impl Codec {
         if let Some(meaning) = self.meaning(bits) {
             return meaning;
         }
-        let number = match self.width {
-            32 => Number::single(f32::from_bits(bits as u32)),
-            _ => Number::double(f64::from_bits(bits)),
-        };
-        let number = number.ok_or(NOT_FINITE)?;
+        let number = float::decode(bits, self.width).ok_or(NOT_FINITE)?;
         if self.scale == Decimal::ONE && self.offset.is_zero() {
             return Ok(Value::Number(number));
         }
-        let fits = |decimal: &Decimal| decimal.scale() + self.scale.scale() <= Decimal::MAX_SCALE;
+        let fits = |decimal: &Decimal| {
+            self.scale_is_rounded || decimal.scale() + self.scale.scale() <= Decimal::MAX_SCALE
+        };
         if let Some(exact) =
             number.to_decimal().filter(fits).and_then(|decimal| self.scaled(decimal))
         {
@@ -146,14 +158,6 @@ impl Codec {
         }
         let rough = number.to_f64() * self.scale.as_f64() + self.offset.as_f64();
         Number::double(rough).map(Value::Number).ok_or(NOT_FINITE)
-    }
-
-    fn text(&self, words: &[u16]) -> Reading {
-        let bytes = words.iter().flat_map(|&word| self.order.word(word).to_be_bytes());
-        let bytes: Vec<_> = bytes.take_while(|&byte| byte != 0).collect();
-        let text =
-            str::from_utf8(&bytes).map_err(|_| Fault::Malformed("not ASCII or UTF-8 text"))?;
-        Ok(Value::text(text.trim_matches(' ')))
     }
 
     fn ipv4(&self, words: &[u16]) -> Reading {
@@ -172,4 +176,18 @@ pub(super) fn from_bcd(packed: u64) -> Result<u64, Fault> {
     (0..16).rev().map(|place| packed >> (4 * place) & 0xF).try_fold(0, |number, digit| {
         if digit < 10 { Ok(number * 10 + digit) } else { Err(NOT_BCD) }
     })
+}
+
+fn from_mod10000(field: u64, registers: u16, signed: bool) -> Result<i128, Fault> {
+    let mut number = 0i128;
+    for place in (0..registers).rev() {
+        let word = (field >> (16 * place)) as u16;
+        let part = if signed { i128::from(word.cast_signed()) } else { i128::from(word) };
+        let signs_differ = part.signum() * number.signum() < 0;
+        if place + 1 < registers && (part.abs() > 9999 || signs_differ) {
+            return Err(Fault::Malformed("not a number modulo 10000"));
+        }
+        number = number * 10_000 + part;
+    }
+    Ok(number)
 }

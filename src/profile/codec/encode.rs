@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use rust_decimal::Decimal;
 use rust_decimal::prelude::ToPrimitive;
 
-use super::{Codec, Digits, Kind, ones};
+use super::{Codec, Codes, Digits, Kind, float, ones};
 use crate::document::parse_decimal;
 use crate::model::Value;
 
@@ -25,8 +25,10 @@ impl Codec {
                 _ => Err(format!("`{typed}` is neither true (on) nor false (off)")),
             },
             Kind::Integer(_) | Kind::Float => parse_quantity(typed, unit).map(Value::exact),
-            Kind::Text => Ok(Value::text(typed)),
-            Kind::Ipv4 | Kind::Time(_) => {
+            Kind::Text if !self.text.is_binary() && !self.bit_names.as_list => {
+                Ok(Value::text(typed))
+            }
+            Kind::Text | Kind::Ipv4 | Kind::Time(_) | Kind::Epoch(_) => {
                 let words = self.encode(&Value::text(typed))?;
                 self.decode(&words).map_err(|fault| fault.to_string())
             }
@@ -49,12 +51,15 @@ impl Codec {
 
     /// The point's registers holding `value`, with 0 in the bits of other points.
     pub fn encode(&self, value: &Value) -> Result<Vec<u16>, String> {
-        if let Value::List(items) = value {
+        if let (Value::List(items), false) = (value, self.bit_names.as_list) {
             let words: Result<Vec<_>, _> = items.iter().map(|item| self.encode(item)).collect();
             return Ok(words?.concat());
         }
         if let Some(named) = self.named.iter().find(|named| named.name == *value) {
-            return Ok(self.placed(named.pattern << self.shift));
+            return match named.codes {
+                Codes::One(pattern) => Ok(self.placed(pattern << self.shift)),
+                _ => Err(format!("`{value}` stands for several codes, so it cannot be written")),
+            };
         }
         let words = match (&self.kind, value) {
             _ if self.is_enumeration => return Err(self.not_a_choice(&value.to_string())),
@@ -68,10 +73,18 @@ impl Codec {
                     .map(|word| self.order.word(word))
                     .collect());
             }
-            (Kind::Text, Value::Text(text)) if !self.bit_names.is_empty() => {
-                return Ok(self.placed(self.bit_names.encode(text)? << self.shift));
+            (Kind::Epoch(epoch), Value::Text(text)) => {
+                let digits = if epoch.is_signed { Digits::Signed } else { Digits::Unsigned };
+                let words = self.encode_whole(digits, epoch.encode(text)?);
+                let words = words.filter(|words| self.decode(words).is_ok());
+                return words.ok_or_else(|| format!("the registers cannot count as far as {text}"));
             }
-            (Kind::Text, Value::Text(text)) => return self.encode_text(text),
+            (Kind::Text, Value::Text(_) | Value::List(_)) if !self.bit_names.is_empty() => {
+                return Ok(self.placed(self.bit_names.encode(value)? << self.shift));
+            }
+            (Kind::Text, Value::Text(text)) => {
+                return Ok(self.in_text_order(&self.text.encode(text, self.words)?));
+            }
             (Kind::Ipv4, Value::Text(text)) => return self.encode_ipv4(text),
             (Kind::Integer(_) | Kind::Float, Value::Number(number)) => {
                 number.to_decimal().and_then(|number| self.encode_number(number))
@@ -96,6 +109,10 @@ impl Codec {
     /// The registers for a whole number before scaling, if they can hold it.
     pub fn encode_integer(&self, number: i128) -> Option<Vec<u16>> {
         let Kind::Integer(digits) = self.kind else { return None };
+        self.encode_whole(digits, number)
+    }
+
+    fn encode_whole(&self, digits: Digits, number: i128) -> Option<Vec<u16>> {
         let fitting =
             |field: i128| u64::try_from(field).ok().filter(|&field| field <= ones(self.width));
         let joined = match digits {
@@ -104,6 +121,12 @@ impl Codec {
                 fitting(number.checked_add(1 << (self.width - 1))?)?;
                 (number as u64 & ones(self.width)) << self.shift
             }
+            Digits::SignMagnitude => {
+                let size =
+                    fitting(number.checked_abs()?).filter(|size| size >> (self.width - 1) == 0)?;
+                (u64::from(number < 0) << (self.width - 1) | size) << self.shift
+            }
+            Digits::Mod10000 { signed } => to_mod10000(number, self.words, signed)?,
             Digits::Bcd => {
                 fitting(i128::from_str_radix(&number.to_string(), 16).ok()?)? << self.shift
             }
@@ -129,7 +152,8 @@ impl Codec {
             | Kind::Float
             | Kind::Text
             | Kind::Ipv4
-            | Kind::Time(_) => Vec::new(),
+            | Kind::Epoch(_) => Vec::new(),
+            Kind::Time(ref layout) => layout.mask().map(|mask| self.order.word(mask)).collect(),
             Kind::Bool { .. } | Kind::Integer(_) => self.placed(field),
         };
         mask.resize(self.count() as usize, u16::MAX);
@@ -142,35 +166,20 @@ impl Codec {
         words
     }
 
-    fn encode_number(&self, number: Decimal) -> Option<Vec<u16>> {
-        let unscaled = number.checked_sub(self.offset)?.checked_div(self.scale)?;
+    /// The registers for a number, which may hold only something near it.
+    pub fn encode_number(&self, number: Decimal) -> Option<Vec<u16>> {
+        let mut unscaled = number.checked_sub(self.offset)?.checked_div(self.scale)?;
         if let Kind::Float = self.kind {
-            let digits = unscaled.to_string();
-            return Some(self.placed(match self.width {
-                32 => digits.parse::<f32>().ok()?.to_bits().into(),
-                _ => digits.parse::<f64>().ok()?.to_bits(),
-            }));
+            return Some(self.placed(float::nearest(&unscaled.to_string(), self.width)?));
+        }
+        if self.scale_is_rounded {
+            unscaled = unscaled.round_dp(4);
         }
         let mut words = self.encode_integer(unscaled.trunc().to_i128()?)?;
         if let Kind::Integer(Digits::Fraction(fraction)) = self.kind {
             *words.last_mut()? = self.order.word(unscaled.fract().checked_div(fraction)?.to_u16()?);
         }
         Some(words)
-    }
-
-    fn encode_text(&self, text: &str) -> Result<Vec<u16>, String> {
-        let room = 2 * usize::from(self.words);
-        if text.len() > room || text.contains('\0') {
-            return Err(format!("the registers hold text of {room} bytes at most"));
-        }
-        let mut bytes = text.as_bytes().to_vec();
-        bytes.resize(room, 0);
-        Ok(bytes
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&pair| self.order.word(u16::from_be_bytes(pair)))
-            .collect())
     }
 
     fn encode_ipv4(&self, text: &str) -> Result<Vec<u16>, String> {
@@ -186,6 +195,21 @@ impl Codec {
         let names: Vec<_> = self.names().map(Value::to_string).collect();
         format!("`{typed}` is not one of {}", names.join(", "))
     }
+}
+
+fn to_mod10000(mut number: i128, registers: u16, signed: bool) -> Option<u64> {
+    let mut field = 0;
+    for place in 0..registers {
+        let part = if place + 1 < registers { number % 10_000 } else { number };
+        let word = if signed {
+            i16::try_from(part).ok()?.cast_unsigned()
+        } else {
+            u16::try_from(part).ok()?
+        };
+        field |= u64::from(word) << (16 * place);
+        number /= 10_000;
+    }
+    Some(field)
 }
 
 /// A number, perhaps with its unit. A unit never takes digits away: `0x1FA` is 506 also in amperes.

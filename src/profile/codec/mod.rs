@@ -1,15 +1,24 @@
 //! How one point lies in its registers.
 
 mod bit_names;
+mod codes;
 mod decode;
 mod encode;
+mod epoch;
+mod float;
+mod text;
 mod time;
 
 use rust_decimal::Decimal;
 
 pub(crate) use bit_names::BitNames;
+pub(crate) use codes::Codes;
+pub(crate) use epoch::Epoch;
+pub(crate) use float::nearest as nearest_float;
+pub(crate) use text::{Encoding, TextFormat};
 pub(crate) use time::TimeLayout;
 
+use crate::document::parse_decimal;
 use crate::model::Value;
 
 #[derive(Clone, Debug)]
@@ -24,21 +33,24 @@ pub(crate) struct Codec {
     pub shift: u8,
     pub width: u8,
     /// Bit patterns of the field that mean "no reading".
-    pub invalid: Vec<u64>,
+    pub invalid: Vec<Codes>,
     /// Bit patterns of the field that have a name.
     pub named: Vec<NamedValue>,
     /// The named patterns are the only ones with a meaning.
     pub is_enumeration: bool,
     /// For text that names the set bits of the field, and is not made of characters.
     pub bit_names: BitNames,
+    pub text: TextFormat,
     pub scale: Decimal,
+    /// It stands for a fraction such as a third, so the last digits of a product mean nothing.
+    pub scale_is_rounded: bool,
     pub offset: Decimal,
 }
 
 /// One entry of `enum` or `special`.
 #[derive(Clone, Debug)]
 pub(crate) struct NamedValue {
-    pub pattern: u64,
+    pub codes: Codes,
     pub name: Value,
 }
 
@@ -50,12 +62,19 @@ pub(crate) enum Kind {
     Text,
     Ipv4,
     Time(TimeLayout),
+    Epoch(Epoch),
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Digits {
     Unsigned,
     Signed,
+    /// The top bit is the sign, and the others are the size.
+    SignMagnitude,
+    /// Each register holds four decimal digits, and the highest may hold more.
+    Mod10000 {
+        signed: bool,
+    },
     Bcd,
     /// Unsigned, times ten to the power held in other bits of the same registers.
     Exponent {
@@ -100,6 +119,11 @@ pub(super) fn ones(width: u8) -> u64 {
     u64::MAX.unbounded_shr(64 - u32::from(width))
 }
 
+/// The 15 digits of a float that can be trusted.
+pub(super) fn significant(number: f64) -> Option<Decimal> {
+    parse_decimal(&format!("{number:.14e}")).ok().map(|digits| digits.normalize())
+}
+
 impl Codec {
     /// Registers or bits of the whole point.
     pub fn count(&self) -> u32 {
@@ -117,6 +141,16 @@ impl Codec {
     /// A value such as `off`, which stands in place of a number and skips the formula.
     pub fn is_special(&self, value: &Value) -> bool {
         !self.is_enumeration && matches!(value, Value::Text(_)) && self.is_named(value)
+    }
+
+    /// Between the device's order and that of the text, either way. Only bytes can have their
+    /// words in reverse.
+    fn in_text_order(&self, words: &[u16]) -> Vec<u16> {
+        let mut words: Vec<_> = words.iter().map(|&word| self.order.word(word)).collect();
+        if self.order.low_word_first && self.text.is_binary() {
+            words.reverse();
+        }
+        words
     }
 
     /// The registers that hold the field, without a fraction's.

@@ -28,9 +28,36 @@ fn encoded(keys: &str, text: &str) -> Result<Vec<u16>, String> {
 const BCD_TIME: &str =
     "type = 'datetime', bcd = true, parts = ['year/month', 'day/hour', 'minute/second']";
 
+const IEC_TIME: &str = "type = 'datetime', parts = ['year:0-6', 'month:8-11/day:0-4', 'hour:8-12/invalid:7/minute:0-5', 'millisecond']";
+
 /// Keys, registers and value, which hold in both directions.
 const CASES: &[(&str, &[u16], &str)] = &[
     ("scale = 0.1", &[2301], "230.1"),
+    ("divisor = 10", &[2301], "230.1"),
+    ("divisor = 3", &[6], "2"),
+    ("scale = 100, divisor = 27648", &[13824], "50"),
+    ("type = 'uint32'", &[1, 0], "65536"),
+    ("type = 'Float32'", &[0xC148, 0], "-12.5"),
+    ("type = 'f16'", &[0xC100], "-2.5"),
+    ("type = 'f16'", &[0x7BFF], "65504"),
+    ("type = 'i16', encoding = 'sign_magnitude'", &[0x8005], "-5"),
+    ("type = 'i32', encoding = 'sign_magnitude', order = 'CDAB'", &[2, 0x8001], "-65538"),
+    ("type = 'u32', encoding = 'mod10000', order = 'CDAB'", &[5678, 41234], "412345678"),
+    ("type = 'i48', encoding = 'mod10000'", &[0xFFFF, 0, 0xFFFD], "-100000003"),
+    ("type = 'hex', length = 2", &[0x00A1, 0xFF02], "00A1FF02"),
+    ("type = 'mac'", &[0x001A, 0x2B3C, 0x4DFF], "00:1A:2B:3C:4D:FF"),
+    ("type = 'string', length = 4, encoding = 'utf16'", &[0x53, 0x4E, 0x31, 0x32], "SN12"),
+    ("type = 'string', length = 2, encoding = 'latin1'", &[0x53FC, 0x6400], "Süd"),
+    ("type = 'u32', epoch = 'unix'", &[0x3B9A, 0xCA00], "2001-09-09T01:46:40Z"),
+    ("type = 'i16', epoch = 'unix'", &[0xFFFF], "1969-12-31T23:59:59Z"),
+    ("epoch = '2000-01-01', scale = 86400", &[366], "2001-01-01T00:00:00"),
+    ("epoch = '2000-01-01T01:00:00+01:00', scale = 0.001", &[1500], "2000-01-01T00:00:01.500Z"),
+    (IEC_TIME, &[26, 0x0C13, 0x081E, 59_050], "2026-12-19T08:30:59.050"),
+    (
+        "type = 'datetime', parts = ['-/hour', '-', 'minute/second', 'millisecond']",
+        &[8, 0, 0x1E01, 7],
+        "08:30:01.007",
+    ),
     ("type = 'i16', scale = 0.1", &[0xFFCC], "-5.2"),
     ("order = 'BADC'", &[0x3412], "4660"),
     ("type = 'u32'", &[0x1122, 0x3344], "287454020"),
@@ -171,6 +198,69 @@ fn letter_case_counts_where_it_tells_names_apart() {
     let keys = "enum = { 0 = 'mW', 1 = 'MW', 2 = 'kW', 3 = 'kW' }";
     assert_eq!(["mW", "MW", "KW"].map(|text| encoded(keys, text).unwrap()[0]), [0, 1, 2]);
     assert!(encoded(keys, "mw").unwrap_err().contains("may mean mW or MW"));
+}
+
+#[test]
+fn text_is_right_or_bad() {
+    let text = |more, words| decoded(&format!("type = 'string', length = 4, {more}"), words);
+    assert_eq!(text("", &[0x534E, 0x31FF, 0xFFFF, 0xFFFF]), "SN1");
+    assert_eq!(text("", &[0x2053, 0x4E20, 0x0020, 0xFF00]), "SN");
+    assert_eq!(text("", &[0xFFFF; 4]), "");
+    assert_eq!(text("encoding = 'utf16'", &[0x416, 0x20, 0xFFFF, 0]), "Ж");
+    assert!(text("", &[0x53, 0x4E, 0x31, 0x32]).starts_with("bad: the text goes on"));
+    assert!(text("", &[0x534E, 0x0031, 0, 0]).starts_with("bad: the text goes on"));
+    assert_eq!(text("terminated = true", &[0x534E, 0x0031, 0, 0]), "SN");
+}
+
+#[test]
+fn ranges_masks_and_flags_give_registers_their_meaning() {
+    let states = "enum = { default = 'other', '1..5' = 'starting', 3 = 'cranking' }";
+    let high_word =
+        "type = 'i32', order = 'CDAB', invalid = { mask = 0xFFFF0000, equals = 0x7FFF0000 }";
+    let around_zero = "type = 'i16', invalid = [7, { from = -2, to = 2 }]";
+    let faults = "bit_names = { 0 = 'hot', 4 = 'cold' }, list = true";
+    let cases: &[(&str, &[u16], &str)] = &[
+        (states, &[5], "starting"),
+        (states, &[3], "cranking"),
+        (states, &[6], "other"),
+        (high_word, &[0x1234, 0x7FFF], "bad: no reading"),
+        (high_word, &[0x7FFF, 0], "32767"),
+        (around_zero, &[0xFFFE], "bad: no reading"),
+        (around_zero, &[0xFFFD], "-3"),
+        (around_zero, &[3], "3"),
+        ("type = 'f32', invalid = { from = -100, to = -10 }", &[0xC148, 0], "bad: no reading"),
+        (faults, &[0x13], r#"["hot","bit 1","cold"]"#),
+        (faults, &[0], "[]"),
+        (IEC_TIME, &[0xFF1A, 0xFCD3, 0x885E, 0], "2026-12-19T08:30:00.000"),
+        (IEC_TIME, &[26, 0x0C13, 0x089E, 0], "bad: no reading"),
+        (IEC_TIME, &[26, 0x0C13, 0x081E, 60_000], "bad: not a valid date or time"),
+        ("type = 'u32', epoch = 'unix'", &[0, 0], "bad: not recorded"),
+        ("type = 'u64', epoch = 'unix'", &[0xFFFF; 4], "bad: not a valid date or time"),
+        ("type = 'u32', encoding = 'mod10000'", &[1, 10_000], "bad: not a number modulo 10000"),
+        ("type = 'f16'", &[0x7E00], "bad: not a finite number"),
+        ("type = 'f32', decimals = 2", &[0x4049, 0x0FDB], "3.14"),
+        ("type = 'f32', decimals = 2", &[0, 1], "0"),
+        ("divisor = 3", &[1], "0.333333333333333"),
+    ];
+    for (keys, words, expected) in cases {
+        assert_eq!(decoded(keys, words), *expected, "{keys}");
+    }
+    assert_eq!(encoded(faults, "cold, hot"), Ok(vec![0x11]));
+    assert_eq!(codec(IEC_TIME).mask(), [0x7F, 0x0F1F, 0x1FBF, 0xFFFF]);
+    for (keys, text, cause) in [
+        (states, "starting", "several codes"),
+        (states, "other", "several codes"),
+        ("type = 'u32', epoch = 'unix'", "2026-01-01T00:00:00", "with a zone"),
+        ("type = 'u32', epoch = 'unix'", "1960-01-01T00:00:00Z", "as far as"),
+        ("type = 'u32', epoch = '2000-01-01'", "2026-01-01T00:00:00+02:00", "without a zone"),
+        ("type = 'u32', epoch = '2000-01-01'", "2026-01-01T00:00:00.5", "exactly"),
+        ("type = 'i16', encoding = 'sign_magnitude'", "-32768", "exactly"),
+        ("type = 'f16'", "2049", "exactly"),
+        ("type = 'mac'", "00:1A", "12 hex digits"),
+        ("type = 'string', length = 1, encoding = 'latin1'", "Ж", "Latin-1"),
+    ] {
+        assert!(encoded(keys, text).is_err_and(|error| error.contains(cause)), "{keys}: {text}");
+    }
 }
 
 proptest! {

@@ -29,13 +29,13 @@ impl<'a> AlarmFormula<'a> {
         let name = own.map_or("", |id| self.profile.name_of(id));
         let prefix = name.rfind('.').map_or("", |dot| &name[..=dot]);
         let number = prefix.rsplit('.').find_map(|part| part.parse().ok()).unwrap_or(0);
-        let Template { names, place, uses_own_value, .. } = &*self.template;
+        let Template { place, uses_own_value, .. } = &*self.template;
         if *uses_own_value && own.is_none() {
             return Err(place.mistake("this alarm needs `point`, to say whose `value` is meant"));
         }
         let mut bindings = Vec::new();
-        for name in names {
-            bindings.push(self.resolver.resolve(&self.profile.catalog, name, prefix, place)?);
+        for name in self.template.names_in_repeat(number) {
+            bindings.push(self.resolver.resolve(&self.profile.catalog, &name, prefix, place)?);
         }
         let formula = Formula::new(&self.template, bindings, number);
         let hint = check_condition(self.profile, &formula, own)?;

@@ -96,10 +96,14 @@ impl<'a> Possible<'a> {
     fn in_registers(codec: &'a Codec) -> Self {
         let names = Self::of(codec.names().cloned());
         match codec.kind {
-            _ if codec.array.is_some() => Self { any_list: true, ..Self::default() },
+            _ if codec.array.is_some() || codec.bit_names.as_list => {
+                Self { any_list: true, ..Self::default() }
+            }
             Kind::Bool { .. } => Self::bit(),
             Kind::Integer(_) | Kind::Float => Self { any_number: !codec.is_enumeration, ..names },
-            Kind::Text | Kind::Ipv4 | Kind::Time(_) => Self { texts: vec![codec], ..names },
+            Kind::Text | Kind::Ipv4 | Kind::Time(_) | Kind::Epoch(_) => {
+                Self { texts: vec![codec], ..names }
+            }
         }
     }
 
@@ -152,7 +156,7 @@ impl<'a> Checker<'a> {
     fn check(&mut self, expr: &Expr, context: Context<'a>) -> Vec<Mistake> {
         let mut warnings = Vec::new();
         let parts: Vec<&Expr> = match expr {
-            Expr::Negate(inner) | Expr::Not(inner) => vec![inner],
+            Expr::Negate(inner) | Expr::Not(inner) | Expr::Call(_, inner) => vec![inner],
             Expr::Binary(_, parts) | Expr::Lookup(_, parts) => parts.iter().collect(),
             Expr::If(parts) => parts.iter().collect(),
             Expr::Compare(first, links) => {
@@ -175,7 +179,7 @@ impl<'a> Checker<'a> {
             | Expr::Own
             | Expr::Number
             | Expr::Point(_)
-            | Expr::Sum(_)
+            | Expr::Over(..)
             | Expr::Good(_) => Vec::new(),
         };
         for part in parts {
@@ -244,7 +248,9 @@ impl<'a> Checker<'a> {
             | Expr::Not(_)
             | Expr::Compare(..)
             | Expr::Binary(Operator::And | Operator::Or | Operator::Bit, _) => Possible::bit(),
-            Expr::Number | Expr::Sum(_) | Expr::Negate(_) | Expr::Binary(..) => Possible::number(),
+            Expr::Number | Expr::Over(..) | Expr::Call(..) | Expr::Negate(_) | Expr::Binary(..) => {
+                Possible::number()
+            }
         }
     }
 

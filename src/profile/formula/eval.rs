@@ -3,8 +3,9 @@
 use rust_decimal::Decimal;
 use rust_decimal::prelude::ToPrimitive;
 
-use super::{Expr, Formula, Operator};
+use super::{Expr, Formula, Function, Operator};
 use crate::model::{Fault, PointId, Reading, Value};
+use crate::profile::codec::significant;
 
 /// The points that a formula names.
 pub(crate) trait Inputs {
@@ -45,13 +46,8 @@ impl<I: Inputs> Evaluation<'_, I> {
                 Err(Fault::NotRead) => Err(Fault::NotRead),
                 reading => Ok(Value::Bool(reading.is_ok())),
             },
-            Expr::Sum(name) => {
-                let ids = self.formula.bindings[*name].iter();
-                let mut fitted = ids.filter(|&&id| self.inputs.exists(id));
-                fitted.try_fold(Value::exact(0), |sum, &id| {
-                    apply(Operator::Add, &sum, &self.inputs.value(id)?)
-                })
-            }
+            Expr::Over(operator, name) => self.over_repeats(*operator, *name),
+            Expr::Call(function, inner) => call(*function, number(&self.value(inner)?)?),
             Expr::Negate(inner) => Ok(Value::exact(-number(&self.value(inner)?)?)),
             Expr::Not(inner) => Ok(Value::Bool(!self.truth(inner)?)),
             Expr::Binary(operator, sides) => {
@@ -73,6 +69,15 @@ impl<I: Inputs> Evaluation<'_, I> {
         }
     }
 
+    fn over_repeats(&self, operator: Operator, name: usize) -> Reading {
+        let mut result = (operator == Operator::Add).then(|| Value::exact(0));
+        for &id in self.formula.bindings[name].iter().filter(|&&id| self.inputs.exists(id)) {
+            let value = self.inputs.value(id)?;
+            result = Some(apply(operator, result.as_ref().unwrap_or(&value), &value)?);
+        }
+        result.ok_or(Fault::Malformed("none of its inputs is fitted"))
+    }
+
     fn truth(&self, expr: &Expr) -> Result<bool, Fault> {
         Ok(!number(&self.value(expr)?)?.is_zero())
     }
@@ -90,6 +95,16 @@ pub(super) fn are_equal(left: &Value, right: &Value) -> bool {
     left == right || left.as_decimal().is_some_and(|left| Some(left) == right.as_decimal())
 }
 
+fn call(function: Function, number: Decimal) -> Reading {
+    let result = match function {
+        Function::Abs => Some(number.abs()),
+        Function::Floor => Some(number.floor()),
+        Function::Sqrt if number < Decimal::ZERO => None,
+        Function::Sqrt => significant(number.abs().as_f64().sqrt()),
+    };
+    result.map(Value::exact).ok_or(Fault::Malformed("the square root of a negative number"))
+}
+
 fn apply(operator: Operator, left: &Value, right: &Value) -> Reading {
     if operator.is_equality() {
         return Ok(Value::Bool(are_equal(left, right) == (operator == Operator::Equal)));
@@ -98,6 +113,10 @@ fn apply(operator: Operator, left: &Value, right: &Value) -> Reading {
     let whole = |number: Decimal| number.is_integer().then(|| number.to_i128()).flatten();
     let small = || u32::try_from(whole(b)?).ok().filter(|&small| small < 64);
     let truth = |holds| Some(Value::Bool(holds));
+    let bitwise = |combine: fn(i128, i128) -> Option<i128>| {
+        let bits = combine(whole(a)?, whole(b)?)?;
+        Decimal::try_from_i128_with_scale(bits, 0).ok().map(Value::exact)
+    };
     let result = match operator {
         Operator::Or => truth(!a.is_zero() || !b.is_zero()),
         Operator::And => truth(!a.is_zero() && !b.is_zero()),
@@ -107,6 +126,17 @@ fn apply(operator: Operator, left: &Value, right: &Value) -> Reading {
         Operator::Greater => truth(a > b),
         Operator::AtLeast => truth(a >= b),
         Operator::Bit => whole(a).zip(small()).and_then(|(word, bit)| truth(word >> bit & 1 == 1)),
+        Operator::BitAnd => bitwise(|a, b| Some(a & b)),
+        Operator::BitOr => bitwise(|a, b| Some(a | b)),
+        Operator::BitXor => bitwise(|a, b| Some(a ^ b)),
+        Operator::ShiftLeft => small().and_then(|_| bitwise(|a, b| a.checked_mul(1 << b))),
+        Operator::ShiftRight => small().and_then(|_| bitwise(|a, b| Some(a >> b))),
+        Operator::ScaleBy => {
+            let exponent = whole(b).filter(|exponent| exponent.abs() <= 10);
+            exponent
+                .and_then(|exponent| a.checked_mul(power(Decimal::TEN, exponent)?))
+                .map(Value::exact)
+        }
         Operator::Add => a.checked_add(b).map(Value::exact),
         Operator::Subtract => a.checked_sub(b).map(Value::exact),
         Operator::Multiply => a.checked_mul(b).map(Value::exact),
@@ -124,6 +154,7 @@ fn apply(operator: Operator, left: &Value, right: &Value) -> Reading {
     };
     result.ok_or(Fault::Malformed(match operator {
         Operator::Divide | Operator::Remainder if b.is_zero() => "division by zero",
+        Operator::ScaleBy => "its scale factor is not from -10 to 10",
         _ => "the formula has no result for these inputs",
     }))
 }

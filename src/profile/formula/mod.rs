@@ -56,6 +56,33 @@ impl Formula {
         self.fault.get()
     }
 
+    /// The point that holds its power of ten, if it stands for a `scale_factor`.
+    pub fn scale_factor(&self) -> Option<PointId> {
+        self.inputs()
+            .next()
+            .filter(|_| matches!(self.template.root, Expr::Binary(Operator::ScaleBy, _)))
+    }
+
+    /// The values that a condition such as `id == 103 and length >= 50` names for its points.
+    pub fn demanded_values(&self) -> Vec<(PointId, &Value)> {
+        let (mut demanded, mut parts) = (Vec::new(), vec![&self.template.root]);
+        while let Some(part) = parts.pop() {
+            match part {
+                Expr::Binary(Operator::And, sides) => parts.extend(sides.iter()),
+                Expr::Compare(left, links) => {
+                    if let (Expr::Point(name), [(operator, Expr::Constant(value))]) =
+                        (&**left, &links[..])
+                        && matches!(operator, Operator::Equal | Operator::AtLeast)
+                    {
+                        demanded.push((self.bindings[*name][0], value));
+                    }
+                }
+                _ => {}
+            }
+        }
+        demanded
+    }
+
     pub fn text(&self) -> &str {
         &self.template.text
     }
@@ -70,7 +97,9 @@ enum Expr {
     Number,
     /// An index into the template's names.
     Point(usize),
-    Sum(usize),
+    /// A sum, a least or a greatest value over the points that a name with `*` stands for.
+    Over(Operator, usize),
+    Call(Function, Box<Expr>),
     Good(usize),
     Negate(Box<Expr>),
     Not(Box<Expr>),
@@ -101,6 +130,20 @@ enum Operator {
     Max,
     Round,
     Bit,
+    BitAnd,
+    BitOr,
+    BitXor,
+    ShiftLeft,
+    ShiftRight,
+    /// Times ten to the power of a `scale_factor`.
+    ScaleBy,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Function {
+    Abs,
+    Sqrt,
+    Floor,
 }
 
 impl Operator {

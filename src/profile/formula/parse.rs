@@ -2,32 +2,37 @@
 
 use std::sync::Arc;
 
-use super::{Expr, Lookup, Operator};
+use super::{Expr, Function, Lookup, Operator};
 use crate::document::{Mistake, Node, Parsed, Place, parse_decimal};
 use crate::model::Value;
 
 const MAX_TOKENS: usize = 200;
 
 /// Spelling, meaning and binding strength. Longer spellings come before their beginnings.
-const OPERATORS: [(&str, Operator, u8); 14] = [
+const OPERATORS: [(&str, Operator, u8); 19] = [
     ("or", Operator::Or, 1),
     ("and", Operator::And, 2),
+    ("|", Operator::BitOr, 5),
+    ("xor", Operator::BitXor, 6),
+    ("&", Operator::BitAnd, 7),
+    ("<<", Operator::ShiftLeft, 8),
+    (">>", Operator::ShiftRight, 8),
     ("==", Operator::Equal, COMPARE_STRENGTH),
     ("!=", Operator::Unequal, COMPARE_STRENGTH),
     ("<=", Operator::AtMost, COMPARE_STRENGTH),
     (">=", Operator::AtLeast, COMPARE_STRENGTH),
     ("<", Operator::Less, COMPARE_STRENGTH),
     (">", Operator::Greater, COMPARE_STRENGTH),
-    ("+", Operator::Add, 5),
-    ("-", Operator::Subtract, 5),
-    ("*", Operator::Multiply, 6),
-    ("/", Operator::Divide, 6),
-    ("%", Operator::Remainder, 6),
-    ("^", Operator::Power, 8),
+    ("+", Operator::Add, 9),
+    ("-", Operator::Subtract, 9),
+    ("*", Operator::Multiply, 10),
+    ("/", Operator::Divide, 10),
+    ("%", Operator::Remainder, 10),
+    ("^", Operator::Power, 12),
 ];
 const NOT_STRENGTH: u8 = 3;
 const COMPARE_STRENGTH: u8 = 4;
-const NEGATE_STRENGTH: u8 = 7;
+const NEGATE_STRENGTH: u8 = 11;
 
 const FUNCTIONS: [(&str, Operator); 4] = [
     ("min", Operator::Min),
@@ -35,6 +40,9 @@ const FUNCTIONS: [(&str, Operator); 4] = [
     ("round", Operator::Round),
     ("bit", Operator::Bit),
 ];
+
+const FUNCTIONS_OF_ONE: [(&str, Function); 3] =
+    [("abs", Function::Abs), ("sqrt", Function::Sqrt), ("floor", Function::Floor)];
 
 /// A formula as its profile row has it, before its names are resolved for each repeat.
 #[derive(Debug)]
@@ -62,6 +70,26 @@ impl Template {
         };
         parse().map(Arc::new).map_err(|mistake| mistake.at(&node.place))
     }
+
+    /// What `scale_factor` stands for.
+    pub fn scaled_by(factor: &Node) -> Parsed<Arc<Self>> {
+        let name = factor.name()?;
+        if name.contains('*') {
+            return Err(factor.mistake("a scale factor is one point"));
+        }
+        Ok(Arc::new(Self {
+            root: Expr::Binary(Operator::ScaleBy, Box::new([Expr::Own, Expr::Point(0)])),
+            text: format!("value * 10 ^ {name}"),
+            names: vec![name.into()],
+            uses_own_value: true,
+            place: factor.place.clone(),
+        }))
+    }
+
+    /// Its names, with the number of a repeat or a phase in place of each `#`.
+    pub fn names_in_repeat(&self, number: u32) -> impl Iterator<Item = String> {
+        self.names.iter().map(move |name| name.replace('#', &number.to_string()))
+    }
 }
 
 fn tokens(mut text: &str) -> Parsed<Vec<&str>> {
@@ -76,7 +104,10 @@ fn tokens(mut text: &str) -> Parsed<Vec<&str>> {
                 c.is_alphanumeric()
                     || c == '_'
                     || c == '.'
-                    || (c == '*' && text[..at].ends_with('.'))
+                    || c == '#'
+                    || (c == '*'
+                        && (text[..at].ends_with('.')
+                            || text[at + 1..].trim_start().starts_with(')')))
             };
             text.char_indices().find(|&(at, c)| !goes_on(at, c)).map_or(text.len(), |(at, _)| at)
         } else {
@@ -97,6 +128,7 @@ fn unexpected(token: &str) -> Mistake {
     match token {
         "," => mistake.help("a decimal comma is ambiguous; write a point, as in 0.1"),
         "=" => mistake.help("compare with =="),
+        "&" | "|" => mistake.help("join conditions with `and` and `or`"),
         _ => mistake,
     }
 }
@@ -180,7 +212,8 @@ impl<'a> Parser<'a> {
 
     fn name(&mut self, name: &str, may_be_many: bool) -> Parsed<usize> {
         if name.contains('*') && !may_be_many {
-            return Err(Mistake::new(format!("`{name}` names many points")).help("put it in sum()"));
+            return Err(Mistake::new(format!("`{name}` names many points"))
+                .help("put it in sum(), min() or max()"));
         }
         self.names.push(name.into());
         Ok(self.names.len() - 1)
@@ -191,26 +224,40 @@ impl<'a> Parser<'a> {
         if let Some(lookup) = self.lookups.iter().find(|lookup| lookup.name == function) {
             return Ok(Expr::Lookup(Arc::clone(lookup), self.arguments(function)?));
         }
-        if let Some((_, operator)) = FUNCTIONS.iter().find(|(name, _)| *name == lower) {
-            return Ok(Expr::Binary(*operator, self.arguments(function)?));
+        if let Some((_, of_one)) = FUNCTIONS_OF_ONE.iter().find(|(name, _)| *name == lower) {
+            let [argument] = *self.arguments(function)?;
+            return Ok(Expr::Call(*of_one, Box::new(argument)));
+        }
+        if let Some(&(_, operator)) = FUNCTIONS.iter().find(|(name, _)| *name == lower) {
+            let has_many = matches!(self.tokens[..], [.., ")", name, "("] if name.contains('*'));
+            if has_many && matches!(operator, Operator::Min | Operator::Max) {
+                return Ok(Expr::Over(operator, self.name_in_brackets(true)?));
+            }
+            return Ok(Expr::Binary(operator, self.arguments(function)?));
         }
         match lower.as_str() {
             "if" => Ok(Expr::If(self.arguments(function)?)),
-            "sum" | "good" => {
-                self.skip("(")?;
-                let name = self.next()?;
-                let name = self.name(name, lower == "sum")?;
-                self.skip(")")?;
-                Ok(if lower == "sum" { Expr::Sum(name) } else { Expr::Good(name) })
-            }
+            "sum" => Ok(Expr::Over(Operator::Add, self.name_in_brackets(true)?)),
+            "good" => Ok(Expr::Good(self.name_in_brackets(false)?)),
             _ => {
                 let tables = self.lookups.iter().map(|lookup| lookup.name.as_str());
-                let known =
-                    FUNCTIONS.map(|(name, _)| name).into_iter().chain(["if", "sum", "good"]);
+                let known = FUNCTIONS
+                    .map(|(name, _)| name)
+                    .into_iter()
+                    .chain(["if", "sum", "good"])
+                    .chain(FUNCTIONS_OF_ONE.map(|(name, _)| name));
                 Err(Mistake::new(format!("there is no function or table `{function}`"))
                     .suggest(function, known.chain(tables)))
             }
         }
+    }
+
+    fn name_in_brackets(&mut self, may_be_many: bool) -> Parsed<usize> {
+        self.skip("(")?;
+        let name = self.next()?;
+        let name = self.name(name, may_be_many)?;
+        self.skip(")")?;
+        Ok(name)
     }
 
     fn arguments<const N: usize>(&mut self, function: &str) -> Parsed<Box<[Expr; N]>> {
@@ -220,6 +267,7 @@ impl<'a> Parser<'a> {
             arguments.push(self.expression(0)?);
         }
         self.skip(")")?;
-        arguments.try_into().map_err(|_| Mistake::new(format!("{function}() takes {N} values")))
+        let values = if N == 1 { "value" } else { "values" };
+        arguments.try_into().map_err(|_| Mistake::new(format!("{function}() takes {N} {values}")))
     }
 }

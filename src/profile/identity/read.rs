@@ -24,6 +24,16 @@ impl IdentityRules {
         }
         Ok(rules)
     }
+
+    /// Adds those of a profile that this one extends, but for any whose points it has removed.
+    pub fn with_inherited(mut self, profile: &Profile, file: &Section) -> Self {
+        let skipped = file.list("skip_identities").iter().filter_map(|node| node.name().ok());
+        self.skipped.extend(skipped.map(Pattern::new));
+        for node in file.list("identity") {
+            self.stated.extend(read_row(profile, node).unwrap_or_default());
+        }
+        self
+    }
 }
 
 /// One identity for each point that `point` matches.

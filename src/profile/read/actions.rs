@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::repeat::name_part;
 use super::{Definitions, check, link};
-use crate::document::{Node, Parsed, Section};
+use crate::document::{Node, Parsed};
 use crate::model::{PointId, Severity, Span};
 use crate::profile::{
     Caution, Command, CommandStep, EventLog, EventSource, Kind, PointWrite, Profile,
@@ -12,15 +12,15 @@ use crate::profile::{
 
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
-pub(super) fn read(profile: &mut Profile, file: &Section, definitions: &Definitions) -> Parsed<()> {
-    for node in file.list("event") {
+pub(super) fn read(profile: &mut Profile, definitions: &Definitions) -> Parsed<()> {
+    for node in definitions.layers.list("event") {
         let event = read_event(profile, node)?;
         if profile.events.iter().any(|other| other.name == event.name) {
             return Err(node.mistake(format!("there are two events named `{}`", event.name)));
         }
         profile.events.push(event);
     }
-    for node in file.list("command") {
+    for node in definitions.layers.list("command") {
         let command = read_command(profile, node, definitions)?;
         let name = &command.name;
         if profile.catalog.find(name).is_some()
@@ -151,7 +151,7 @@ fn read_write(profile: &Profile, target: &Node, value: &Node) -> Parsed<PointWri
     check::can_be_written(target, profile.point(id), &profile.limits)?;
     let codec = &profile.point(id).row.codec;
     let text = value.string().or_else(|_| value.flag().map(|flag| flag.to_string()))?;
-    if !(matches!(codec.kind, Kind::Time(_)) && text.eq_ignore_ascii_case("now")) {
+    if !(matches!(codec.kind, Kind::Time(_) | Kind::Epoch(_)) && text.eq_ignore_ascii_case("now")) {
         codec.parse(&text, "").map_err(|cause| value.mistake(cause))?;
     }
     Ok(PointWrite { point: id, value: text })
@@ -226,7 +226,7 @@ fn record_span(profile: &Profile, node: &Node, ids: &[PointId]) -> Parsed<Span> 
     let whole = spans.iter().copied().reduce(Span::hull).filter(|&whole| {
         spans.iter().all(|span| span.table == whole.table)
             && profile.readable.covers(whole)
-            && !profile.forbidden.touches(whole)
+            && profile.request_for(whole).is_some()
     });
     let whole =
         whole.ok_or_else(|| node.mistake("this must be one unbroken run of readable addresses"))?;

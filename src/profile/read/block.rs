@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::numbering::{Numbering, read_offset};
 use super::repeat::{Repeat, name_part};
 use super::row::{self, RowPlan, read_table};
-use super::{Definitions, MAX_NESTING, MAX_POINTS, read_address};
+use super::{Definitions, MAX_NESTING, MAX_POINTS};
 use crate::document::{Node, Parsed, Section};
 use crate::model::Table;
 use crate::profile::formula::Template;
@@ -36,9 +37,24 @@ pub(super) struct ByTable {
 }
 
 impl ByTable {
+    fn new(registers: Option<u16>, bits: Option<u16>) -> Self {
+        Self {
+            registers: registers.unwrap_or(0).into(),
+            bits: bits.or(registers).unwrap_or(0).into(),
+        }
+    }
+
     pub fn of(self, table: Table) -> u64 {
         if table.holds_bits() { self.bits } else { self.registers }
     }
+}
+
+/// What a block takes from those around it.
+#[derive(Clone, Copy)]
+struct Surroundings<'s, 'a> {
+    defaults: Option<&'s Section<'a>>,
+    numbering: Numbering,
+    depth: usize,
 }
 
 pub(super) struct Reserved<'a> {
@@ -63,30 +79,31 @@ pub(super) struct BlockPlan<'a> {
 }
 
 impl<'a> BlockPlan<'a> {
-    pub fn read_root(file: &Section<'a>, definitions: &Definitions) -> Parsed<Self> {
-        Self::read_contents(file, None, definitions, 0)?.within_limit(file.node)
+    pub fn read_root(file: &Section<'a>, definitions: &Definitions<'a>) -> Parsed<Self> {
+        let outer = Surroundings { defaults: None, numbering: Numbering::read(file)?, depth: 0 };
+        Self::read_contents(file, outer, definitions)?.within_limit(file.node)
     }
 
     fn read(
         node: &'a Node,
-        defaults: Option<&Section<'a>>,
-        definitions: &Definitions,
-        depth: usize,
+        outer: Surroundings<'_, 'a>,
+        definitions: &Definitions<'a>,
     ) -> Parsed<Self> {
-        if depth > MAX_NESTING {
+        if outer.depth > MAX_NESTING {
             return Err(node.mistake(format!("blocks may nest {MAX_NESTING} deep at most")));
         }
         let section = node.section(KEYS)?;
-        let mut block = Self::read_contents(&section, defaults, definitions, depth)?;
-        let by_table = |registers: Option<u16>, key| {
-            let bits = section.optional(key, read_address)?.or(registers);
-            Ok(ByTable { registers: registers.unwrap_or(0).into(), bits: bits.unwrap_or(0).into() })
-        };
+        let mut numbering = outer.numbering;
+        let address = section.optional("address", |node| numbering.enter(node))?;
+        let coil_address = section
+            .optional("coil_address", |node| numbering.enter_coils(node, outer.numbering))?;
+        let mut block =
+            Self::read_contents(&section, Surroundings { numbering, ..outer }, definitions)?;
         block.name = section.optional("name", |name| name_part(name).map(String::from))?;
         block.repeat = Repeat::read(&section)?;
-        block.offset = by_table(section.optional("address", read_address)?, "coil_address")?;
-        block.stride =
-            by_table(block.repeat.as_ref().and_then(|repeat| repeat.stride), "coil_stride")?;
+        block.offset = ByTable::new(address, coil_address);
+        let stride = block.repeat.as_ref().and_then(|repeat| repeat.stride);
+        block.stride = ByTable::new(stride, section.optional("coil_stride", read_offset)?);
         if let Some(repeat) = &block.repeat {
             section.require("stride")?;
             block.size = block.size.saturating_mul(repeat.count());
@@ -111,22 +128,30 @@ impl<'a> BlockPlan<'a> {
 
     fn read_contents(
         section: &Section<'a>,
-        outer: Option<&Section<'a>>,
-        definitions: &Definitions,
-        depth: usize,
+        outer: Surroundings<'_, 'a>,
+        definitions: &Definitions<'a>,
     ) -> Parsed<Self> {
+        let (layers, numbering) = (&definitions.layers, outer.numbering);
         let own = section
-            .optional("defaults", |defaults| Ok(defaults.section(row::KEYS)?.inherit(outer)))?;
-        let defaults = own.as_ref().or(outer);
+            .optional("defaults", |defaults| Ok(row::section(defaults)?.inherit(outer.defaults)))?;
+        let defaults = own.as_ref().or(outer.defaults);
+        let list =
+            |key| if outer.depth == 0 { layers.list(key) } else { layers.kept(section.list(key)) };
         let read_row = |node: &'a Node| {
-            RowPlan::read(&node.section(row::KEYS)?.inherit(defaults), definitions)
+            let mut keys = row::section(node)?.inherit(defaults);
+            let name = name_part(keys.require("name")?)?;
+            for change in layers.changes_to(node) {
+                keys = row::section(change)?.inherit(Some(&keys));
+            }
+            RowPlan::read(name, &keys, numbering, definitions)
         };
-        let read_block = |node| Self::read(node, defaults, definitions, depth + 1);
-        let read_reserved = |node| Reserved::read(node, defaults);
-        let rows: Vec<_> = section.list("point").iter().map(read_row).collect::<Parsed<_>>()?;
-        let blocks: Vec<_> = section.list("block").iter().map(read_block).collect::<Parsed<_>>()?;
+        let inner = Surroundings { defaults, numbering, depth: outer.depth + 1 };
+        let read_block = |node| Self::read(node, inner, definitions);
+        let read_reserved = |node| Reserved::read(node, inner);
+        let rows: Vec<_> = list("point").into_iter().map(read_row).collect::<Parsed<_>>()?;
+        let blocks: Vec<_> = list("block").into_iter().map(read_block).collect::<Parsed<_>>()?;
         let reserved: Vec<_> =
-            section.list("reserved").iter().map(read_reserved).collect::<Parsed<_>>()?;
+            list("reserved").into_iter().map(read_reserved).collect::<Parsed<_>>()?;
         let sizes = rows.iter().map(RowPlan::size).chain(blocks.iter().map(|block| block.size));
         Ok(Self {
             size: sizes.fold(reserved.len(), usize::saturating_add).max(1),
@@ -154,15 +179,19 @@ impl<'a> BlockPlan<'a> {
 }
 
 impl<'a> Reserved<'a> {
-    fn read(node: &'a Node, defaults: Option<&Section>) -> Parsed<Self> {
+    fn read(
+        node: &'a Node,
+        Surroundings { defaults, numbering, .. }: Surroundings,
+    ) -> Parsed<Self> {
         let section = node.section(&["table", "from", "to"])?;
         let table = section.get("table").or(defaults.and_then(|defaults| defaults.get("table")));
-        let first = read_address(section.require("from")?)?;
-        Ok(Self {
-            node,
-            table: table.map(read_table).transpose()?.unwrap_or(Table::Holding),
-            first,
-            last: section.optional("to", |to| to.integer(first..=u16::MAX))?.unwrap_or(first),
-        })
+        let first =
+            numbering.address(section.require("from")?, table.map(read_table).transpose()?)?;
+        let last =
+            section.optional("to", |to| numbering.address(to, Some(first.table)))?.unwrap_or(first);
+        if last.offset < first.offset {
+            return Err(node.mistake("this range ends before it begins"));
+        }
+        Ok(Self { node, table: first.table, first: first.offset, last: last.offset })
     }
 }

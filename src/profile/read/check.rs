@@ -34,6 +34,11 @@ pub(super) fn whole_profile(profile: &Profile, expansion: &Expansion) -> Parsed<
             let mistake = node(id).mistake(format!("{span} must be read at once, but has gaps"));
             return Err(mistake.help("list the addresses between as `reserved`"));
         }
+        if profile.request_for(span).is_none() {
+            let mistake = node(id)
+                .mistake(format!("{span} cannot be read without a register that must be left out"));
+            return Err(mistake.help("it overlaps a point that is read `alone`, or `even_reads` or `align_reads` widens it to such a point, a password or a write-only register"));
+        }
         pieces.push((span, id));
     }
     // Points that overlap are read together, however long the chain of them.
@@ -76,6 +81,7 @@ pub(super) fn can_be_written(node: &Node, point: &Point, limits: &Limits) -> Par
     let by_coil = point.links.as_ref().is_some_and(|links| links.write_coil.is_some());
     let shares_register = point.row.codec.mask().iter().any(|&mask| mask != u16::MAX);
     let trouble = match point.span {
+        _ if point.row.decimals.is_some() => Some("`decimals` would hide what it holds"),
         Some(span) if by_coil || span.table == Table::Coil => {
             (!limits.has(5) && !limits.has(15)).then_some("`functions` has neither 0x05 nor 0x0F")
         }

@@ -2,11 +2,11 @@
 
 use rust_decimal::Decimal;
 
-use super::Definitions;
+use super::{Definitions, codes};
 use crate::document::{Node, Parsed, Section};
-use crate::model::{Table, Value};
+use crate::model::Table;
 use crate::profile::codec::{
-    BitNames, Codec, Digits, Kind, NamedValue, TimeLayout, WordOrder, ones,
+    BitNames, Codec, Digits, Encoding, Epoch, Kind, TextFormat, TimeLayout, WordOrder,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -17,6 +17,8 @@ enum Type {
     Bcd(u8),
     Float(u8),
     Text,
+    Hex,
+    Mac,
     Ipv4,
     Time,
 }
@@ -32,6 +34,7 @@ const TYPES: &[(&str, Type)] = &[
     ("i48", Type::Signed(48)),
     ("u64", Type::Unsigned(64)),
     ("i64", Type::Signed(64)),
+    ("f16", Type::Float(16)),
     ("f32", Type::Float(32)),
     ("f64", Type::Float(64)),
     ("bcd16", Type::Bcd(16)),
@@ -39,6 +42,8 @@ const TYPES: &[(&str, Type)] = &[
     ("bcd64", Type::Bcd(64)),
     ("bool", Type::Bool),
     ("string", Type::Text),
+    ("hex", Type::Hex),
+    ("mac", Type::Mac),
     ("ipv4", Type::Ipv4),
     ("datetime", Type::Time),
 ];
@@ -50,13 +55,16 @@ const ORDERS: &[(&str, WordOrder)] = &[
     ("DCBA", WordOrder { low_word_first: true, low_byte_first: true }),
 ];
 
-const NUMBER_KEYS: &[&str] = &["scale", "offset", "invalid", "special"];
+const TEXT_ENCODINGS: &[(&str, Encoding)] =
+    &[("utf8", Encoding::Utf8), ("latin1", Encoding::Latin1), ("utf16", Encoding::Utf16)];
+
+const NUMBER_KEYS: &[&str] = &["offset", "special", "divisor", "scale_factor"];
 const INTEGER_KEYS: &[&str] =
     &["bits", "byte", "exponent_bits", "fraction", "enum", "range", "step"];
 
 pub(super) fn read(row: &Section, table: Table, definitions: &Definitions) -> Parsed<Codec> {
     let is_bit = table.holds_bits() || row.get("bit").is_some();
-    let given = row.optional("type", |node| node.keyword(TYPES))?;
+    let given = row.optional("type", read_type)?;
     if table.holds_bits() {
         let reason = "does not apply to a coil or a discrete input";
         row.forbid(&["bit", "bits", "byte", "order", "exponent_bits", "fraction"], reason)?;
@@ -68,6 +76,7 @@ pub(super) fn read(row: &Section, table: Table, definitions: &Definitions) -> Pa
     let order = row.optional("order", |node| node.keyword(ORDERS))?.unwrap_or_default();
     let (kind, words) = kind_and_words(row, written, is_bit)?;
     let (shift, width) = if table.holds_bits() { (0, 1) } else { field(row, written)? };
+    let scale = row.optional("scale", read_scale)?.unwrap_or(Decimal::ONE);
     let mut codec = Codec {
         kind,
         words,
@@ -79,10 +88,25 @@ pub(super) fn read(row: &Section, table: Table, definitions: &Definitions) -> Pa
         named: Vec::new(),
         bit_names: BitNames::default(),
         is_enumeration: row.get("enum").is_some(),
-        scale: row.optional("scale", read_scale)?.unwrap_or(Decimal::ONE),
+        text: text_format(row, written)?,
+        scale,
+        scale_is_rounded: false,
         offset: row.optional("offset", Node::decimal)?.unwrap_or_default(),
     };
+    if let Some(divisor) = row.get("divisor") {
+        divide_scale(&mut codec, divisor)?;
+    }
+    if let (Some(encoding), false) = (row.get("encoding"), written == Type::Text) {
+        codec.kind = Kind::Integer(read_digits(encoding, &codec)?);
+    }
+    if let Some(epoch) = row.get("epoch") {
+        let Kind::Integer(digits @ (Digits::Unsigned | Digits::Signed)) = codec.kind else {
+            return Err(epoch.mistake("`epoch` needs a plain integer type, such as u32"));
+        };
+        codec.kind = Kind::Epoch(Epoch::read(epoch, scale, matches!(digits, Digits::Signed))?);
+    }
     if let Some(names) = row.get("bit_names") {
+        codec.bit_names.as_list = row.flag("list")?;
         if !matches!(codec.kind, Kind::Integer(Digits::Unsigned)) {
             return Err(names.mistake("`bit_names` needs an unsigned integer type"));
         }
@@ -95,19 +119,90 @@ pub(super) fn read(row: &Section, table: Table, definitions: &Definitions) -> Pa
         }
     }
     forbid_unused_keys(row, &codec)?;
-    for node in row.list("invalid") {
-        codec.invalid.push(pattern(node, &codec)?);
+    for node in invalid_of(row, written, &codec)? {
+        codec.invalid.push(codes::read_invalid(node, &codec)?);
     }
     let enumeration = row.optional("enum", |node| definitions.enumeration(node))?;
-    for (code, name) in enumeration.or(row.get("special")).map_or(Ok(&[][..]), Node::entries)? {
-        let value = if name.is_number() {
-            Value::exact(name.decimal()?)
-        } else {
-            Value::text(name.name()?)
-        };
-        codec.named.push(NamedValue { pattern: pattern(code, &codec)?, name: value });
+    if let Some(names) = enumeration.or(row.get("special")) {
+        codec.named = codes::read_names(names, &codec)?;
     }
     Ok(codec)
+}
+
+/// `uint32`, `int16` and `float32` are other names for `u32`, `i16` and `f32`.
+fn read_type(node: &Node) -> Parsed<Type> {
+    let written = node.text()?.trim().to_lowercase();
+    let short = written.replacen("uint", "u", 1).replacen("int", "i", 1).replacen("float", "f", 1);
+    match TYPES.iter().find(|(name, _)| *name == short) {
+        Some((_, known)) => Ok(*known),
+        None => node.keyword(TYPES),
+    }
+}
+
+/// The row's `invalid` patterns. Those given by type are for whole numbers, and pass over the rest.
+fn invalid_of<'a>(row: &Section<'a>, written: Type, codec: &Codec) -> Parsed<&'a [Node]> {
+    let is_number = matches!(codec.kind, Kind::Integer(_) | Kind::Float | Kind::Epoch(_));
+    let Some(by_type) = row.get("invalid").filter(|node| codes::is_by_type(node)) else {
+        if !is_number {
+            row.forbid(&["invalid"], "applies only to numbers")?;
+        }
+        return Ok(row.list("invalid"));
+    };
+    let is_field = ["bit", "bits", "byte"].iter().any(|key| row.get(key).is_some());
+    let mut patterns = &[][..];
+    for (name, listed) in by_type.entries()? {
+        if read_type(name)? == written && is_number && !is_field && codec.width > 1 {
+            patterns = listed.list();
+        }
+    }
+    Ok(patterns)
+}
+
+fn divide_scale(codec: &mut Codec, node: &Node) -> Parsed<()> {
+    let divisor = node.decimal()?;
+    let quotient = codec.scale.checked_div(divisor).filter(|quotient| !quotient.is_zero());
+    codec.scale =
+        quotient.ok_or_else(|| node.mistake("nothing can be divided by this"))?.normalize();
+    // A quotient that never ends takes all the digits that there are.
+    codec.scale_is_rounded =
+        codec.scale.scale() > 24 || codec.scale.mantissa().abs() > 10i128.pow(24);
+    Ok(())
+}
+
+/// The `encoding` of a number.
+fn read_digits(node: &Node, codec: &Codec) -> Parsed<Digits> {
+    let Kind::Integer(plain @ (Digits::Unsigned | Digits::Signed)) = codec.kind else {
+        return Err(node.mistake("`encoding` applies only to strings and plain integers"));
+    };
+    let signed = matches!(plain, Digits::Signed);
+    let choices =
+        [("sign_magnitude", Digits::SignMagnitude), ("mod10000", Digits::Mod10000 { signed })];
+    match node.keyword(&choices)? {
+        Digits::SignMagnitude if !signed => {
+            Err(node.mistake("this needs a signed type, such as i16"))
+        }
+        Digits::Mod10000 { .. }
+            if codec.words < 2 || u16::from(codec.width) != 16 * codec.words =>
+        {
+            Err(node.mistake("this needs two whole registers or more, as in type u32"))
+        }
+        digits => Ok(digits),
+    }
+}
+
+fn text_format(row: &Section, written: Type) -> Parsed<TextFormat> {
+    let encoding = match written {
+        Type::Text => {
+            row.optional("encoding", |node| node.keyword(TEXT_ENCODINGS))?.unwrap_or_default()
+        }
+        Type::Hex => Encoding::Hex,
+        Type::Mac => Encoding::Mac,
+        _ => Encoding::default(),
+    };
+    if written != Type::Text {
+        row.forbid(&["terminated"], "applies only to strings")?;
+    }
+    Ok(TextFormat { encoding, terminated: row.flag("terminated")? })
 }
 
 pub(crate) fn read_scale(node: &Node) -> Parsed<Decimal> {
@@ -141,7 +236,10 @@ fn kind_and_words(row: &Section, written: Type, is_bit: bool) -> Parsed<(Kind, u
         Type::Signed(bits) => Ok((Kind::Integer(Digits::Signed), words(bits))),
         Type::Bcd(bits) => Ok((Kind::Integer(Digits::Bcd), words(bits))),
         Type::Float(bits) => Ok((Kind::Float, words(bits))),
-        Type::Text => {
+        Type::Mac => {
+            Ok((Kind::Text, row.optional("length", |node| node.integer(3..=4))?.unwrap_or(3)))
+        }
+        Type::Text | Type::Hex => {
             let missing =
                 |mistake: crate::Mistake| mistake.help("a string needs `length`, in registers");
             Ok((Kind::Text, row.require("length").map_err(missing)?.integer(1..=125)?))
@@ -162,7 +260,7 @@ fn kind_and_words(row: &Section, written: Type, is_bit: bool) -> Parsed<(Kind, u
 fn field(row: &Section, written: Type) -> Parsed<(u8, u8)> {
     let bits = match written {
         Type::Unsigned(bits) | Type::Signed(bits) | Type::Bcd(bits) | Type::Float(bits) => bits,
-        Type::Bool | Type::Text | Type::Ipv4 | Type::Time => 16,
+        Type::Bool | Type::Text | Type::Hex | Type::Mac | Type::Ipv4 | Type::Time => 16,
     };
     if let Some(bit) = row.get("bit") {
         row.forbid(&["bits", "byte"], "cannot go with `bit`")?;
@@ -190,10 +288,9 @@ fn forbid_unused_keys(row: &Section, codec: &Codec) -> Parsed<()> {
     };
     let kind = &codec.kind;
     let is_number = matches!(kind, Kind::Integer(_) | Kind::Float) && !codec.is_enumeration;
-    let only_invalid = codec.is_enumeration && row.get("invalid").is_some();
-    let number_keys: Vec<_> =
-        NUMBER_KEYS.iter().copied().filter(|&key| !(only_invalid && key == "invalid")).collect();
-    unless(is_number, &number_keys, "numbers")?;
+    unless(is_number || matches!(kind, Kind::Epoch(_)), &["scale"], "numbers")?;
+    unless(is_number, NUMBER_KEYS, "numbers")?;
+    unless(!codec.bit_names.is_empty(), &["list"], "points with `bit_names`")?;
     unless(matches!(kind, Kind::Integer(_)), INTEGER_KEYS, "integers")?;
     unless(
         matches!(kind, Kind::Integer(Digits::Exponent { .. })),
@@ -212,19 +309,5 @@ fn forbid_unused_keys(row: &Section, codec: &Codec) -> Parsed<()> {
         "strings and addresses; an array takes `array`",
     )?;
     unless(matches!(kind, Kind::Time(_)), &["parts", "bcd", "short_year"], "type datetime")?;
-    unless(codec.array.is_none(), &["formula", "writable"], "single values")
-}
-
-/// The bits that a number stands for: a bit pattern, or a signed number, or a float's value.
-fn pattern(node: &Node, codec: &Codec) -> Parsed<u64> {
-    if matches!(codec.kind, Kind::Float) && !node.text()?.trim().to_lowercase().starts_with("0x") {
-        let number = node.decimal()?.to_string();
-        return Ok(match codec.width {
-            32 => number.parse::<f32>().unwrap_or(f32::NAN).to_bits().into(),
-            _ => number.parse::<f64>().unwrap_or(f64::NAN).to_bits(),
-        });
-    }
-    let has_exponent = matches!(codec.kind, Kind::Integer(Digits::Exponent { .. }));
-    let width = if has_exponent { 16 * codec.words as u8 } else { codec.width };
-    Ok(node.integer(-(1i128 << (width - 1))..=i128::from(ones(width)))? as u64 & ones(width))
+    unless(codec.array.is_none(), &["formula", "writable", "scale_factor", "list"], "single values")
 }

@@ -64,7 +64,10 @@ impl<'a> Expansion<'a> {
         let hints = self.point_origins.iter().find_map(|PointOrigin { row, .. }| {
             let message =
                 format!("address {} looks like a register number from a manual", row.offset?);
-            let help = format!("{}; write it in hex if it is meant", row.numbering_hint.as_ref()?);
+            let help = format!(
+                "{}; if it is meant as it stands, put `base = 0` there",
+                row.numbering_hint.as_ref()?
+            );
             Some(row.node.mistake(message).help(help))
         });
         hints.into_iter().collect()
@@ -155,8 +158,10 @@ impl<'a> Expansion<'a> {
         if let Some(span) = own_span {
             if point.is_readable() {
                 limits.check_read(row.node, span)?;
+                self.readable.push(limits.aligned(span));
+            } else {
+                self.forbidden.push(span);
             }
-            if point.is_readable() { &mut self.readable } else { &mut self.forbidden }.push(span);
         }
         self.infos.push(PointInfo::new(
             &format!("{}{}", position.prefix, variant.name),

@@ -6,7 +6,7 @@ use super::expand::{Expansion, PointOrigin};
 use crate::document::{Parsed, Place};
 use crate::model::PointId;
 use crate::profile::formula::{Resolver, Template};
-use crate::profile::{Formula, Profile, ScopeId};
+use crate::profile::{Formula, Point, Profile, ScopeId};
 
 pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Parsed<()> {
     let mut linker = Linker { profile, resolver: Resolver::default() };
@@ -15,6 +15,9 @@ pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Par
     {
         if let Some(template) = &row.formula {
             let formula = linker.bind(template, prefix, *number)?;
+            if let Some(factor) = formula.scale_factor() {
+                linker.read_together(id, factor, &template.place)?;
+            }
             linker.links(id).formula = Some(formula);
         }
         if let Some(template) = &row.requires {
@@ -22,13 +25,13 @@ pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Par
             linker.links(id).requires = Some(requires);
         }
         if let Some(node) = row.same_request {
-            let other = linker.resolve(node.name()?, prefix, &node.place)?[0];
-            let spans = linker.profile.point(id).span.zip(linker.profile.point(other).span);
-            let (own, other) =
-                spans.filter(|(own, other)| own.table == other.table).ok_or_else(|| {
-                    node.mistake("one request can hold only points of the same table")
-                })?;
-            linker.links(id).same_request = Some(own.hull(other));
+            // A point may have a `#` in its own name.
+            let (name, place) = (node.name()?, &node.place);
+            let numbered = name.replace('#', &number.to_string());
+            let other = linker
+                .resolve(name, prefix, place)
+                .or_else(|_| linker.resolve(&numbered, prefix, place))?;
+            linker.read_together(id, other[0], place)?;
         }
     }
     for (id, (block, position)) in (0..).map(ScopeId).zip(&expansion.scope_origins) {
@@ -52,6 +55,9 @@ pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Par
         (scope.present, scope.valid) = (present, valid);
     }
     unguard_computed_points(profile);
+    let alone = profile.points.iter().filter(|point| point.row.alone && point.is_readable());
+    profile.alone = alone.filter_map(Point::request_span).collect();
+    profile.alone.dedup();
     Ok(())
 }
 
@@ -86,6 +92,15 @@ impl Linker<'_> {
         self.profile.points[id.index()].links.get_or_insert_default()
     }
 
+    fn read_together(&mut self, id: PointId, other: PointId, place: &Place) -> Parsed<()> {
+        let spans = self.profile.point(id).request_span().zip(self.profile.point(other).span);
+        let (own, other) = spans
+            .filter(|(own, other)| own.table == other.table)
+            .ok_or_else(|| place.mistake("one request can hold only points of the same table"))?;
+        self.links(id).same_request = Some(own.hull(other));
+        Ok(())
+    }
+
     fn bind_condition(
         &mut self,
         template: &Arc<Template>,
@@ -101,8 +116,9 @@ impl Linker<'_> {
     }
 
     fn bind(&mut self, template: &Arc<Template>, prefix: &str, number: u32) -> Parsed<Formula> {
-        let bindings =
-            template.names.iter().map(|name| self.resolve(name, prefix, &template.place));
+        let bindings = template
+            .names_in_repeat(number)
+            .map(|name| self.resolve(&name, prefix, &template.place));
         let formula = Formula::new(template, bindings.collect::<Parsed<_>>()?, number);
         for input in formula.inputs() {
             if !self.profile.point(input).is_readable() {

@@ -4,8 +4,11 @@ mod actions;
 mod block;
 mod check;
 mod codec;
+mod codes;
 mod expand;
+mod layers;
 mod link;
+mod numbering;
 mod repeat;
 mod row;
 
@@ -14,12 +17,13 @@ use std::time::Duration;
 
 use super::formula::{Lookup, Template};
 use super::identity::IdentityRules;
-use super::{AddressMap, Group, GroupId, Limits, Pace, Profile};
+use super::{AddressMap, Group, GroupId, Limits, Pace, Profile, RestsOn};
 use crate::document::{Digest, Node, Parsed, Section};
 use crate::model::Catalog;
 use block::BlockPlan;
 pub(crate) use codec::read_scale;
 use expand::Expansion;
+use layers::Layers;
 
 /// A fully fitted monitoring host has about 30,000.
 const MAX_POINTS: usize = 250_000;
@@ -34,6 +38,10 @@ const KEYS: &[&str] = &[
     "description",
     "headline",
     "assumed",
+    "rests_on",
+    "extends",
+    "remove",
+    "base",
     "device",
     "group",
     "enum",
@@ -52,16 +60,19 @@ const KEYS: &[&str] = &[
 struct Definitions<'a> {
     limits: Limits,
     groups: Vec<Group>,
-    enums: &'a [(Node, Node)],
+    layers: Layers<'a>,
+    enums: Vec<&'a (Node, Node)>,
     lookups: Vec<Arc<Lookup>>,
 }
 
 impl Profile {
     pub fn read(root: &Node) -> Parsed<Self> {
-        let file = root.section(KEYS)?;
+        let extended = layers::extended(root)?;
+        let layers = Layers::new(&extended, root)?;
+        let file = layers.merged();
         let name = file.require("name")?.name()?.into();
-        let device = file.optional("device", |device| device.section(Limits::KEYS))?;
-        let definitions = Definitions::read(&file, device.as_ref())?;
+        let device = layers.section("device", Limits::KEYS)?;
+        let definitions = Definitions::read(layers, device.as_ref())?;
         let plan = BlockPlan::read_root(&file, &definitions)?;
         let mut expansion = Expansion::of(&plan, &definitions.limits)?;
         if expansion.points.is_empty() {
@@ -71,7 +82,12 @@ impl Profile {
             name,
             description: file.optional("description", Node::string)?.unwrap_or_default(),
             assumed: file.list("assumed").iter().map(Node::string).collect::<Parsed<_>>()?,
-            digest: Digest::of(root),
+            rests_on: file.optional("rests_on", RestsOn::read)?.unwrap_or_default(),
+            digest: if extended.is_empty() {
+                Digest::of(root)
+            } else {
+                Digest::of((root, &extended))
+            },
             limits: definitions.limits.clone(),
             groups: definitions.groups.clone(),
             catalog: Arc::new(expansion.take_catalog()?),
@@ -87,21 +103,32 @@ impl Profile {
             scopes: std::mem::take(&mut expansion.scopes),
             readable: AddressMap::new(std::mem::take(&mut expansion.readable)),
             forbidden: AddressMap::new(std::mem::take(&mut expansion.forbidden)),
+            alone: Vec::new(),
             commands: Vec::new(),
             events: Vec::new(),
             identify: None,
             identity_rules: IdentityRules::default(),
             hints: expansion.hints(),
         };
-        mark_headline(&mut profile, file.list("headline"))?;
+        let mut headline = file.list("headline").to_vec();
+        let (own_file, extended_files) = definitions.layers.own_and_extended();
+        if own_file.get("headline").is_none() {
+            let is_shown =
+                |name: &str| profile.find(name).is_ok_and(|id| !profile.point(id).row.hidden);
+            headline.retain(|name| name.name().is_ok_and(is_shown));
+        }
+        mark_headline(&mut profile, &headline)?;
         link::resolve_names(&mut profile, &expansion)?;
         check::whole_profile(&profile, &expansion)?;
-        actions::read(&mut profile, &file, &definitions)?;
+        actions::read(&mut profile, &definitions)?;
         if let Some(identify) = device.as_ref().and_then(|device| device.get("identify")) {
             profile.identify =
                 Some(link::condition(&mut profile, &definitions.formula(identify)?)?);
         }
-        profile.identity_rules = IdentityRules::read(&profile, &file)?;
+        profile.identity_rules = IdentityRules::read(&profile, own_file)?;
+        for file in extended_files {
+            profile.identity_rules = profile.identity_rules.clone().with_inherited(&profile, file);
+        }
         let warnings = check::comparisons(&profile);
         profile.hints.extend(warnings);
         Ok(profile)
@@ -121,6 +148,9 @@ fn mark_headline(profile: &mut Profile, names: &[Node]) -> Parsed<()> {
         if !profile.point(id).is_readable() {
             return Err(name.mistake("this point is never read"));
         }
+        if profile.point(id).row.hidden {
+            return Err(name.mistake("this point is hidden"));
+        }
         Arc::make_mut(&mut infos[id.index()].about).headline.get_or_insert(place);
     }
     profile.catalog = Arc::new(Catalog::new(infos));
@@ -128,26 +158,28 @@ fn mark_headline(profile: &mut Profile, names: &[Node]) -> Parsed<()> {
 }
 
 impl<'a> Definitions<'a> {
-    fn read(file: &Section<'a>, device: Option<&Section>) -> Parsed<Self> {
+    fn read(layers: Layers<'a>, device: Option<&Section>) -> Parsed<Self> {
         let mut groups = vec![
             Group { name: "live".into(), pace: Pace::Live },
             Group { name: "settings".into(), pace: Pace::Every(Duration::from_secs(60)) },
         ];
-        for (name, pace) in file.entries("group")? {
+        for (name, pace) in layers.entries("group")? {
             let group = Group { name: name.name()?.into(), pace: Pace::read(pace)? };
             match groups.iter_mut().find(|known| known.name.eq_ignore_ascii_case(&group.name)) {
                 Some(known) => known.pace = group.pace,
                 None => groups.push(group),
             }
         }
-        let lookups = file
-            .entries("table")?
-            .iter()
-            .map(|(name, table)| Lookup::read(name, table).map(Arc::new));
+        // The first of a name is the one that is found, so an extending file's come first.
+        let (tables, mut enums) = (layers.entries("table")?, layers.entries("enum")?);
+        enums.reverse();
+        let lookups =
+            tables.into_iter().rev().map(|(name, table)| Lookup::read(name, table).map(Arc::new));
         Ok(Self {
             limits: device.map(Limits::read).transpose()?.unwrap_or_default(),
             groups,
-            enums: file.entries("enum")?,
+            layers,
+            enums,
             lookups: lookups.collect::<Parsed<_>>()?,
         })
     }
@@ -181,30 +213,4 @@ impl<'a> Definitions<'a> {
     fn formula(&self, node: &Node) -> Parsed<Arc<Template>> {
         Template::read(node, &self.lookups)
     }
-}
-
-/// An address or an offset, with a hint where it looks like a manual's register number.
-fn read_address(node: &Node) -> Parsed<u16> {
-    node.integer(0..=u16::MAX).map_err(|mistake| match node.integer(0..=u32::MAX) {
-        Ok(number) => {
-            mistake.help(numbering_hint(number).unwrap_or("addresses end at 65535".into()))
-        }
-        Err(_) => mistake,
-    })
-}
-
-/// Manuals often number registers from 40001, where the wire counts from 0.
-fn numbering_hint(number: u32) -> Option<String> {
-    let (table, first) = match number {
-        30_001..=39_999 => ("input", 30_001),
-        40_001..=49_999 => ("holding", 40_001),
-        100_001..=165_536 => ("discrete", 100_001),
-        300_001..=365_536 => ("input", 300_001),
-        400_001..=465_536 => ("holding", 400_001),
-        _ => return None,
-    };
-    Some(format!(
-        "addresses count from 0 on the wire; if the manual's numbering starts at {first}, write address = {} and table = \"{table}\"",
-        number - first
-    ))
 }

@@ -4,14 +4,15 @@ use std::cell::OnceCell;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::repeat::{Repeat, name_part};
-use super::{Definitions, LIVE, SETTINGS, codec, numbering_hint, read_address};
+use super::numbering::Numbering;
+use super::repeat::Repeat;
+use super::{Definitions, LIVE, SETTINGS, codec, codes};
 use crate::document::{Node, Parsed, Section};
 use crate::model::{About, Table, Value};
 use crate::profile::formula::Template;
 use crate::profile::{Codec, Kind, Limits, Row, WriteRules};
 
-pub(super) const KEYS: &[&str] = &[
+const KEYS: &[&str] = &[
     "name",
     "address",
     "table",
@@ -28,14 +29,23 @@ pub(super) const KEYS: &[&str] = &[
     "parts",
     "bcd",
     "short_year",
+    "epoch",
+    "encoding",
+    "terminated",
     "scale",
+    "divisor",
+    "scale_factor",
+    "decimals",
     "offset",
     "invalid",
     "special",
     "enum",
     "bit_names",
+    "list",
     "formula",
     "same_request",
+    "alone",
+    "hidden",
     "unit",
     "description",
     "group",
@@ -61,6 +71,28 @@ pub(super) const KEYS: &[&str] = &[
     "tolerance",
     "confirm_within",
 ];
+
+/// Keys that other programs have, for which the nearest spelling would be the wrong advice.
+const FOREIGN_KEYS: [(&[&str], &str); 4] = [
+    (
+        &["function", "function_code", "fc"],
+        "write `table`: \"coil\" for function 1, \"discrete\" for 2, \"holding\" for 3 or \"input\" for 4",
+    ),
+    (&["multiplier", "factor"], "write `scale`, which the register is multiplied by"),
+    (&["swap_words", "word_swap", "word_order"], "write `order = \"CDAB\"` for the low word first"),
+    (&["swap_bytes", "byte_swap", "byte_order"], "write `order = \"BADC\"` for the low byte first"),
+];
+
+/// The keys of a row, or of `defaults`.
+pub(super) fn section(node: &Node) -> Parsed<Section<'_>> {
+    for (key, _) in node.entries()? {
+        let written = key.text()?.to_lowercase();
+        if let Some((_, help)) = FOREIGN_KEYS.iter().find(|(keys, _)| keys.contains(&&*written)) {
+            return Err(key.mistake(format!("unknown key `{written}`")).help(*help));
+        }
+    }
+    node.section(KEYS)
+}
 
 /// A row as written, shared by every repeat of its block.
 pub(super) struct RowPlan<'a> {
@@ -100,18 +132,42 @@ pub(super) fn read_table(node: &Node) -> Parsed<Table> {
 }
 
 impl<'a> RowPlan<'a> {
-    pub fn read(section: &Section<'a>, definitions: &Definitions) -> Parsed<Self> {
-        let name = name_part(section.require("name")?)?.to_owned();
-        let table = section.optional("table", read_table)?.unwrap_or(Table::Holding);
-        let formula = section.optional("formula", |node| definitions.formula(node))?;
+    pub fn read(
+        name: &str,
+        section: &Section<'a>,
+        numbering: Numbering,
+        definitions: &Definitions,
+    ) -> Parsed<Self> {
+        let name = name.to_owned();
+        let table = section.optional("table", read_table)?;
+        let formula = match section.get("scale_factor") {
+            Some(factor) => {
+                section.forbid(&["formula"], "cannot go with `scale_factor`")?;
+                Some(Template::scaled_by(factor)?)
+            }
+            None => section.optional("formula", |node| definitions.formula(node))?,
+        };
         if formula.as_ref().is_none_or(|formula| formula.uses_own_value) {
             section.require("address")?;
         }
-        let offset = section.optional("address", read_address)?;
+        let address = section.optional("address", |node| numbering.address(node, table))?;
+        let offset = address.map(|address| address.offset);
+        let table = address.map(|address| address.table).or(table).unwrap_or(Table::Holding);
         if offset.is_none() {
-            let keys =
-                ["scale", "offset", "enum", "special", "invalid", "writable", "same_request"];
+            let keys = [
+                "scale",
+                "divisor",
+                "offset",
+                "epoch",
+                "enum",
+                "special",
+                "writable",
+                "same_request",
+            ];
             section.forbid(&keys, "needs an `address`")?;
+            if !section.get("invalid").is_some_and(codes::is_by_type) {
+                section.forbid(&["invalid"], "needs an `address`")?;
+            }
         }
         let codec = codec::read(section, table, definitions)?;
         let group = section.optional("group", |node| definitions.group(node))?.unwrap_or(LIVE);
@@ -148,15 +204,14 @@ impl<'a> RowPlan<'a> {
         }
         let counts_bits = section.get("bit").is_some();
         let stride = section.optional("stride", |node| node.integer(1..=u64::from(u16::MAX)))?;
-        let is_decimal =
-            |node: &&Node| node.text().is_ok_and(|text| !text.to_lowercase().contains('x'));
-        let decimal_address = section.get("address").filter(is_decimal).and(offset);
+        let write_coil =
+            section.optional("write_coil", |node| numbering.address(node, Some(Table::Coil)))?;
         Ok(Self {
             node: section.node,
             name,
             table,
             offset,
-            numbering_hint: decimal_address.and_then(|address| numbering_hint(address.into())),
+            numbering_hint: section.get("address").and_then(|address| numbering.hint(address)),
             about: Arc::new(about),
             phases,
             repeat,
@@ -165,10 +220,13 @@ impl<'a> RowPlan<'a> {
             formula,
             requires: section.optional("requires", |node| definitions.formula(node))?,
             same_request: section.get("same_request"),
-            write_coil: section.optional("write_coil", read_address)?,
+            write_coil: write_coil.map(|coil| coil.offset),
             variants: OnceCell::new(),
             row: Arc::new(Row {
                 group,
+                decimals: section.optional("decimals", |node| node.integer(0..=28))?,
+                hidden: section.flag("hidden")?,
+                alone: section.flag("alone")?,
                 secret: section.flag("secret")?,
                 write_only: section.flag("write_only")?,
                 write: read_write_rules(section)?,
@@ -231,7 +289,8 @@ impl<'a> RowPlan<'a> {
 fn moves_by_itself(section: &Section) -> bool {
     let has_seconds =
         |part: &Node| part.text().is_ok_and(|part| part.to_lowercase().contains("second"));
-    section.get("tolerance").is_some() || section.list("parts").iter().any(has_seconds)
+    section.get("tolerance").or(section.get("epoch")).is_some()
+        || section.list("parts").iter().any(has_seconds)
 }
 
 fn read_write_rules(section: &Section) -> Parsed<WriteRules> {

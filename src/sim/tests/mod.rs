@@ -1,4 +1,5 @@
 mod frames;
+mod language;
 mod values;
 mod writes;
 
