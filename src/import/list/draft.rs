@@ -51,7 +51,12 @@ impl Draft {
 
     fn admit(&mut self, mut point: Point, line: usize) -> Readable<Point> {
         if let Err(reason) = check(&[&point]) {
-            point.codes.take().ok_or(reason)?;
+            let codes = point.codes.take().ok_or(reason)?;
+            for (code, name) in codes.names {
+                point.description +=
+                    &format!("; {}{code} = {name}", if codes.are_bits { "bit " } else { "" });
+            }
+            point.description = shortened(point.description.trim_start_matches("; "), 1000);
             check(&[&point])?;
             point.assumed.push("it is a plain number, since its codes do not fit its type".into());
         }

@@ -222,11 +222,25 @@ impl List {
             let tables = mostly(|cell| cell.len() > 1 && address::table(cell).is_ok());
             let numbers = mostly(|cell| cell.starts_with(|c: char| c.is_ascii_digit()));
             let all_differ = cells.iter().collect::<HashSet<_>>().len() == cells.len();
+            let repeats =
+                cells.len() > 2 && 2 * cells.iter().collect::<HashSet<_>>().len() <= cells.len();
+            let has_rival = |role| self.columns(role).len() > 1;
+            let counts_registers =
+                words(&self.headings[column]) == "registers" && has_rival(Role::Address);
             let role = match self.roles[column] {
+                Some(Role::Address) if counts_registers && !all_differ => Some(Role::Length),
+                Some(Role::Notes)
+                    if repeats
+                        && cells.len() == self.rows.len()
+                        && cells.iter().all(|cell| *cell == cells[0]) =>
+                {
+                    None
+                }
                 Some(Role::Address | Role::Table) | None if types && !numbers => Some(Role::Type),
                 Some(Role::Address | Role::Type) if tables && !numbers && !types => {
                     Some(Role::Table)
                 }
+                Some(Role::Type) if !types && has_rival(Role::Type) => None,
                 Some(Role::Address) if cells.is_empty() => None,
                 Some(Role::Address) if !addresses && !numbers => Some(Role::Name),
                 Some(Role::Offset)

@@ -282,6 +282,11 @@ impl<'a> RowReader<'a> {
         assumed: &mut Vec<String>,
     ) -> Readable<u32> {
         if let Some(size) = self.listed_size(row, written)? {
+            if let Some(room) = self.room(written).filter(|&room| 16 * room < size) {
+                assumed
+                    .push("it is shorter than listed, and ends where the next row starts".into());
+                return Ok(16 * room);
+            }
             return Ok(size.max(16));
         }
         let size = given.size.filter(|&size| size <= 250).ok_or("the text has no length")?;
@@ -435,6 +440,12 @@ impl<'a> RowReader<'a> {
             _ => return Err("it has several scales that differ".into()),
         }
         point.scale = scales.pop().unwrap_or_default();
+        let is_measurement = point.kind != Kind::Float && unit::standard(&point.unit).is_some();
+        let lacks_scale =
+            !self.list.heading(Role::Scale).is_empty() && cell(Role::Scale).is_empty();
+        if is_measurement && lacks_scale && point.scale.is_one() {
+            point.assumed.push("its scale, which the list does not give, is 1".into());
+        }
         if point.scale.factor.is_zero() {
             return Err("its scale is 0".into());
         }
