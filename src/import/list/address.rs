@@ -55,6 +55,11 @@ pub(super) fn read(cell: &str, hex: bool) -> Option<Written> {
     Some(written)
 }
 
+/// In either radix.
+pub(super) fn is_address(cell: &str) -> bool {
+    read(cell, false).or(read(cell, true)).is_some()
+}
+
 fn one_number(text: &str, hex: bool) -> Option<Written> {
     let marked = pattern!(r"^(?:(?:0x|0х|\$|#|&h)([0-9a-f]+)|([0-9a-f]+)h)$").captures(text);
     let (digits, radix, notation) = if let Some(marked) = marked {

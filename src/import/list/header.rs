@@ -107,8 +107,7 @@ impl Header {
 
     fn has_address_in(&self, row: &Row) -> bool {
         let mut columns = self.roles.iter().zip(&row.cells);
-        columns
-            .any(|(role, cell)| *role == Some(Role::Address) && address::read(cell, true).is_some())
+        columns.any(|(role, cell)| *role == Some(Role::Address) && address::is_address(cell))
     }
 }
 
@@ -217,7 +216,7 @@ impl List {
             let mostly = |test: fn(&str) -> bool| {
                 2 * cells.iter().filter(|cell| test(cell)).count() > cells.len()
             };
-            let addresses = mostly(|cell| address::read(cell, true).is_some());
+            let addresses = mostly(|cell| address::is_address(cell));
             let types = mostly(|cell| data_type::read(cell).is_ok());
             let tables = mostly(|cell| cell.len() > 1 && address::table(cell).is_ok());
             let numbers = mostly(|cell| cell.starts_with(|c: char| c.is_ascii_digit()));

@@ -74,6 +74,7 @@ impl<'a> RowReader<'a> {
             return Err(format!("it has another header; import it with --from-line {line}"));
         }
         if let [title] = row.filled()[..]
+            && address::named_bits(title).is_none()
             && !pattern!(r"^\d+$|^0x|[,;|].*[,;|]").is_match(title)
         {
             self.titled_table = address::table_in_title(title).or(self.titled_table);

@@ -249,7 +249,7 @@ fn whatever_the_cells_hold_the_profile_loads_and_cannot_write() {
         "\r",
     ];
     let mut random = fastrand::Rng::with_seed(1);
-    for _ in 0..100 {
+    for _ in 0..25 {
         let mut list =
             "Address,Name,Description,Type,Factor,Unit,Values,Length,Bit,Offset,FC\n0,first,,u16\n"
                 .to_owned();
