@@ -40,7 +40,11 @@ fn a_workbook_gives_the_same_points() {
     let meter = pollgate(&["import", "meter.xlsx", "--base", "1", "--sheet", "meter"]);
     assert_eq!(points(&meter.printed), points(include_str!("meter.toml")));
     let relay = pollgate(&["import", "meter.xlsx", "--base", "1", "--sheet", "3"]);
-    assert!(relay.printed.contains(r#"address = 0, name = "closed", table = "coil""#));
+    assert!(
+        relay
+            .printed
+            .contains(r#"address = 0, name = "closed", table = "coil", description = "Closed" }"#)
+    );
 }
 
 #[test]

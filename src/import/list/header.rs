@@ -235,7 +235,9 @@ impl List {
                 {
                     None
                 }
-                Some(Role::Address | Role::Table) | None if types && !numbers => Some(Role::Type),
+                Some(Role::Address | Role::Table) | None if types && !numbers && !tables => {
+                    Some(Role::Type)
+                }
                 Some(Role::Address | Role::Type) if tables && !numbers && !types => {
                     Some(Role::Table)
                 }
