@@ -22,7 +22,7 @@ fn holds_secret(setup: &Setup, request: &Request) -> bool {
     match request {
         Request::WriteOne { table, address, .. } => secrets.touches(Span::new(*table, *address, 1)),
         Request::WriteMany(block) => secrets.touches(block.span),
-        Request::Read(_) | Request::Scatter { .. } => {
+        Request::Read(_) | Request::Scatter { .. } | Request::Identity(_) => {
             request.spans().iter().any(|&span| secrets.touches(span))
         }
     }

@@ -10,7 +10,11 @@ mod generate;
 mod history;
 mod import;
 mod import_list;
+mod import_sunspec;
+mod link_args;
 mod plan;
+mod probe;
+mod prober;
 mod profiles;
 mod read;
 mod reload;
@@ -76,11 +80,13 @@ enum Action {
     Trace(trace::Args),
     /// Find the units on a line or endpoint, by reading only
     Scan(scan::Args),
+    /// Show a unit's raw registers in every decoding, or its identity, by reading only
+    Probe(probe::Args),
     /// Serve simulated devices
     Simulate(simulate::Args),
     /// List the built-in profiles, or one profile's points
     Profiles(profiles::Args),
-    /// Print a profile made from a register list
+    /// Print a profile made from a register list, or from a SunSpec device
     Import(import::Args),
     /// Write the man pages and shell completions into a folder
     Generate(generate::Args),
@@ -129,9 +135,10 @@ async fn dispatch(action: Action) -> Finished {
         Action::History(args) => history::run(args).await,
         Action::Trace(args) => trace::run(args).await,
         Action::Scan(args) => scan::run(args).await,
+        Action::Probe(args) => probe::run(args).await,
         Action::Simulate(args) => simulate::run(args).await,
         Action::Profiles(args) => profiles::run(&args),
-        Action::Import(args) => import::run(&args),
+        Action::Import(args) => import::run(args).await,
         Action::Generate(args) => generate::run(&args, Cli::command()),
     }
 }

@@ -11,15 +11,16 @@ use tracing::info;
 use super::caller::Caller;
 use super::change::{self, Recorder};
 use super::fleet::{Fleet, Target};
-use super::messages::{Answer, Call, Probe, Probed, StoredEntry, Trouble, encode};
+use super::messages::{Answer, Call, Probed, StoredEntry, Trouble, encode};
 use super::reload::Reloads;
 use super::{read, status};
 use crate::bus::Handle;
 use crate::document::Mistake;
 use crate::history::Recording;
-use crate::model::{Outputs, Span};
+use crate::model::{Outputs, Span, Table, Unit};
 use crate::poll::Operation;
-use crate::protocol::{self, Failure, Peer};
+use crate::profile::Profile;
+use crate::protocol::{self, Failure, Peer, Request};
 use crate::store::{Listed, Listing, Store};
 
 /// Carries out requests on the buses of the config in force.
@@ -57,7 +58,16 @@ impl Controller {
             }
             Call::Trace { name, on } => encode(&self.trace(&name, on, &caller.user)?),
             Call::Events(listing) => encode(&stored_entries(&self.store, listing).await?),
-            Call::Probe { bus, probe } => encode(&self.probe(&bus, probe).await?),
+            Call::Probe { bus, probe } => {
+                let span = Span::new(probe.table, probe.start, probe.count);
+                if !(1..=125).contains(&span.count) || span.end() > 1 << 16 {
+                    return Err(Trouble::Failed("a probe reads 1 to 125 addresses".into()));
+                }
+                encode(&self.probe(&bus, probe.unit, Request::Read(span), probe.timeout_ms).await?)
+            }
+            Call::ProbeIdentity { bus, unit, identity, timeout_ms } => {
+                encode(&self.probe(&bus, unit, Request::Identity(identity), timeout_ms).await?)
+            }
             Call::UnsavedHistory { state_dir, device } => {
                 let unsaved = Recording::find(&state_dir).map(|history| history.unsaved(&device));
                 encode(&unsaved.unwrap_or_default())
@@ -100,22 +110,30 @@ impl Controller {
         Ok(switched)
     }
 
-    async fn probe(&self, name: &str, probe: Probe) -> Result<Probed, Trouble> {
+    async fn probe(
+        &self,
+        name: &str,
+        unit: Unit,
+        request: Request,
+        timeout_ms: u64,
+    ) -> Result<Probed, Trouble> {
         let fleet = self.handles();
         let bus = fleet.iter().find(|bus| bus.config.name == name).ok_or_else(|| {
             Mistake::new(format!("there is no bus `{name}`"))
                 .suggest(name, fleet.iter().map(|bus| bus.config.name.as_str()))
         })?;
-        let span = Span::new(probe.table, probe.start, probe.count);
-        let mut peer =
-            Peer::new(probe.unit, Duration::from_millis(probe.timeout_ms.clamp(1, 60_000)));
-        if let Some(index) =
-            bus.config.devices.iter().position(|known| known.peer.unit == probe.unit)
+        let devices = &bus.config.devices;
+        // A TCP device often answers units 0 and 255 as its own.
+        let mut reached =
+            devices.iter().filter(|known| [known.peer.unit.0, 0, 255].contains(&unit.0));
+        if reached
+            .any(|known| request.spans().iter().any(|&span| is_forbidden(&known.profile, span)))
         {
-            let known = &bus.config.devices[index];
-            if known.profile.forbidden.touches(span) {
-                return Ok(Probed::Refused);
-            }
+            return Ok(Probed::Withheld);
+        }
+        let mut peer = Peer::new(unit, Duration::from_millis(timeout_ms.clamp(1, 60_000)));
+        if let Some(index) = devices.iter().position(|known| known.peer.unit == unit) {
+            let known = &devices[index];
             peer = known.peer;
             // Until the scheduler has met the unit, any reply could be one to an earlier process.
             if bus.bus.devices[index].health.lock().online.is_none() {
@@ -123,13 +141,18 @@ impl Controller {
                 let _ = bus.run(index, Operation::ReadFresh(any_point)).await;
             }
         }
-        if !(1..=125).contains(&span.count) || span.end() > 1 << 16 {
-            return Err(Trouble::Failed("a probe reads 1 to 125 addresses".into()));
-        }
-        Ok(Probed::from(
-            bus.probe(peer, protocol::Request::Read(span)).await.map_err(Trouble::Failed)?.result,
-        ))
+        Ok(bus.probe(peer, request).await.map_err(Trouble::Failed)?.result.into())
     }
+}
+
+fn is_forbidden(profile: &Profile, span: Span) -> bool {
+    // Many units serve their holding registers as inputs too.
+    let mirrors_a_secret = |address| {
+        profile.secrets.touches(Span::new(Table::Holding, address, 1))
+            && !profile.readable.covers(Span::new(Table::Input, address, 1))
+    };
+    profile.forbidden.touches(span)
+        || (span.table == Table::Input && span.addresses().any(mirrors_a_secret))
 }
 
 impl From<Result<protocol::Reply, Failure>> for Probed {
@@ -138,7 +161,7 @@ impl From<Result<protocol::Reply, Failure>> for Probed {
             Ok(protocol::Reply::Done(blocks)) => {
                 Self::Words(blocks.into_iter().flat_map(|block| block.words).collect())
             }
-            Ok(protocol::Reply::Refused(_)) => Self::Refused,
+            Ok(protocol::Reply::Refused(exception)) => Self::Refused(exception.0),
             Err(Failure::Timeout(_) | Failure::Gateway(_) | Failure::OtherUnit(_)) => Self::Silence,
             Err(Failure::Owed) => Self::NotYet,
             Err(failure) => Self::Garbled(failure.to_string()),

@@ -11,6 +11,7 @@ use serde_json::value::RawValue;
 use super::caller::Uptime;
 use crate::document::Mistake;
 use crate::model::{Severity, Table, Unit};
+use crate::protocol::Identity;
 use crate::store::Listing;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -40,6 +41,12 @@ pub(crate) enum Call {
     Probe {
         bus: String,
         probe: Probe,
+    },
+    ProbeIdentity {
+        bus: String,
+        unit: Unit,
+        identity: Identity,
+        timeout_ms: u64,
     },
     UnsavedHistory {
         state_dir: PathBuf,
@@ -224,7 +231,7 @@ pub(crate) struct StoredEntry {
     pub record: Box<RawValue>,
 }
 
-/// One read of a scan.
+/// One read of a scan or a probe.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Probe {
     pub unit: Unit,
@@ -234,11 +241,16 @@ pub(crate) struct Probe {
     pub timeout_ms: u64,
 }
 
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Probed {
     Words(Vec<u16>),
-    Refused,
+    #[serde(rename = "exception")]
+    Refused(u8),
+    /// Not sent, since it would read a password or a write-only register. An older daemon says this
+    /// of the unit's own refusals too.
+    #[serde(rename = "refused")]
+    Withheld,
     Silence,
     Garbled(String),
     /// Not sent, since a reply that the unit owes would look like its answer.

@@ -2,12 +2,14 @@
 
 mod failure;
 mod guard;
+mod identity;
 mod request;
 
 use std::time::Duration;
 
 pub(crate) use failure::Failure;
 pub(crate) use guard::{LateReplyGuard, Origin};
+pub(crate) use identity::{DeviceIdPage, Identity};
 pub(crate) use request::{Reply, Request};
 
 use crate::model::Unit;

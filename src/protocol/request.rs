@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::Failure;
+use super::{Failure, Identity};
 use crate::model::{Block, Exception, Span, Table};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,11 +22,13 @@ pub(crate) enum Request {
     },
     /// Function 0F or 10.
     WriteMany(Block),
+    Identity(Identity),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Reply {
-    /// One block for each span asked for; none for a write.
+    /// One block for each span asked for; none for a write. An identity has no addresses, and
+    /// comes as one block with a word for each byte after the function code.
     Done(Vec<Block>),
     Refused(Exception),
 }
@@ -34,6 +36,7 @@ pub(crate) enum Reply {
 impl Request {
     /// Bytes of a refusal from the function code on.
     pub const REFUSAL_LEN: usize = 2;
+    const LONGEST_REPLY: usize = 253;
 
     pub fn function(&self) -> u8 {
         match self {
@@ -43,6 +46,7 @@ impl Request {
             Self::WriteOne { .. } => 0x06,
             Self::WriteMany(Block { span: Span { table: Table::Coil, .. }, .. }) => 0x0F,
             Self::WriteMany(_) => 0x10,
+            Self::Identity(identity) => identity.function(),
         }
     }
 
@@ -55,7 +59,7 @@ impl Request {
         match self {
             Self::Read(span) => std::slice::from_ref(span),
             Self::Scatter { spans, .. } => spans,
-            Self::WriteOne { .. } | Self::WriteMany(_) => &[],
+            Self::WriteOne { .. } | Self::WriteMany(_) | Self::Identity(_) => &[],
         }
     }
 
@@ -66,6 +70,7 @@ impl Request {
         };
         out.push(self.function());
         match self {
+            Self::Identity(identity) => out.extend(identity.data()),
             Self::Read(span) => words(out, &[span.start, span.count]),
             Self::Scatter { spans, .. } => {
                 out.push(spans.len() as u8);
@@ -98,17 +103,30 @@ impl Request {
         match self {
             Self::Read(_) | Self::WriteOne { .. } => 5,
             Self::Scatter { spans, .. } => 2 + 3 * spans.len(),
+            Self::Identity(identity) => 1 + identity.data().len(),
             Self::WriteMany(block) => 6 + block.span.table.bytes(block.span.count),
         }
     }
 
-    /// Bytes of the reply from the function code on, unless it is a refusal.
+    /// Bytes of the reply from the function code on, unless it is a refusal. For an identity, the
+    /// most that there can be.
     pub fn reply_len(&self) -> usize {
         let data: usize = self.spans().iter().map(|span| span.table.bytes(span.count)).sum();
         match self {
             Self::Read(_) => 2 + data,
             Self::Scatter { .. } => 1 + data,
             Self::WriteOne { .. } | Self::WriteMany(_) => 5,
+            Self::Identity(_) => Self::LONGEST_REPLY,
+        }
+    }
+
+    /// The same, for the reply that `begun` is the start of.
+    pub fn len_of_reply(&self, begun: &[u8]) -> usize {
+        match self {
+            Self::Identity(identity) => {
+                identity.stated_len(begun).unwrap_or(usize::MAX).min(Self::LONGEST_REPLY)
+            }
+            _ => self.reply_len(),
         }
     }
 
@@ -125,7 +143,7 @@ impl Request {
         match *reply {
             [function, _] if function == self.function() | 0x80 => return None,
             [function, ..] if function != self.function() => return Some("another function"),
-            _ if reply.len() != self.reply_len() => return Some("the wrong length"),
+            _ if reply.len() != self.len_of_reply(reply) => return Some("the wrong length"),
             _ => {}
         }
         match self {
@@ -133,6 +151,7 @@ impl Request {
                 (usize::from(reply[1]) != reply.len() - 2).then_some("the wrong count")
             }
             Self::Scatter { .. } => None,
+            Self::Identity(identity) => identity.mismatch(reply),
             Self::WriteOne { .. } | Self::WriteMany(_) => {
                 let mut sent = Vec::new();
                 self.encode(&mut sent);
@@ -153,6 +172,11 @@ impl Request {
         let data = match self {
             Self::Read(_) => &reply[2..],
             Self::Scatter { .. } => &reply[1..],
+            Self::Identity(_) => {
+                let words: Vec<_> = reply[1..].iter().copied().map(u16::from).collect();
+                let span = Span::new(Table::Input, 0, words.len() as u16);
+                return Ok(Reply::Done(vec![Block { span, words }]));
+            }
             Self::WriteOne { .. } | Self::WriteMany(_) => &[],
         };
         Ok(Reply::Done(unpack(self.spans(), data)))
@@ -180,6 +204,7 @@ impl fmt::Display for Request {
             Self::WriteOne { table, address, .. } => {
                 write!(f, "write {}", Span::new(*table, *address, 1))
             }
+            Self::Identity(_) => f.write_str("read identity"),
             Self::WriteMany(block) => write!(f, "write {}", block.span),
             Self::Read(_) | Self::Scatter { .. } => {
                 let spans: Vec<_> = self.spans().iter().map(Span::to_string).collect();

@@ -73,6 +73,7 @@ impl Device {
                 self.write(&Block { span: Span::new(table, address, 1), words: vec![word] }, age)?;
             }
             Request::WriteMany(block) => self.write(block, age)?,
+            Request::Identity(_) => return Err(ExceptionCode::IllegalFunction),
         }
         Ok(words)
     }

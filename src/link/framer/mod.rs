@@ -45,12 +45,12 @@ pub(crate) fn find_any(bytes: &[u8], guard: &LateReplyGuard) -> Option<Range<usi
         match bytes[start..] {
             [_, 1..=4, count, ..] => sound(2 + usize::from(count) + FRAMING_LEN),
             [_, 5 | 6 | 15 | 16, ..] => sound(5 + FRAMING_LEN),
-            [_, 0x81..=0x86 | 0x8F | 0x90 | 0xC1..=0xC8 | 0xE4..=0xEE, 1..=0x0B, ..] => {
+            [_, 0x81..=0x86 | 0x8F..=0x91 | 0xAB | 0xC1..=0xC8 | 0xE4..=0xEE, 1..=0x0B, ..] => {
                 sound(REFUSAL_LEN)
             }
-            [unit, function, ..] => guard
-                .scattered_lengths(Unit(unit), function)
-                .find_map(|len| sound(len + FRAMING_LEN)),
+            [unit, ref begun @ ..] => {
+                guard.owed_lengths(Unit(unit), begun).find_map(|len| sound(len + FRAMING_LEN))
+            }
             _ => None,
         }
     })
@@ -179,7 +179,7 @@ impl Framer<'_> {
             [code, ..] if code == function | 0x80 => Some((at, REFUSAL_LEN)),
             [code, ..] if code != function => None,
             [_, count, ..] if byte_count.is_some_and(|expected| expected != count) => None,
-            _ => Some((at, reply_len)),
+            ref begun => Some((at, self.request.len_of_reply(begun) + FRAMING_LEN)),
         })
     }
 }

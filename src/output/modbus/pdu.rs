@@ -26,6 +26,7 @@ pub(crate) fn answer(
             reply.extend(pack(span.table, &words));
         }
         Request::Scatter { .. } => reply.extend(pack(Table::Holding, &words)),
+        Request::Identity(_) => return Err(ExceptionCode::IllegalFunction),
         // A write's reply repeats its address, and its value or count.
         Request::WriteOne { .. } | Request::WriteMany(_) => {
             reply.extend(pdu.iter().skip(1).take(4))

@@ -98,11 +98,14 @@ impl LateReplyGuard {
         1 + self.owed(unit, now).take_while(|owed| !owed.resembles(request)).count()
     }
 
-    /// The reply lengths of the scattered reads that the unit owes, which their frames do not state.
-    pub fn scattered_lengths(&self, unit: Unit, function: u8) -> impl Iterator<Item = usize> {
+    /// How long a reply that begins so would be, for each request of its function that the unit owes.
+    /// The frame alone does not say so for a scattered read.
+    pub fn owed_lengths(&self, unit: Unit, begun: &[u8]) -> impl Iterator<Item = usize> {
         let requests =
             self.0.iter().filter(move |owed| owed.unit == unit).flat_map(|owed| &owed.request);
-        requests.filter(move |request| request.function() == function).map(Request::reply_len)
+        requests
+            .filter(|request| begun.first() == Some(&request.function()))
+            .map(|request| request.len_of_reply(begun))
     }
 
     /// The other units that owe a reply.

@@ -1,0 +1,133 @@
+//! The options that name a line or an endpoint, for the commands that need no config.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+
+use super::client::{Client, Need};
+use super::common::{ConfigArg, Finished};
+use super::prober::{Prober, Route};
+use super::signals::{self, StopSignals};
+use crate::config::check_address;
+use crate::control::Trouble;
+use crate::link::{Endpoint, Line, Link, Parity};
+
+const USUAL_TIMEOUT: Duration = Duration::from_millis(600);
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("where").required(true))]
+pub(super) struct LinkArgs {
+    /// A serial port
+    #[arg(long, value_name = "PATH", group = "where")]
+    serial: Option<PathBuf>,
+    /// A Modbus TCP endpoint
+    #[arg(long, value_name = "HOST:PORT", group = "where", value_parser = check_address)]
+    tcp: Option<String>,
+    /// A serial server that passes RTU frames
+    #[arg(long, value_name = "HOST:PORT", group = "where", value_parser = check_address)]
+    rtu_over_tcp: Option<String>,
+    /// A bus of the config, between the running daemon's polls
+    #[arg(long, value_name = "NAME", group = "where")]
+    bus: Option<String>,
+    #[command(flatten)]
+    config: ConfigArg,
+    /// The baud rate. `scan` tries several, as in 9600,19200
+    #[arg(long, value_delimiter = ',', default_value = "9600", value_parser = clap::value_parser!(u32).range(50..=4_000_000), conflicts_with_all = ["tcp", "bus"])]
+    baud: Vec<u32>,
+    /// The parity. `scan` tries several, as in none,even
+    #[arg(long, value_delimiter = ',', default_value = "none", ignore_case = true, conflicts_with_all = ["tcp", "bus"])]
+    parity: Vec<Parity>,
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=2), conflicts_with_all = ["tcp", "bus"])]
+    stop_bits: u8,
+    /// How long a unit may take to answer [default: 600ms]
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    pub timeout: Option<Duration>,
+}
+
+impl LinkArgs {
+    /// One for each setting of the line, and none for a bus of the config.
+    pub fn endpoints(&self) -> Vec<Endpoint> {
+        let lines = self.baud.iter().flat_map(|&baud| {
+            self.parity.iter().map(move |&parity| Line { baud, parity, stop_bits: self.stop_bits })
+        });
+        let connect_pause = Duration::ZERO;
+        match (self.serial.clone(), self.tcp.clone(), self.rtu_over_tcp.clone()) {
+            (Some(path), ..) => {
+                let path = std::path::absolute(&path).unwrap_or(path);
+                lines
+                    .map(|line| Endpoint::Serial { path: path.clone(), line, rs485: None })
+                    .collect()
+            }
+            (_, Some(address), _) => vec![Endpoint::Tcp { address, connect_pause }],
+            // The server sets the line, so there is only one to try.
+            (.., Some(address)) => lines
+                .take(1)
+                .map(|line| Endpoint::RtuOverTcp { address: address.clone(), connect_pause, line })
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Opens the bus or the one endpoint, does the work, and closes it again.
+    pub async fn with_prober(
+        &self,
+        interrupted: &CancellationToken,
+        work: impl AsyncFnOnce(&mut Prober<'_>) -> Finished,
+    ) -> Finished {
+        match (&self.bus, self.endpoints().as_slice()) {
+            (Some(bus), _) => {
+                let client = Client::connect(&self.config.path, Need::Buses).await?;
+                let finished = work(&mut self.prober(Route::Bus(&client, bus), interrupted)).await;
+                client.close().await;
+                finished
+            }
+            (None, [endpoint]) => self.with_prober_on(endpoint.clone(), interrupted, work).await,
+            (None, _) => Err(Trouble::Mistake(
+                "error: give one --baud and one --parity; `pollgate scan` tries several".into(),
+            )),
+        }
+    }
+
+    pub async fn with_prober_on(
+        &self,
+        endpoint: Endpoint,
+        interrupted: &CancellationToken,
+        work: impl AsyncFnOnce(&mut Prober<'_>) -> Finished,
+    ) -> Finished {
+        let mut link = Link::new(endpoint);
+        link.open().await.map_err(|reason| match reason.contains("in use") {
+            true => Trouble::Failed(format!(
+                "{reason}; if that is the daemon, go through it with --bus NAME"
+            )),
+            false => Trouble::Failed(reason),
+        })?;
+        let finished = work(&mut self.prober(Route::Link(&mut link), interrupted)).await;
+        link.close().await;
+        finished
+    }
+
+    fn prober<'a>(&self, route: Route<'a>, interrupted: &CancellationToken) -> Prober<'a> {
+        let timeout = self.timeout.unwrap_or(USUAL_TIMEOUT);
+        let timeout = timeout.clamp(Duration::from_millis(1), Duration::from_secs(60));
+        Prober::new(route, timeout, interrupted.clone())
+    }
+}
+
+/// Ctrl-C cancels `interrupted`, so that the work ends after the exchange in progress.
+pub(super) async fn stoppable(
+    interrupted: &CancellationToken,
+    work: impl Future<Output = Finished>,
+) -> Finished {
+    let mut stop = StopSignals::with_hangup()?;
+    let twice = async {
+        stop.received().await;
+        interrupted.cancel();
+        // A second one does not wait.
+        stop.received().await;
+    };
+    tokio::select! {
+        finished = work => finished,
+        () = twice => Err(signals::interrupted()),
+    }
+}
