@@ -57,12 +57,13 @@ async fn once(client: &Client, args: &Args) -> Finished {
     let is_refusal =
         |fault: &String| fault.starts_with("refused") || *fault == Fault::Ignored.to_string();
     let mut values = readout.points.iter().map(|point| point.value.as_ref());
-    // What is computed from refused points is bad in other words.
+    // A point whose hidden input was refused is bad in other words, but has no registers to show.
+    let nothing_came = readout.points.iter().all(|point| point.raw.is_empty());
     if values.clone().all(|value| value.is_err())
-        && values.any(|value| value.is_err_and(is_refusal))
+        && (nothing_came || values.any(|value| value.is_err_and(is_refusal)))
     {
         return Err(Trouble::Failed(format!(
-            "{} refused the read, and gave no value; check the profile's addresses, `base` and `table`",
+            "{} gave no value; check the profile's addresses, `base` and `table`",
             args.device
         )));
     }

@@ -162,17 +162,20 @@ impl Probes {
     /// A read to see whether the unit answers. If it can, it serves as a fence too.
     pub fn next_probe(&mut self, guard: &LateReplyGuard, now: Instant) -> Clearance {
         (self.unanswered, self.trial) = (self.unanswered + 1, None);
-        if (self.unanswered == 1 || self.unanswered.is_multiple_of(4))
-            && let Some(&span) = self.other_points.first()
-        {
-            self.other_points.rotate_left(1);
-            return Clearance::Probe(Request::Read(span));
-        }
         if let Some(whole_read) = &self.whole_read
             && self.short_read_replies.has_only_been_ignored()
             && !self.unanswered.is_multiple_of(2)
         {
             return Clearance::Probe(whole_read.clone());
+        }
+        // The first probe may have gone to a whole read.
+        let is_first = self.unanswered == 1
+            || (self.unanswered == 2 && self.short_read_replies.has_only_been_ignored());
+        if (is_first || self.unanswered.is_multiple_of(4))
+            && let Some(&span) = self.other_points.first()
+        {
+            self.other_points.rotate_left(1);
+            return Clearance::Probe(Request::Read(span));
         }
         // Every other probe is a different one, in case the unit ignores the usual one.
         let turn = self.unanswered / if self.other_points.is_empty() { 2 } else { 4 };

@@ -39,7 +39,7 @@ const CASES: &[(&str, &[u16], &str)] = &[
     ("type = 'uint32'", &[1, 0], "65536"),
     ("type = 'Float32'", &[0xC148, 0], "-12.5"),
     ("type = 'f16'", &[0xC100], "-2.5"),
-    ("type = 'f16'", &[0x7BFF], "65504"),
+    ("type = 'f16'", &[0x7BFF], "65504.0"),
     ("type = 'i16', encoding = 'sign_magnitude'", &[0x8005], "-5"),
     ("type = 'i32', encoding = 'sign_magnitude', order = 'CDAB'", &[2, 0x8001], "-65538"),
     ("type = 'u32', encoding = 'mod10000', order = 'CDAB'", &[5678, 41234], "412345678"),
