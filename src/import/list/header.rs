@@ -216,7 +216,7 @@ impl List {
             let mostly = |test: fn(&str) -> bool| {
                 2 * cells.iter().filter(|cell| test(cell)).count() > cells.len()
             };
-            let addresses = mostly(|cell| address::is_address(cell));
+            let addresses = mostly(address::is_address);
             let types = mostly(|cell| data_type::read(cell).is_ok());
             let tables = mostly(|cell| cell.len() > 1 && address::table(cell).is_ok());
             let numbers = mostly(|cell| cell.starts_with(|c: char| c.is_ascii_digit()));
