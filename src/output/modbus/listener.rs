@@ -16,13 +16,17 @@ use super::Settings;
 use super::answer::answer;
 use super::connection::serve;
 use super::mirror::Mirror;
-use crate::model::Shared;
+use crate::model::{OutputHealth, Shared};
 use crate::throttle::Throttle;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 
-pub(super) async fn listen(settings: &Settings, mirror: &Arc<Shared<Mirror>>) -> Infallible {
-    let listener = bind(settings.listen).await;
+pub(super) async fn listen(
+    settings: &Settings,
+    mirror: &Arc<Shared<Mirror>>,
+    health: &OutputHealth,
+) -> Infallible {
+    let listener = bind(settings.listen, health).await;
     let mut clients = Clients::default();
     let mut failures = Throttle::default();
     loop {
@@ -42,12 +46,13 @@ pub(super) async fn listen(settings: &Settings, mirror: &Arc<Shared<Mirror>>) ->
     }
 }
 
-async fn bind(address: SocketAddr) -> TcpListener {
+async fn bind(address: SocketAddr, health: &OutputHealth) -> TcpListener {
     let mut failures = Throttle::default();
     loop {
         match TcpListener::bind(address).await {
             Ok(listener) => {
                 info!("serving Modbus TCP on {}", listener.local_addr().unwrap_or(address));
+                health.set_stopped();
                 return listener;
             }
             Err(error) if failures.admit().is_some() => {
@@ -57,7 +62,9 @@ async fn bind(address: SocketAddr) -> TcpListener {
                     }
                     _ => "",
                 };
-                error!("cannot serve Modbus TCP on {address}: {error}{hint}; trying again");
+                let fault = format!("cannot serve Modbus TCP on {address}: {error}{hint}");
+                error!("{fault}; trying again");
+                health.set_fault(fault);
             }
             Err(_) => {}
         }

@@ -34,7 +34,7 @@ impl Output for Settings {
 
 /// Serves until the feed ends.
 pub(crate) async fn run(settings: Settings, context: Context) {
-    let Context { mut feed, mut roster, .. } = context;
+    let Context { mut feed, mut roster, outputs, .. } = context;
     let mirror = Arc::new(Shared::<Mirror>::default());
     mirror.lock().serve(&roster.borrow_and_update(), &settings.units);
     let follow = async {
@@ -54,7 +54,7 @@ pub(crate) async fn run(settings: Settings, context: Context) {
     };
     tokio::select! {
         () = follow => {}
-        never = listener::listen(&settings, &mirror) => match never {},
+        never = listener::listen(&settings, &mirror, outputs.of(Settings::KIND)) => match never {},
     }
 }
 
