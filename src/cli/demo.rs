@@ -1,4 +1,4 @@
-//! `pollgate demo`: the real daemon, on real links to a simulated device of each built-in profile.
+//! `pollgate demo`: the real daemon, on real links to five simulated devices.
 
 use std::io::{IsTerminal, stdout};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
@@ -22,9 +22,12 @@ use super::simulate::listen_address;
 use crate::document::Parsed;
 use crate::link::Line;
 use crate::model::{Unit, counted};
-use crate::profile::{Pace, Profile, builtin, builtin_names};
+use crate::profile::{Pace, Profile, builtin};
 use crate::sim::{Member, Place, Server};
 
+/// Between them they have settings, commands, events, slots and waveforms to show.
+const MODELS: [&str; 5] =
+    ["breaker-2h", "harmonic-meter", "kr-102", "ontek-grid", "reactive-compensator"];
 const PAGE_PORT: u16 = 9502;
 const BAUD: u32 = 19200;
 const DEVICES_ON_A_LINE: usize = 2;
@@ -84,7 +87,7 @@ fn members() -> Parsed<Vec<Member>> {
         let lenient = profile.limits.try_gaps;
         Ok(Member { name: name.into(), source: name.into(), profile, unit: Unit(unit), lenient })
     };
-    (1..=u8::MAX).zip(builtin_names()).map(member).collect()
+    (1..=u8::MAX).zip(MODELS).map(member).collect()
 }
 
 fn buses(members: &[Member]) -> Vec<(Place, Vec<Member>)> {

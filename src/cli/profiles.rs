@@ -37,7 +37,7 @@ pub(super) fn run(args: &Args) -> Finished {
         tell(format!("{}\n", hint.as_warning()));
     }
     let ids = match args.points.is_empty() {
-        true => profile.ids().collect(),
+        true => published(&profile).collect(),
         false => args
             .points
             .iter()
@@ -64,6 +64,9 @@ pub(super) fn run(args: &Args) -> Finished {
     if !commands.is_empty() {
         say(format!("\n{commands}"));
     }
+    if args.points.is_empty() && !profile.rests_on.is_empty() {
+        say(format!("\nrests on: {}", printable(&profile.rests_on.to_string())));
+    }
     for reason in profile.assumed.iter().filter(|_| args.points.is_empty()) {
         say(format!("\nassumed: {}", printable(reason)));
     }
@@ -73,15 +76,45 @@ pub(super) fn run(args: &Args) -> Finished {
 fn list(as_json: bool) -> Finished {
     let profiles = builtin_names().map(builtin).collect::<Parsed<Vec<_>>>()?;
     if as_json {
-        let entry = |profile: &Profile| json!({ "name": profile.name, "description": profile.description, "points": profile.points.len() });
+        let entry = |profile: &Profile| json!({ "name": profile.name, "description": profile.description, "points": published(profile).count(), "rests_on": rests_on(profile) });
         return say_json(&profiles.iter().map(entry).collect::<Vec<_>>());
     }
-    let mut table = Table::new(&["PROFILE", ">POINTS", "DESCRIPTION"]);
+    let mut table = Table::new(&["PROFILE", ">POINTS", "RESTS ON", "DESCRIPTION"]);
     profiles.iter().for_each(|profile| {
-        table.row(&[&profile.name, &profile.points.len(), &profile.description])
+        table.row(&[
+            &profile.name,
+            &published(profile).count(),
+            &evidence(profile),
+            &profile.description,
+        ])
     });
     say(table);
     Ok(())
+}
+
+fn published(profile: &Profile) -> impl Iterator<Item = PointId> {
+    profile.ids().filter(|&id| !profile.point(id).row.hidden)
+}
+
+/// The kinds of thing that a profile rests on, short enough for a column.
+fn evidence(profile: &Profile) -> String {
+    let rests_on = &profile.rests_on;
+    let mut kinds = Vec::new();
+    if !rests_on.manual.is_empty() {
+        kinds.push("a manual".into());
+    }
+    if !rests_on.sources.is_empty() {
+        kinds.push(counted(rests_on.sources.len(), "public source").to_string());
+    }
+    if !rests_on.capture.is_empty() {
+        kinds.push("a real capture".into());
+    }
+    kinds.join(", ")
+}
+
+fn rests_on(profile: &Profile) -> serde_json::Value {
+    let rests_on = &profile.rests_on;
+    json!({ "manual": rests_on.manual, "sources": rests_on.sources, "capture": rests_on.capture })
 }
 
 /// A name with `*` for the number of each repeat.
@@ -155,6 +188,7 @@ fn describe(profile: &Profile, ids: &[PointId]) -> serde_json::Value {
     json!({
         "name": profile.name,
         "description": profile.description,
+        "rests_on": rests_on(profile),
         "assumed": profile.assumed,
         "points": ids.iter().map(point).collect::<Vec<_>>(),
         "commands": commands.collect::<Vec<_>>(),

@@ -22,7 +22,7 @@ fn mistake(body: &str) -> String {
 
 #[test]
 fn every_built_in_profile_loads_under_its_own_name_and_describes_each_point() {
-    assert_eq!(builtin_names().count(), 5);
+    assert_eq!(builtin_names().count(), 20);
     for name in builtin_names() {
         let profile = builtin(name).unwrap();
         assert_eq!((profile.name.as_str(), profile.hints.len()), (name, 0));

@@ -11,22 +11,42 @@ pub(super) async fn fitting(
     unit: Unit,
     profiles: &[Profile],
 ) -> Result<Vec<String>, Trouble> {
+    // Models that can be written come first: once one fits, its write-only registers are spared.
+    let (writable, read_only): (Vec<_>, Vec<_>) = profiles
+        .iter()
+        .partition(|profile| profile.points.iter().any(|point| point.row.write.writable));
     let mut fitting: Vec<&Profile> = Vec::new();
-    for profile in profiles {
-        // What is a plain register in one model may be write-only in another that already fits.
-        let is_safe = |span: &Span| !fitting.iter().any(|known| known.forbidden.touches(*span));
-        let Some(condition) = &profile.identify else { continue };
-        let spans = atoms(condition.inputs().flat_map(|id| spans_behind(profile, id)));
-        let mut blocks: Vec<Block> = Vec::new();
-        for &span in spans.iter().take_while(|span| is_safe(span)) {
-            let Some(block) = prober.read(unit, span).await? else { break };
-            blocks.push(block);
+    for profile in writable {
+        if fits(prober, unit, profile, &fitting).await? {
+            fitting.push(profile);
         }
-        if blocks.len() == spans.len() && condition.holds(profile, &blocks[..]) == Ok(true) {
+    }
+    // The others are known by a model code, so one fit is enough, and each try may cost a timeout.
+    for profile in read_only {
+        if fitting.is_empty() && fits(prober, unit, profile, &[]).await? {
             fitting.push(profile);
         }
     }
     Ok(fitting.into_iter().map(|profile| profile.name.clone()).collect())
+}
+
+async fn fits(
+    prober: &mut Prober<'_>,
+    unit: Unit,
+    profile: &Profile,
+    fitting: &[&Profile],
+) -> Result<bool, Trouble> {
+    let Some(condition) = &profile.identify else { return Ok(false) };
+    let mut blocks: Vec<Block> = Vec::new();
+    for span in atoms(condition.inputs().flat_map(|id| spans_behind(profile, id))) {
+        // What is a plain register in one model may be write-only in another that already fits.
+        if fitting.iter().any(|known| known.forbidden.touches(span)) {
+            return Ok(false);
+        }
+        let Some(block) = prober.read(unit, span).await? else { return Ok(false) };
+        blocks.push(block);
+    }
+    Ok(condition.holds(profile, &blocks[..]) == Ok(true))
 }
 
 fn spans_behind(profile: &Profile, id: PointId) -> Vec<Span> {

@@ -20,8 +20,9 @@ fn every_fitted_point_is_good_and_typical_and_no_alarm_stands() {
                 (None, _) => {}
             }
         }
-        let identify = client.profile.identify.as_ref().unwrap();
-        assert_eq!(identify.holds(&client.profile, &client), Ok(true), "{name}");
+        if let Some(identify) = &client.profile.identify {
+            assert_eq!(identify.holds(&client.profile, &client), Ok(true), "{name}");
+        }
     }
 }
 
