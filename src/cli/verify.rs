@@ -239,9 +239,13 @@ fn causes(report: &Report) -> Vec<String> {
         }
     }
     if !report.unexplained.is_empty() {
+        let which = if report.findings.is_empty() { "the failures" } else { "the failures below" };
         lines.push(String::new());
-        lines.push("No scale, ratio, word order or address explains these. Check the wiring, and that the device fills these registers:".into());
-        lines.extend(report.unexplained.iter().map(|identity| format!("    {identity}")));
+        lines.push(format!("No scale, ratio, word order or address explains {which}."));
+        lines.push("Check the wiring, and that the device fills these registers.".into());
+        if !report.findings.is_empty() {
+            lines.extend(report.unexplained.iter().map(|identity| format!("    {identity}")));
+        }
     }
     lines
 }

@@ -78,10 +78,14 @@ impl Comparison {
         measure: impl Fn(PointId) -> Option<Measurement>,
     ) -> Option<Self> {
         let point = measure(identity.point)?;
-        let mut terms = Vec::new();
+        let mut terms: Vec<Measurement> = Vec::new();
         for term in &identity.terms {
             let Measurement { value, step } = measure(term.point)?;
-            terms.push(Measurement { value: if term.subtracted { -value } else { value }, step });
+            let value = if term.subtracted { -value } else { value };
+            match terms.last_mut().filter(|_| term.joins_previous) {
+                Some(sum) => (sum.value, sum.step) = (sum.value + value, sum.step + step),
+                None => terms.push(Measurement { value, step }),
+            }
         }
         let is_product = matches!(identity.relation, Relation::Product);
         let actual = if is_product { point.value.abs() } else { point.value };

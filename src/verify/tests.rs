@@ -109,6 +109,19 @@ fn identities_are_derived_stated_replaced_and_skipped() {
 }
 
 #[test]
+fn a_product_adds_up_the_phases_of_an_unbalanced_load() {
+    let breaker = profile(
+        "identity = [{ point = 'power', product = ['voltage', ['current_l1', 'current_l2', 'current_l3']] }]
+         point = [{ address = 0, name = 'voltage', unit = 'V' },
+                  { address = 1, name = 'current', phases = true, unit = 'A' },
+                  { address = 4, name = 'power', unit = 'kW' }]",
+    );
+    let checked = &report(&breaker, &[&[230, 10, 400, 590, 230]]).identities[0];
+    assert_eq!(checked.identity, "power = voltage × (current_l1 + current_l2 + current_l3)");
+    assert_eq!((checked.result, checked.expected), (Outcome::Holds, Some(230.0)));
+}
+
+#[test]
 fn a_wrong_identity_is_refused_with_its_cause() {
     for (row, cause) in [
         ("point = 'voltage'", "needs one of"),

@@ -46,6 +46,8 @@ pub(crate) enum Relation {
 pub(crate) struct Term {
     pub point: PointId,
     pub subtracted: bool,
+    /// In a product, it is added to the term before it.
+    pub joins_previous: bool,
 }
 
 /// Ratios of the point to its expected value that a sound device can show, and that prove nothing.
@@ -64,7 +66,10 @@ pub(super) struct IdentityRules {
 
 impl Identity {
     fn new(point: PointId, relation: Relation, terms: &[PointId]) -> Self {
-        let terms = terms.iter().map(|&point| Term { point, subtracted: false }).collect();
+        let terms = terms
+            .iter()
+            .map(|&point| Term { point, subtracted: false, joins_previous: false })
+            .collect();
         Self { point, relation, terms, factor: 1.0, tolerance: USUAL_TOLERANCE, leeway: None }
     }
 
@@ -89,7 +94,16 @@ impl Identity {
                     shown(range.end())
                 );
             }
-            Relation::Product => terms.join(" × "),
+            Relation::Product => {
+                let mut factors = Vec::new();
+                for sum in self.terms.chunk_by(|_, next| next.joins_previous) {
+                    let names: Vec<_> =
+                        sum.iter().map(|term| profile.name_of(term.point)).collect();
+                    let text = names.join(" + ");
+                    factors.push(if sum.len() > 1 { format!("({text})") } else { text });
+                }
+                factors.join(" × ")
+            }
             Relation::Mean => format!("mean({})", terms.join(", ")),
             Relation::Quadrature => format!("√({}²)", terms.join("² + ")),
             Relation::LineVoltage => format!("√3 × mean({})", terms.join(", ")),

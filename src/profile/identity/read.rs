@@ -68,8 +68,14 @@ fn read_row(profile: &Profile, node: &Node) -> Parsed<Vec<Identity>> {
         let mut identity = Identity::new(point, relation, &[]);
         identity.factor = factor.unwrap_or(identity.factor);
         identity.tolerance = tolerance.unwrap_or(identity.tolerance);
-        if has_terms {
-            identity.terms = operands.each(|term| read_term(profile, term, key, &stars))?;
+        for operand in operands.list().iter().filter(|_| has_terms) {
+            if operand.is_list() && (key != "product" || operand.list().is_empty()) {
+                return Err(operand.mistake("only a product can hold a list, of points to add up"));
+            }
+            for (index, node) in operand.list().iter().enumerate() {
+                let term = read_term(profile, node, key, &stars)?;
+                identity.terms.push(Term { joins_previous: index > 0, ..term });
+            }
         }
         identities.push(identity);
     }
@@ -107,7 +113,7 @@ fn read_term(profile: &Profile, node: &Node, key: &str, stars: &[&str]) -> Parse
     }
     let point = profile.find(&name).map_err(|mistake| mistake.at(&node.place))?;
     check_number(profile, point, node)?;
-    Ok(Term { point, subtracted: negated.is_some() })
+    Ok(Term { point, subtracted: negated.is_some(), joins_previous: false })
 }
 
 fn check_number(profile: &Profile, id: PointId, node: &Node) -> Parsed<()> {
