@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::compare::{Comparison, Measurement, Verdict, judge};
+use super::compare::{Comparison, LOW_LOAD, Measurement, Verdict, judge};
 use super::report::rounded;
 use crate::model::{PointId, Values, counted};
 use crate::profile::{Identity, Profile};
@@ -75,7 +75,9 @@ impl IdentityMonitor {
 
     fn keeps_failing(&mut self, index: usize, comparison: Comparison) -> bool {
         match comparison.verdict {
-            Verdict::Holds => drop(self.failures.remove(&index)),
+            // A fault outlasts an idle night, but not a reading that a sound device could give.
+            Verdict::Untestable(LOW_LOAD) => {}
+            Verdict::Holds | Verdict::Untestable(_) => drop(self.failures.remove(&index)),
             Verdict::Fails if !self.warned.contains(&index) => {
                 let failures = self.failures.entry(index).or_default();
                 failures.push(comparison);
@@ -84,7 +86,7 @@ impl IdentityMonitor {
                     return verdict == Some(Verdict::Fails) && self.warned.insert(index);
                 }
             }
-            _ => {}
+            Verdict::Fails => {}
         }
         false
     }
