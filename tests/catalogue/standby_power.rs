@@ -47,6 +47,12 @@ fn a_huawei_is_read_at_the_addresses_of_the_first_ups() {
 }
 
 #[test]
+fn a_huawei_without_a_status_raises_no_alarm() {
+    let ups = blank().with(0x2AF8 + 43, &[0xFFFF]);
+    expect("huawei-ups2000", ups, json!({ "testing": null, "battery_low_alarm": null }));
+}
+
+#[test]
 fn a_genset_has_eight_codes_for_no_reading_and_four_alarms_to_a_register() {
     let genset = blank()
         .with(0x0300, &[1, 32840, 0, 7, 1])
