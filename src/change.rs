@@ -134,7 +134,10 @@ impl Changes {
         while let Some(point) = points.get(next).map(|&id| self.profile.point(id)) {
             let formula = point.formula();
             let written = formula.map(|formula| formula.text());
-            text += &format!("{:?}", (point.span, &point.row.codec, point.row.conversion, written));
+            text += &format!(
+                "{:?}",
+                (point.span, &point.row.codec, point.row.conversion, point.row.decimals, written)
+            );
             for input in formula.into_iter().flat_map(|formula| formula.inputs()) {
                 if !points.contains(&input) {
                     points.push(input);

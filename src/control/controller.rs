@@ -45,7 +45,12 @@ impl Controller {
             }
             Call::HasLoaded { fingerprint } => encode(&self.reloads.has_loaded(&fingerprint)),
             Call::Caution { device, command } => {
-                encode(&change::caution(&self.find(&device)?, &command).await)
+                let target = self.find(&device)?;
+                let profile = &target.bus.setups[target.index].profile;
+                if !profile.commands.iter().any(|known| known.name == command) {
+                    return Err(change::no_such_command(profile, &command).into());
+                }
+                encode(&change::caution(&target, &command).await)
             }
             Call::Read { device, points } => {
                 encode(&read::points(&self.find(&device)?, &points).await?)

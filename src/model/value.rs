@@ -131,8 +131,16 @@ impl Value {
         self.as_f64().map(|number| number != 0.0)
     }
 
+    /// The set bits of a word, as against the samples of an array.
+    pub(crate) fn is_list_of_names(&self) -> bool {
+        matches!(self, Self::List(items) if items.iter().all(|item| matches!(item, Self::Text(_))))
+    }
+
     /// Whether both say the same, however each holds its number.
     pub(crate) fn same_as(&self, other: &Self) -> bool {
+        if let (Self::Text(stored), Self::List(_)) = (self, other) {
+            return **stored == other.to_json();
+        }
         self == other
             || match (self.as_decimal(), other.as_decimal()) {
                 (Some(own), Some(other)) => own == other,

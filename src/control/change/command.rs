@@ -106,7 +106,7 @@ pub(super) async fn run(session: &mut Session<'_>, name: &str) -> Attempted {
 }
 
 /// A slip of the hand must not be led to a guarded command, so those are only listed.
-fn no_such_command(profile: &Profile, name: &str) -> Mistake {
+pub(in crate::control) fn no_such_command(profile: &Profile, name: &str) -> Mistake {
     let mistake = Mistake::new(format!("profile {} has no command `{name}`", profile.name));
     let names: Vec<_> = profile.commands.iter().map(|command| command.name.as_str()).collect();
     if names.is_empty() {

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-pub(super) use command::caution;
+pub(super) use command::{caution, no_such_command};
 pub(crate) use recorder::Recorder;
 
 use super::caller::Caller;

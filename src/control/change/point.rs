@@ -203,7 +203,7 @@ async fn read_back(session: &Session<'_>, id: PointId, value: &Value, began: Ins
 async fn read_secret(session: &Session<'_>, id: PointId, span: Span) -> Result<Reading, String> {
     let profile = &session.device().profile;
     let Done::Sent(Ok(Reply::Done(blocks))) =
-        session.run(Operation::Send(Request::Read(span))).await?
+        session.run(Operation::Send(Request::Read(profile.limits.aligned(span)))).await?
     else {
         return Err("the device does not give it".into());
     };
@@ -217,7 +217,7 @@ fn agrees(read: &Value, written: &Value, tolerance: Decimal, elapsed: Duration) 
     if read == written {
         return true;
     }
-    let time = |value: &Value| value.to_string().parse::<DateTime>();
+    let time = |value: &Value| value.to_string().trim_end_matches('Z').parse::<DateTime>();
     if let (Ok(read), Ok(written)) = (time(read), time(written)) {
         let allowed = -tolerance.as_f64()..=tolerance.as_f64() + elapsed.as_secs_f64();
         return !tolerance.is_zero()

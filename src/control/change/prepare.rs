@@ -11,9 +11,14 @@ const EMPTY_SLOT: &str = "its slot is empty: no such sub-device is fitted";
 
 pub(super) fn parse(profile: &Profile, id: PointId, text: &str) -> Result<Value, String> {
     let codec = &profile.point(id).row.codec;
-    if matches!(codec.kind, Kind::Time(_)) && text.trim().eq_ignore_ascii_case("now") {
+    if matches!(codec.kind, Kind::Time(_) | Kind::Epoch(_))
+        && text.trim().eq_ignore_ascii_case("now")
+    {
         if !clock::is_set_now() {
             return Err("this machine's clock is not set, so `now` would be a wrong time".into());
+        }
+        if matches!(codec.kind, Kind::Epoch(epoch) if epoch.is_utc) {
+            return codec.parse(&format!("{:.0}", jiff::Timestamp::now()), "");
         }
         let now = ZonedDateTime::now()
             .datetime()

@@ -40,6 +40,7 @@ impl Family {
     fn of<'a>(point: &Point<'a>) -> Option<(Self, &'a Value)> {
         let value = point.reading.as_ref().ok().filter(|_| point.quality == Quality::Good)?;
         let family = match value {
+            Value::List(_) if value.is_list_of_names() => Self::Text,
             Value::List(_) => return None,
             // A clock would begin a new series with every reading.
             Value::Text(text) if is_date_or_time(text) => return None,
@@ -95,9 +96,9 @@ fn write_part(state: &ServerState, family: Family, latest: &Latest, part: Range<
 }
 
 fn is_date_or_time(text: &str) -> bool {
-    let fits = |c: char| c.is_ascii_digit() || "-:T .".contains(c);
+    let fits = |c: char| c.is_ascii_digit() || "-:T .Z".contains(c);
     text.starts_with(|c: char| c.is_ascii_digit())
         && text.chars().all(fits)
-        && (text.contains(':')
+        && ((1..=2).contains(&text.matches(':').count())
             || text.parse::<jiff::civil::Date>().is_ok_and(|_| text.contains('-')))
 }

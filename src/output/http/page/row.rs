@@ -31,6 +31,10 @@ impl Headline {
             Ok(Value::Bool(set)) if about.alarm => {
                 (if *set { "raised" } else { "clear" }.into(), "")
             }
+            Ok(value @ Value::List(names)) if value.is_list_of_names() => {
+                let names: Vec<_> = names.iter().map(Value::to_string).collect();
+                (if names.is_empty() { "none".into() } else { names.join(", ") }, "")
+            }
             Ok(Value::List(items)) if items.len() > LONGEST_LIST_IN_A_ROW => {
                 (items.len().to_string(), "samples")
             }
