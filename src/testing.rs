@@ -10,8 +10,8 @@ use tokio_util::sync::CancellationToken;
 
 use crate::document;
 use crate::model::{
-    Bus, Catalog, Device, Entry, EntryKind, OutputKind, Outputs, PointInfo, Roster, Shared, Unit,
-    Update,
+    Bus, Catalog, Device, JournalEntry, JournalKind, OutputKind, Outputs, PointInfo, Roster,
+    Shared, Unit, Update,
 };
 use crate::output::{CHANNEL_CAPACITY, Context, Feed};
 use crate::profile::Profile;
@@ -35,9 +35,9 @@ pub fn device(name: &str, points: &[&str]) -> Arc<Device> {
     Arc::new(Device { bus: "panel".into(), unit: Unit(1), catalog, ..Device::named(name) })
 }
 
-pub fn event(id: &str) -> Entry {
-    Entry {
-        kind: EntryKind::Event,
+pub fn event(id: &str) -> JournalEntry {
+    JournalEntry {
+        kind: JournalKind::Event,
         seq: None,
         id: Some(id.into()),
         members: r#"{"name":"soe","data":{}}"#.into(),
@@ -103,8 +103,8 @@ impl Store {
         log: &str,
         seen: String,
         time: Timestamp,
-        events: Vec<Entry>,
-    ) -> anyhow::Result<Vec<Entry>> {
+        events: Vec<JournalEntry>,
+    ) -> anyhow::Result<Vec<JournalEntry>> {
         self.add_log_update(NewEvents {
             device: device.into(),
             log: log.into(),

@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 
 use super::{BusContext, Command, Handle, ResultSender};
-use crate::model::{Body, Entry, Update};
+use crate::model::{Body, JournalEntry, Update};
 use crate::poll::{Done, LogUpdate, Mode};
 use crate::store::{NewEvents, Store};
 
@@ -49,7 +49,7 @@ struct Pending {
 }
 
 enum Completed {
-    Stored(Pending, Vec<Entry>),
+    Stored(Pending, Vec<JournalEntry>),
     Failed(Pending),
     Collected(ResultSender),
 }
@@ -199,7 +199,7 @@ impl Journal<'_> {
         false
     }
 
-    fn publish(&self, pending: &Pending, events: Vec<Entry>) {
+    fn publish(&self, pending: &Pending, events: Vec<JournalEntry>) {
         if pending.is_published {
             return;
         }
@@ -215,8 +215,10 @@ impl Journal<'_> {
 /// Two devices can log the very same record, so the device's name goes into the id.
 fn for_store(device: &str, time: Timestamp, log_update: LogUpdate) -> NewEvents {
     let mark = Crc::<u32>::new(&CRC_32_ISCSI).checksum(device.as_bytes());
-    let marked =
-        |event: Entry| Entry { id: event.id.map(|id| format!("{mark:08x}-{id}")), ..event };
+    let marked = |event: JournalEntry| JournalEntry {
+        id: event.id.map(|id| format!("{mark:08x}-{id}")),
+        ..event
+    };
     let LogUpdate { log, seen, events, surely_new } = log_update;
     NewEvents {
         device: device.into(),

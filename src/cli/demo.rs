@@ -23,7 +23,7 @@ use crate::document::Parsed;
 use crate::link::Line;
 use crate::model::{Unit, counted};
 use crate::profile::{Pace, Profile, builtin};
-use crate::sim::{Member, Place, Server};
+use crate::sim::{DeviceSpec, ServeOn, Server};
 
 /// Between them they have settings, commands, events, slots and waveforms to show.
 const MODELS: [&str; 5] =
@@ -80,17 +80,23 @@ pub(super) async fn run(args: Args) -> Finished {
     Ok(failure?)
 }
 
-fn members() -> Parsed<Vec<Member>> {
+fn members() -> Parsed<Vec<DeviceSpec>> {
     let member = |(unit, name): (u8, &str)| {
         let profile = Arc::new(builtin(name)?);
         // Trying gaps on a strict device would open the demo with a count of errors.
         let lenient = profile.limits.try_gaps;
-        Ok(Member { name: name.into(), source: name.into(), profile, unit: Unit(unit), lenient })
+        Ok(DeviceSpec {
+            name: name.into(),
+            source: name.into(),
+            profile,
+            unit: Unit(unit),
+            lenient,
+        })
     };
     (1..=u8::MAX).zip(MODELS).map(member).collect()
 }
 
-fn buses(members: &[Member]) -> Vec<(Place, Vec<Member>)> {
+fn buses(members: &[DeviceSpec]) -> Vec<(ServeOn, Vec<DeviceSpec>)> {
     let (large, small): (Vec<_>, Vec<_>) = members
         .iter()
         .cloned()
@@ -98,8 +104,8 @@ fn buses(members: &[Member]) -> Vec<(Place, Vec<Member>)> {
     let (slow, quick): (Vec<_>, Vec<_>) =
         small.into_iter().partition(|member| member.profile.limits.response_time >= SLOW);
     let lines = quick.chunks(DEVICES_ON_A_LINE).chain(slow.chunks(1));
-    let lines = lines.map(|members| (Place::Pty(None), members.to_vec()));
-    lines.chain(large.into_iter().map(|member| (Place::Tcp(loopback(0)), vec![member]))).collect()
+    let lines = lines.map(|members| (ServeOn::Pty(None), members.to_vec()));
+    lines.chain(large.into_iter().map(|member| (ServeOn::Tcp(loopback(0)), vec![member]))).collect()
 }
 
 fn loopback(port: u16) -> SocketAddr {
@@ -117,7 +123,7 @@ fn outputs(args: &Args) -> String {
 }
 
 /// Since nothing is real, every command is allowed, and every setting that `*` reaches.
-fn device_section(member: &Member) -> String {
+fn device_section(member: &DeviceSpec) -> String {
     let Profile { points, commands, groups, .. } = &*member.profile;
     let has_settings =
         points.iter().any(|point| point.row.write.writable && !point.row.write.guarded);
@@ -138,7 +144,7 @@ fn device_section(member: &Member) -> String {
     section
 }
 
-fn introduce(config: &Path, members: &[Member]) {
+fn introduce(config: &Path, members: &[DeviceSpec]) {
     let program = std::env::args_os().next().unwrap_or("pollgate".into());
     let (program, config) = (program.display(), config.display());
     info!("demo of {}, with the config {config}", counted(members.len(), "simulated device"));

@@ -13,7 +13,7 @@ use crate::document::{Mistake, Parsed};
 use crate::link::Line;
 use crate::model::{Unit, counted};
 use crate::profile::builtin_names;
-use crate::sim::{Member, Place, Server};
+use crate::sim::{DeviceSpec, ServeOn, Server};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -40,11 +40,11 @@ pub(super) struct Args {
 pub(super) async fn run(args: Args) -> Finished {
     let mut stop = StopSignals::new()?;
     let members = members(&args.devices, args.lenient)?;
-    let on_tcp = args.tcp.map(Place::Tcp).or(args.rtu_over_tcp.map(Place::RtuOverTcp));
+    let on_tcp = args.tcp.map(ServeOn::Tcp).or(args.rtu_over_tcp.map(ServeOn::RtuOverTcp));
     let line = Line { baud: args.baud, ..Line::default() };
-    let server = Server::open(&on_tcp.unwrap_or(Place::Pty(args.pty)), line, &members).await?;
+    let server = Server::open(&on_tcp.unwrap_or(ServeOn::Pty(args.pty)), line, &members).await?;
     info!("serving {} on {}", counted(members.len(), "simulated device"), server.endpoint);
-    let devices = members.iter().map(Member::config);
+    let devices = members.iter().map(DeviceSpec::config);
     say([server.config("simulated")].into_iter().chain(devices).collect::<Vec<_>>().join("\n"));
     tokio::select! {
         failed = server.run() => Ok(failed?),
@@ -59,11 +59,11 @@ pub(super) fn listen_address(text: &str) -> Result<SocketAddr, &'static str> {
     address.map_err(|_| "give a port, or an IP address with a port, as in 127.0.0.1:5020")
 }
 
-fn members(devices: &[String], lenient: bool) -> Parsed<Vec<Member>> {
+fn members(devices: &[String], lenient: bool) -> Parsed<Vec<DeviceSpec>> {
     let wanted: Vec<_> = devices.iter().map(|text| split_unit(text)).collect::<Parsed<_>>()?;
     let is_free = |unit: &Unit| wanted.iter().all(|(_, given)| *given != Some(*unit));
     let mut free = (1..=u8::MAX).map(Unit).filter(is_free);
-    let mut members: Vec<Member> = Vec::new();
+    let mut members: Vec<DeviceSpec> = Vec::new();
     for &(source, unit) in &wanted {
         let unit = unit.or_else(|| free.next());
         let unit = unit.ok_or_else(|| Mistake::new("a bus has no units for so many devices"))?;
@@ -76,7 +76,7 @@ fn members(devices: &[String], lenient: bool) -> Parsed<Vec<Member>> {
             None => Arc::new(load_profile(source, Path::new(""))?),
         };
         let name = format!("{}-{unit}", profile.name);
-        members.push(Member { name, source: in_config, profile, unit, lenient });
+        members.push(DeviceSpec { name, source: in_config, profile, unit, lenient });
     }
     Ok(members)
 }

@@ -27,5 +27,4 @@ pub(crate) use object::JsonObject;
 pub(crate) use text::{brief, counted, printable, some_names};
 pub use update::Update;
 pub(crate) use update::{Body, JournalEntry, JournalKind, Reading, Seq, Values};
-pub(crate) use update::{JournalEntry as Entry, JournalKind as EntryKind};
 pub use value::{Number, Value};

@@ -19,7 +19,7 @@ use std::time::Duration;
 pub(crate) use read::preview;
 pub(crate) use schedule::{Action, ScheduledRequest, Scheduler};
 
-use crate::model::{Body, Device, Entry, PointId, Values};
+use crate::model::{Body, Device, JournalEntry, PointId, Values};
 use crate::plan::Cost;
 use crate::profile::Profile;
 use crate::protocol::{Failure, Peer, Reply, Request};
@@ -105,7 +105,7 @@ pub(crate) struct LogUpdate {
     /// What the watcher must be given after a restart.
     pub seen: String,
     /// Oldest first. Their ids are unique within the device.
-    pub events: Vec<Entry>,
+    pub events: Vec<JournalEntry>,
     /// The watcher knew what it had seen before, so these cannot be events that were stored earlier.
     pub surely_new: bool,
 }

@@ -15,8 +15,8 @@ mod server;
 mod units;
 mod writes;
 
-pub(crate) use server::{ServeOn as Place, Server};
-pub(crate) use units::DeviceSpec as Member;
+pub(crate) use server::{ServeOn, Server};
+pub(crate) use units::DeviceSpec;
 
 #[cfg(test)]
 mod tests;

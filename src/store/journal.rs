@@ -9,7 +9,7 @@ use rusqlite::{Connection, OptionalExtension, Row, params};
 use super::Store;
 use super::jobs::Priority;
 use super::times::Dated;
-use crate::model::{Body, Device, Entry, EntryKind, OutputKind, Seq, Update};
+use crate::model::{Body, Device, JournalEntry, JournalKind, OutputKind, Seq, Update};
 
 /// The journal keeps this many of the newest entries.
 const KEPT_ENTRIES: i64 = 50_000;
@@ -34,7 +34,7 @@ pub(crate) struct NewEvents {
     /// For the log's watcher to go on from.
     pub seen: String,
     pub time: Timestamp,
-    pub events: Vec<Entry>,
+    pub events: Vec<JournalEntry>,
     /// If not, an event whose id is stored already is that same event.
     pub surely_new: bool,
 }
@@ -42,7 +42,7 @@ pub(crate) struct NewEvents {
 impl Store {
     /// Keeps new events together with what their watcher has now seen, so that a crash leaves both
     /// or neither. Returns the events as stored.
-    pub async fn add_log_update(&self, new: NewEvents) -> Result<Vec<Entry>> {
+    pub async fn add_log_update(&self, new: NewEvents) -> Result<Vec<JournalEntry>> {
         self.call(move |db| {
             let db = db.transaction()?;
             db.execute(
@@ -79,7 +79,7 @@ impl Store {
         &self,
         attempt: &AttemptId,
         device: &str,
-        if_interrupted: Entry,
+        if_interrupted: JournalEntry,
     ) -> impl Future<Output = Result<()>> + use<> {
         let device = device.to_owned();
         let Dated { time, members } = Dated::to_store(Timestamp::now(), &if_interrupted.members);
@@ -98,8 +98,8 @@ impl Store {
         device: &str,
         attempt: Option<AttemptId>,
         time: Timestamp,
-        write: Entry,
-    ) -> impl Future<Output = Result<Entry>> + use<> {
+        write: JournalEntry,
+    ) -> impl Future<Output = Result<JournalEntry>> + use<> {
         let device = device.to_owned();
         self.call(move |db| {
             let row = attempt.and_then(|AttemptId(row)| row.get().copied());
@@ -165,11 +165,16 @@ pub(super) fn count_on_from(db: &Connection, seq: i64) -> rusqlite::Result<()> {
     db.execute("INSERT INTO sqlite_sequence VALUES ('journal', ?)", [seq]).map(drop)
 }
 
-fn has_id(db: &Connection, entry: &Entry) -> rusqlite::Result<bool> {
+fn has_id(db: &Connection, entry: &JournalEntry) -> rusqlite::Result<bool> {
     db.prepare_cached("SELECT 1 FROM journal WHERE id = ?")?.exists([&entry.id])
 }
 
-fn append(db: &Connection, time: Timestamp, device: &str, entry: Entry) -> rusqlite::Result<Entry> {
+fn append(
+    db: &Connection,
+    time: Timestamp,
+    device: &str,
+    entry: JournalEntry,
+) -> rusqlite::Result<JournalEntry> {
     let Dated { time, members } = Dated::to_store(time, &entry.members);
     db.execute(
         "INSERT INTO journal (time_ms, device, kind, id, members, words) VALUES (?, ?, ?, ?, ?, ?)",
@@ -177,17 +182,17 @@ fn append(db: &Connection, time: Timestamp, device: &str, entry: Entry) -> rusql
     )?;
     let seq = db.last_insert_rowid();
     db.execute("DELETE FROM journal WHERE seq <= ?", [seq - KEPT_ENTRIES])?;
-    Ok(Entry { seq: Some(Seq(seq)), ..entry })
+    Ok(JournalEntry { seq: Some(Seq(seq)), ..entry })
 }
 
 fn update(row: &Row) -> rusqlite::Result<Arc<Update>> {
-    let is_write = row.get::<_, String>("kind")? == EntryKind::Write.name();
+    let is_write = row.get::<_, String>("kind")? == JournalKind::Write.name();
     let Dated { time, members } = Dated::from_row(row)?;
     Ok(Arc::new(Update {
         time,
         device: Arc::new(Device::named(&row.get::<_, String>("device")?)),
-        body: Body::Entry(Entry {
-            kind: if is_write { EntryKind::Write } else { EntryKind::Event },
+        body: Body::Entry(JournalEntry {
+            kind: if is_write { JournalKind::Write } else { JournalKind::Event },
             seq: Some(Seq(row.get("seq")?)),
             id: row.get("id")?,
             members,

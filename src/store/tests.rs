@@ -6,10 +6,10 @@ use jiff::Timestamp;
 
 use super::*;
 use crate::clock::{self, BootTime};
-use crate::model::{Entry, EntryKind, OutputKind, Seq};
+use crate::model::{JournalEntry, JournalKind, OutputKind, Seq};
 use crate::testing::event;
 
-async fn add(store: &Store, id: &str) -> Result<Vec<Entry>> {
+async fn add(store: &Store, id: &str) -> Result<Vec<JournalEntry>> {
     store.add_events("meter", "soe", format!("up to {id}"), Timestamp::now(), vec![event(id)]).await
 }
 
@@ -40,8 +40,8 @@ async fn a_record_logged_again_gets_an_id_of_its_own() {
 #[tokio::test]
 async fn a_write_cut_short_becomes_a_record_at_the_next_start() {
     let folder = tempfile::tempdir().unwrap();
-    let write = |outcome| Entry {
-        kind: EntryKind::Write,
+    let write = |outcome| JournalEntry {
+        kind: JournalKind::Write,
         id: None,
         members: format!(r#"{{"outcome":"{outcome}"}}"#),
         ..event("")

@@ -2,7 +2,7 @@
 
 use super::verdict::{Sent, Stop, verdict};
 use crate::control::messages::{ChangeOrder, Verdict};
-use crate::model::{Entry, EntryKind, JsonObject, Value};
+use crate::model::{JournalEntry, JournalKind, JsonObject, Value};
 
 /// Bounds what a caller's typing can add to the store.
 const LONGEST_TEXT: usize = 400;
@@ -47,7 +47,7 @@ impl WriteRecord {
         }
     }
 
-    pub fn entry(&self, sent: &Sent, stop: Option<&Stop>) -> Entry {
+    pub fn entry(&self, sent: &Sent, stop: Option<&Stop>) -> JournalEntry {
         let outcome = verdict(sent, stop, self.dry_run).name();
         let mut members = JsonObject::default()
             .with("target", &self.target)
@@ -67,6 +67,12 @@ impl WriteRecord {
             words += &format!(": {reason}");
             members = members.with("reason", reason);
         }
-        Entry { kind: EntryKind::Write, seq: None, id: None, members: members.finish(), words }
+        JournalEntry {
+            kind: JournalKind::Write,
+            seq: None,
+            id: None,
+            members: members.finish(),
+            words,
+        }
     }
 }

@@ -17,7 +17,7 @@ use crate::bus::{DeviceConfig, Unfinished};
 use crate::control::fleet::Target;
 use crate::control::messages::{ChangeReport, Verdict};
 use crate::link::Link;
-use crate::model::{Body, EntryKind, Exception, PointId, Unit, Update, Values};
+use crate::model::{Body, Exception, JournalKind, PointId, Unit, Update, Values};
 use crate::poll::{Done, Operation};
 use crate::protocol::{Failure, Reply, Request, hex};
 use crate::store::AttemptId;
@@ -132,7 +132,7 @@ impl<'a> Session<'a> {
         loop {
             match updates.try_recv() {
                 Ok(update) => {
-                    let is_event = matches!(&update.body, Body::Entry(entry) if entry.kind == EntryKind::Event);
+                    let is_event = matches!(&update.body, Body::Entry(entry) if entry.kind == JournalKind::Event);
                     if is_event && update.device.name == self.device().name {
                         return Ok(true);
                     }

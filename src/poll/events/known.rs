@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::order::oldest_first;
 use super::record::{Finding, Log};
 use super::seen::{Absence, LogRecord, Seen};
-use crate::model::Entry;
+use crate::model::JournalEntry;
 
 pub(super) struct Known {
     capacity: usize,
@@ -116,7 +116,7 @@ impl Known {
 
 struct NewRecord {
     record: LogRecord,
-    event: Entry,
+    event: JournalEntry,
 }
 
 fn is_blank(record: &LogRecord) -> bool {

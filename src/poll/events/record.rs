@@ -8,7 +8,7 @@ use crc::{CRC_64_XZ, Crc};
 use tokio::time::Instant;
 
 use super::seen::Seen;
-use crate::model::{Entry, EntryKind, Fault, JsonObject, PointId, Reading, Span, Value};
+use crate::model::{Fault, JournalEntry, JournalKind, JsonObject, PointId, Reading, Span, Value};
 use crate::poll::read::{Reader, operands};
 use crate::profile::{EventLog, Fields, Profile};
 
@@ -19,7 +19,7 @@ const INPUT_PATIENCE: Duration = Duration::from_secs(70);
 pub(super) struct Finding {
     pub seen: Seen,
     /// Oldest first.
-    pub events: Vec<Entry>,
+    pub events: Vec<JournalEntry>,
 }
 
 pub(super) struct Log {
@@ -147,7 +147,7 @@ impl Log {
     }
 
     /// `twins` counts the identical records before it, such as a contact's bounces in one second.
-    pub fn event(&self, record: &[u16], twins: usize, after_gap: bool) -> Entry {
+    pub fn event(&self, record: &[u16], twins: usize, after_gap: bool) -> JournalEntry {
         let spec = self.spec();
         let (mut data, mut bad, mut details) =
             (JsonObject::default(), None::<JsonObject>, Vec::new());
@@ -200,6 +200,6 @@ impl Log {
         let digest = Crc::<u64>::new(&CRC_64_XZ).checksum(&bytes);
         let twin = if twins == 0 { String::new() } else { format!("-{}", twins + 1) };
         let id = Some(format!("{}-{digest:016x}{twin}", spec.name));
-        Entry { kind: EntryKind::Event, seq: None, id, members: members.finish(), words }
+        JournalEntry { kind: JournalKind::Event, seq: None, id, members: members.finish(), words }
     }
 }

@@ -9,7 +9,7 @@ use super::Device;
 use crate::config::Config;
 use crate::link::framer::{checksum, encode};
 use crate::link::receiver::{LineState, Receiver};
-use crate::model::{Body, Entry};
+use crate::model::{Body, JournalEntry};
 use crate::poll::{Action, Mode, Outcome, ScheduledRequest, Scheduler, Setup};
 use crate::protocol::{Exchange, Request, Transaction};
 
@@ -250,7 +250,7 @@ impl Line {
             .collect()
     }
 
-    pub fn events(&self) -> Vec<&Entry> {
+    pub fn events(&self) -> Vec<&JournalEntry> {
         self.outcomes
             .iter()
             .flat_map(|(.., outcome)| {

@@ -23,7 +23,7 @@ struct Change<'a> {
     keys: &'a Node,
 }
 
-struct Entry<'a> {
+struct TableEntry<'a> {
     list: &'static str,
     /// After the names of the blocks around it.
     name: String,
@@ -64,7 +64,7 @@ impl<'a> Layers<'a> {
         Ok(layers)
     }
 
-    fn remove(&mut self, patterns: &[Node], known: &mut Vec<Entry<'a>>) -> Parsed<()> {
+    fn remove(&mut self, patterns: &[Node], known: &mut Vec<TableEntry<'a>>) -> Parsed<()> {
         for node in patterns {
             let pattern = Pattern::new(node.name()?);
             if !known.iter().any(|entry| pattern.matches(&entry.name)) {
@@ -80,12 +80,12 @@ impl<'a> Layers<'a> {
         Ok(())
     }
 
-    fn lay_over(&mut self, file: &Section<'a>, known: &mut Vec<Entry<'a>>) {
+    fn lay_over(&mut self, file: &Section<'a>, known: &mut Vec<TableEntry<'a>>) {
         let has_phases =
             |row| key(row, "phases").is_some_and(|flag| flag.flag().is_ok_and(|on| on));
         let mut added = Vec::new();
         for entry in entries(file.node, "") {
-            let is_same = |old: &Entry| old.list == entry.list && old.name == entry.name;
+            let is_same = |old: &TableEntry| old.list == entry.list && old.name == entry.name;
             let is_top_row = file.list("point").iter().any(|row| ptr::eq(row, entry.node));
             let changed = known
                 .iter()
@@ -99,7 +99,7 @@ impl<'a> Layers<'a> {
                 Some(_) if entry.list != "point" => {
                     let inside = format!("{}.", entry.name);
                     let is_inside =
-                        |old: &Entry| entry.list == "block" && old.name.starts_with(&inside);
+                        |old: &TableEntry| entry.list == "block" && old.name.starts_with(&inside);
                     self.drop_where(known, |old| is_same(old) || is_inside(old));
                 }
                 _ => {}
@@ -109,7 +109,7 @@ impl<'a> Layers<'a> {
         known.append(&mut added);
     }
 
-    fn drop_where(&mut self, known: &mut Vec<Entry<'a>>, goes: impl Fn(&Entry) -> bool) {
+    fn drop_where(&mut self, known: &mut Vec<TableEntry<'a>>, goes: impl Fn(&TableEntry) -> bool) {
         for entry in known.extract_if(.., |entry| goes(entry)) {
             self.dropped.insert(entry.node);
         }
@@ -166,12 +166,16 @@ fn key<'a>(table: &'a Node, name: &str) -> Option<&'a Node> {
 }
 
 /// All that has a name in a file or a block, at any depth.
-fn entries<'a>(table: &'a Node, prefix: &str) -> Vec<Entry<'a>> {
+fn entries<'a>(table: &'a Node, prefix: &str) -> Vec<TableEntry<'a>> {
     let mut found = Vec::new();
     for list in LISTS {
         for node in key(table, list).map_or(&[][..], Node::list) {
             let name = key(node, "name").and_then(|name| name.name().ok());
-            found.extend(name.map(|name| Entry { list, name: format!("{prefix}{name}"), node }));
+            found.extend(name.map(|name| TableEntry {
+                list,
+                name: format!("{prefix}{name}"),
+                node,
+            }));
             if list == "block" {
                 let inner = name.map_or(prefix.into(), |name| format!("{prefix}{name}."));
                 found.extend(entries(node, &inner));
