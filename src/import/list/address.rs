@@ -6,6 +6,8 @@ use crate::model::Table;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Notation {
     Digits,
+    /// `010001`, which is a coil, though `10001` is a discrete input.
+    SixDigits,
     /// `0x65` or `0065H`.
     Hex,
     /// `006A`.
@@ -66,6 +68,8 @@ fn one_number(text: &str, hex: bool) -> Option<Written> {
         (marked.get(1).or(marked.get(2))?.as_str(), 16, Notation::Hex)
     } else if pattern!(r"^[134]x\d+$").is_match(text) {
         (&text[2..], 10, Notation::InTable(table_of_digit(text[..1].parse().ok()?)?))
+    } else if pattern!(r"^0\d{5}$").is_match(text) && !hex {
+        (text, 10, Notation::SixDigits)
     } else if pattern!(r"^\d+$").is_match(text) {
         (text, if hex { 16 } else { 10 }, Notation::Digits)
     } else if pattern!(r"^[0-9a-f]{1,4}$").is_match(text)

@@ -15,6 +15,8 @@ pub(super) enum Kind {
     Bcd,
     Bool,
     Text,
+    UnixTime,
+    Mac,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -39,6 +41,9 @@ const NAMES: &[(&str, Kind, u32)] = &[
     ("single ieee754 floatieee754 ieee754float 单精度浮点 单精度浮点数", Kind::Float, 32),
     ("double lreal 双精度浮点 双精度浮点数", Kind::Float, 64),
     ("sunssf", Kind::Signed, 16),
+    ("half", Kind::Float, 16),
+    ("unix unixtime unixtime32 unixtimestamp unixepoch", Kind::UnixTime, 32),
+    ("mac macaddress eui48", Kind::Mac, 48),
 ];
 
 /// Names that a size may stand before, within or after.
@@ -112,6 +117,17 @@ fn python_format(code: &str, little_endian: bool) -> Option<DataType> {
         size: Some(size),
         order: Some(if little_endian { "DCBA" } else { "ABCD" }),
     })
+}
+
+/// What a column "Signed" says.
+pub(super) fn sign(cell: &str) -> Readable<Kind> {
+    match cell.to_lowercase().as_str() {
+        "yes" | "y" | "true" | "1" | "x" | "s" | "signed" | "±" | "ja" | "да" | "有" => {
+            Ok(Kind::Signed)
+        }
+        "no" | "n" | "false" | "0" | "u" | "unsigned" | "nein" => Ok(Kind::Unsigned),
+        _ => Err(format!("`{cell}` does not say whether it has a sign")),
+    }
 }
 
 pub(super) fn order(cell: &str) -> Readable<&'static str> {

@@ -15,10 +15,11 @@ use crate::document::{Mistake, Parsed};
 const HEADINGS: &[(Role, &str)] = &[
     (
         Role::Ignore,
-        "default|slave|^ (unit|device) ?id |^ is |^ write f|写功能码|默认|умолчан| end |结束",
+        "default|slave|^ (unit|device) ?id |^ is |^ write f|写功能码|默认|умолчан| end |endadr|конечн|结束",
     ),
     (Role::Device, "service|^ (device( type| kind)?|models?|modell|gerät|модель|型号|机型) $"),
     (Role::Order, "endian|(byte|word) ?(order|swap)|^ order |reihenfolge|порядок|字节序|字序"),
+    (Role::Sign, "^ (sign|signed|signed unsigned|signedness|vorzeichen|знак|有无符号) $"),
     (
         Role::Bit,
         "^ bits? (no |nr |number |offset |index |pos[a-z]* )?$|^ бит $|номер бита|^ 位 $|位偏移|位号|比特",
@@ -226,7 +227,12 @@ impl List {
             let has_rival = |role| self.columns(role).len() > 1;
             let counts_registers =
                 words(&self.headings[column]) == "registers" && has_rival(Role::Address);
+            let is_position = self.roles[column] == Some(Role::Offset)
+                && (self.rises_with_address(column)
+                    || addresses && all_differ && cells.len() == self.rows.len().max(2));
+            let has_fixed_point = cells.iter().any(|cell| pattern!(r"(?i)^fix\d$").is_match(cell));
             let role = match self.roles[column] {
+                Some(Role::Type) if has_fixed_point && has_rival(Role::Type) => Some(Role::Scale),
                 Some(Role::Address) if counts_registers && !all_differ => Some(Role::Length),
                 Some(Role::Notes)
                     if repeats
@@ -244,14 +250,8 @@ impl List {
                 Some(Role::Type) if !types && has_rival(Role::Type) => None,
                 Some(Role::Address) if cells.is_empty() => None,
                 Some(Role::Address) if !addresses && !numbers => Some(Role::Name),
-                Some(Role::Offset)
-                    if addresses
-                        && all_differ
-                        && cells.len() == self.rows.len()
-                        && cells.len() > 1 =>
-                {
-                    Some(Role::Address)
-                }
+                _ if is_position && is_chosen(options, Role::Address) => None,
+                _ if is_position => Some(Role::Address),
                 Some(Role::Length) if !numbers && all_differ && !cells.is_empty() => {
                     Some(Role::Name)
                 }
@@ -261,6 +261,19 @@ impl List {
                 self.roles[column] = role;
             }
         }
+    }
+
+    /// An "Offset" that goes up as the address does is a position, and is not added to the value.
+    fn rises_with_address(&self, column: usize) -> bool {
+        let number = |row: &Row, at| Some(i64::from(address::read(row.at(at), false)?.number));
+        self.columns(Role::Address).into_iter().any(|other| {
+            let both = |row: &Row| Some([number(row, other)?, number(row, column)?]);
+            let mut rows: Vec<_> = self.rows.iter().filter_map(both).collect();
+            rows.dedup();
+            let gaps: Vec<_> = rows.iter().map(|[address, offset]| address - offset).collect();
+            let alike = gaps.windows(2).filter(|gaps| gaps[0] == gaps[1]).count();
+            alike > 0 && 2 * alike + 1 >= gaps.len()
+        })
     }
 
     fn column_called(&self, name: &str) -> Parsed<usize> {

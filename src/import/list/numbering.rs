@@ -58,11 +58,11 @@ impl Numbering {
         let may_name_table = !has_hex && all.iter().any(|it| it.number >= 30_000);
         numbering.base = if let Some(base) = options.base {
             base
-        } else if pattern!("(0|zero) ?(based|basiert)|(from|base|ab|с|от) 0|pdu|从0")
+        } else if pattern!(r"(^|\D)(0|zero) ?(based|basiert)|(from|base|ab|с|от) 0|pdu|从0")
             .is_match(&heading)
         {
             FROM_ZERO
-        } else if pattern!("(1|one) ?(based|basiert)|(from|base|ab|с|от) 1( |$)|从1")
+        } else if pattern!(r"(^|\D)(1|one) ?(based|basiert)|(from|base|ab|с|от) 1( |$)|从1")
             .is_match(&heading)
             && !may_name_table
         {
@@ -108,7 +108,8 @@ impl Numbering {
                 let names_tables = other.all(list).iter().any(|it| it.number > 30_000);
                 if names_tables && from_40001.agrees(wire, list) {
                     return Some(from_40001);
-                } else if from_one.agrees(wire, list) {
+                } else if from_one.agrees(wire, list) && !names_one_end(&list.headings[wire.column])
+                {
                     return Some(*wire);
                 }
             }
@@ -148,8 +149,12 @@ impl Numbering {
     pub fn locate(&self, written: Written) -> Readable<Location> {
         let Written { number, notation, .. } = written;
         let (table, rest) = match notation {
+            Notation::InTable(_) if self.base.has_table_digit && number >= 30_000 => {
+                return Err(format!("{number} may or may not repeat the table's digit"));
+            }
             Notation::InTable(table) => (Some(table), number),
             _ if !self.base.has_table_digit => (None, number),
+            Notation::SixDigits => (Some(Table::Coil), number),
             Notation::Digits if !self.hex => {
                 let size = if number < 100_000 { 10_000 } else { 100_000 };
                 let table = address::table_of_digit(number / size);
@@ -164,6 +169,14 @@ impl Numbering {
         let address = address.ok_or(format!("{number} is not an address with this --base"))?;
         Ok(Location { table, address })
     }
+}
+
+/// The first and the last register of 32-bit values also differ by one, and prove nothing.
+fn names_one_end(heading: &str) -> bool {
+    pattern!(
+        "start|first|anfang|начал|起始|(^| )(hi|high|lo|low|[ml]sw)( |$)|^(from|von) | (from|von)$"
+    )
+    .is_match(&words(heading))
 }
 
 fn says_hex(heading: &str) -> bool {

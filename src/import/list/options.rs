@@ -79,6 +79,7 @@ pub(super) enum Role {
     Description,
     Notes,
     Type,
+    Sign,
     Table,
     Length,
     Bit,

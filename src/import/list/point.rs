@@ -19,6 +19,8 @@ pub(super) struct Point {
     /// If it is only a part of its registers.
     pub bits: Option<Bits>,
     pub order: &'static str,
+    /// Each register holds four decimal digits.
+    pub is_mod10000: bool,
     pub scale: Scale,
     /// The name of the point that holds the scale's power of ten.
     pub exponent: Option<String>,
@@ -73,11 +75,19 @@ impl Point {
         if self.order != "ABCD" {
             put("order", quoted(self.order));
         }
+        match self.kind {
+            Kind::SignMagnitude => put("encoding", quoted("sign_magnitude")),
+            Kind::UnixTime => put("epoch", quoted("unix")),
+            _ if self.is_mod10000 => put("encoding", quoted("mod10000")),
+            _ => {}
+        }
         if let Some(formula) = self.formula() {
             put("formula", quoted(&formula));
         } else {
-            if !self.scale.is_one() {
-                put("scale", self.scale.factor.to_string());
+            for (key, number) in [("scale", self.scale.factor), ("divisor", self.scale.divisor)] {
+                if number != Decimal::ONE {
+                    put(key, number.to_string());
+                }
             }
             if !self.offset.is_zero() {
                 put("offset", self.offset.to_string());
@@ -104,38 +114,22 @@ impl Point {
         match self.kind {
             Kind::Text => "string".into(),
             Kind::Bool if self.bits.is_none() => "bool".into(),
-            Kind::Signed => format!("i{size}"),
+            Kind::Mac => "mac".into(),
+            Kind::Signed | Kind::SignMagnitude => format!("i{size}"),
             Kind::Float => format!("f{size}"),
             Kind::Bcd => format!("bcd{size}"),
             _ => format!("u{size}"),
         }
     }
 
-    /// For what `scale` and `offset` cannot say.
+    /// For a scale that another row holds.
     fn formula(&self) -> Option<String> {
-        let Scale { factor, divisor, exponent, .. } = &self.scale;
-        let mut formula = "value".to_owned();
-        if self.kind == Kind::SignMagnitude {
-            let top = self.bits.map_or(16 * u32::from(self.span.count) - 1, |it| it.high - it.low);
-            let sign = 1u64 << top.min(63);
-            formula = format!("if(value >= {sign}, {sign} - value, value)");
-        }
-        if *divisor != Decimal::ONE {
-            formula += &format!(" / {divisor}");
-        }
-        if let (Some(exponent), Some(name)) = (exponent, &self.exponent) {
-            formula += &match exponent.plus {
-                0 => format!(" * 10 ^ {name}"),
-                plus @ ..0 => format!(" * 10 ^ ({name} - {})", -plus),
-                plus => format!(" * 10 ^ ({name} + {plus})"),
-            };
-        }
-        if formula == "value" {
-            return None;
-        }
-        if *factor != Decimal::ONE {
-            formula += &format!(" * {factor}");
-        }
+        let name = self.exponent.as_ref()?;
+        let mut formula = match self.scale.exponent.as_ref()?.plus {
+            0 => format!("value * 10 ^ {name}"),
+            plus @ ..0 => format!("value * 10 ^ ({name} - {})", -plus),
+            plus => format!("value * 10 ^ ({name} + {plus})"),
+        };
         if !self.offset.is_zero() {
             formula += &format!(" + {}", self.offset);
         }

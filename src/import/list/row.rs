@@ -13,7 +13,7 @@ use super::options::{DecimalMark, Options, Role, ScaleMeaning};
 use super::point::Point;
 use super::scale::{self, Scale};
 use super::sheet::Row;
-use super::{codes, unit};
+use super::{codes, doubts, length, order, unit};
 use crate::document::Parsed;
 use crate::model::{Span, Table, counted};
 
@@ -26,8 +26,8 @@ pub(super) struct RowReader<'a> {
     numbering: Numbering,
     scale_meaning: ScaleMeaning,
     mark: Option<DecimalMark>,
-    /// How many bits one step of the length column is, if the list shows it.
-    length_step: Option<u32>,
+    /// How many bits one step of the length column is.
+    length_step: u32,
     usual_width: usize,
     /// Every address as written, to tell how much room a row has.
     listed: BTreeSet<u32>,
@@ -58,7 +58,7 @@ impl<'a> RowReader<'a> {
             numbering,
             scale_meaning: scale::settle(list, options, mark, &mut assumed)?,
             mark,
-            length_step: length_step(list),
+            length_step: length::settle(list, &mut assumed),
             usual_width: usual.map_or(0, |(width, _)| width).max(list.headings.len()),
             listed: list.rows.iter().filter_map(|row| Some(numbering.read(row)?.number)).collect(),
             titled_table: list.titles.iter().rev().find_map(|title| address::table_in_title(title)),
@@ -155,6 +155,14 @@ impl<'a> RowReader<'a> {
         let type_cell = list.cell(row, Role::Type);
         let has_type = !type_cell.is_empty() && type_as_bits(type_cell).is_none();
         let mut given = if has_type { data_type::read(type_cell)? } else { DataType::default() };
+        let sign = list.cell(row, Role::Sign);
+        if !sign.is_empty() && matches!(given.kind, Kind::Integer | Kind::Unsigned | Kind::Signed) {
+            let kind = data_type::sign(sign)?;
+            if given.kind != Kind::Integer && given.kind != kind {
+                assumed.push(format!("`{}` is right, and not its type", list.heading(Role::Sign)));
+            }
+            given.kind = kind;
+        }
         let is_switch = given.kind == Kind::Bool && written.bits.is_none();
         let table = self.table([row, register], location.table, is_switch, &mut assumed)?;
         let mut bits = written.bits;
@@ -188,16 +196,26 @@ impl<'a> RowReader<'a> {
         let count = u16::try_from(size.div_ceil(16)).ok().filter(|count| (1..=125).contains(count));
         let count = count.ok_or("its length is not from 1 to 125 registers")?;
         location.address.checked_add(count - 1).ok_or("it ends beyond address 65535")?;
-        let order = match (list.cell(row, Role::Order), given.order, &self.options.order) {
-            _ if table.holds_bits() => "ABCD",
-            ("", Some(order), _) => order,
-            ("", None, _) if count == 1 || given.kind == Kind::Text => "ABCD",
-            ("", None, Some(order)) => data_type::order(order)?,
-            ("", None, None) => {
+        let mod10000 = scale::mod10000_order(list.cell(row, Role::Formula));
+        if mod10000.is_some()
+            && (count != 2 || !matches!(given.kind, Kind::Signed | Kind::Unsigned))
+        {
+            return Err("mod10k needs an integer of 32 bits".into());
+        }
+        let listed = if table.holds_bits() { Some("ABCD") } else { order::listed(list, row)? };
+        let order = match (mod10000.or(listed).or(given.order), &self.options.order) {
+            // With one register, or with text, there are no words to turn.
+            (Some("CDAB"), _) | (None, _)
+                if count == 1 || matches!(given.kind, Kind::Text | Kind::Mac) =>
+            {
+                "ABCD"
+            }
+            (Some(order), _) => order,
+            (None, Some(order)) => data_type::order(order)?,
+            (None, None) => {
                 self.assume("the high word comes first; if not, give --order CDAB");
                 "ABCD"
             }
-            (cell, ..) => data_type::order(cell)?,
         };
         if order == "DCBA" {
             self.assume("little-endian turns the bytes as well as the words (DCBA, not CDAB)");
@@ -210,6 +228,7 @@ impl<'a> RowReader<'a> {
             kind: given.kind,
             bits,
             order,
+            is_mod10000: mod10000.is_some(),
             scale: Scale::default(),
             exponent: None,
             offset: Decimal::ZERO,
@@ -266,8 +285,8 @@ impl<'a> RowReader<'a> {
         if written.count.is_some() || cell.is_empty() {
             return Ok(written.count.map(|count| 16 * count));
         }
-        let (count, step) = length(cell).ok_or(format!("`{cell}` is not a length"))?;
-        Ok(Some(count * step.or(self.length_step).unwrap_or(16)))
+        let (count, step) = length::read(cell).ok_or(format!("`{cell}` is not a length"))?;
+        Ok(Some(count * step.unwrap_or(self.length_step)))
     }
 
     /// How many addresses on the next row starts.
@@ -341,6 +360,11 @@ impl<'a> RowReader<'a> {
         given: &mut DataType,
         assumed: &mut Vec<String>,
     ) -> Readable<u32> {
+        let type_cell = self.list.cell(row, Role::Type);
+        if matches!(given.size, Some(2 | 4)) && !pattern!("(?i)bit|бит|位").is_match(type_cell)
+        {
+            return Err(format!("the type `{type_cell}` may count bytes or bits"));
+        }
         let listed = self.listed_size(row, written)?;
         let size = match (given.size, listed) {
             (Some(size), Some(listed)) if size.div_ceil(16) != listed.div_ceil(16) => {
@@ -361,7 +385,7 @@ impl<'a> RowReader<'a> {
             }
         };
         let fits = match given.kind {
-            Kind::Float => matches!(size, 32 | 64),
+            Kind::Float => matches!(size, 32 | 64) || given.size == Some(16),
             Kind::Bcd => matches!(size, 16 | 32 | 64),
             _ => matches!(size, 1..=16 | 32 | 48 | 64),
         };
@@ -388,12 +412,18 @@ impl<'a> RowReader<'a> {
             prose[0] = &point.written[0];
         }
         let mut prose: Vec<_> = prose.into_iter().map(String::from).collect();
-        if !matches!(point.kind, Kind::Text | Kind::Bool) {
+        if !matches!(point.kind, Kind::Text | Kind::Bool | Kind::Mac) {
             let unit = unit::read(unit_cell, self.mark)?;
             if unit.is_none() {
                 prose.push(unit_cell.into());
             }
             self.scale(row, unit.unwrap_or_default(), point)?;
+        }
+        if point.kind == Kind::UnixTime {
+            if !matches!(point.unit.as_str(), "" | "s") {
+                return Err(format!("it is a time, but its unit is {}", point.unit));
+            }
+            point.unit.clear();
         }
         let is_count =
             point.scale.is_one() && point.offset.is_zero() && unit::standard(&point.unit).is_none();
@@ -412,10 +442,9 @@ impl<'a> RowReader<'a> {
             prose.push(cell(Role::Values).into());
         }
         prose.retain(|text| !text.is_empty());
-        let mentions_scale = pattern!(r"(?i)(^|[ (])([x×*/] ?(10+|0[.,]0*1)\b|0[.,]0*1 ?[a-z°%])");
-        if point.scale.is_one() && prose.iter().any(|text| mentions_scale.is_match(text)) {
-            point.assumed.push("it has no scale, though its description may give one".into());
-        }
+        let doubts =
+            doubts::raised_by(&format!("{}; {}", point.written[0], prose.join("; ")), point);
+        point.assumed.extend(doubts);
         point.description = shortened(&one_line(&prose.join("; ")), MAX_DESCRIPTION);
         Ok(())
     }
@@ -431,7 +460,8 @@ impl<'a> RowReader<'a> {
             point.unit = format!("°{}", point.unit.to_uppercase());
         }
         let in_unit = unit.scale.map(Scale::times).unwrap_or_default();
-        let mut scales = vec![column, scale::formula(cell(Role::Formula), self.mark)?, in_unit];
+        let formula = if point.is_mod10000 { "" } else { cell(Role::Formula) };
+        let mut scales = vec![column, scale::formula(formula, self.mark)?, in_unit];
         scales.retain(|scale| !scale.is_one());
         match &scales[..] {
             [] | [_] => {}
@@ -463,35 +493,6 @@ impl<'a> RowReader<'a> {
 /// `Bit 3` in the type's column. `bit16` and `bit32` are types.
 fn type_as_bits(cell: &str) -> Option<Bits> {
     address::named_bits(cell).filter(|_| data_type::read(cell).is_err()).map(|(bits, _)| bits)
-}
-
-/// A number, and the bits in each if the cell says what it counts.
-fn length(cell: &str) -> Option<(u32, Option<u32>)> {
-    let found = pattern!(r"^(\d{1,4})(?:[.,]0+)? ?(\D*)$").captures(cell)?;
-    Some((found[1].parse().ok()?, step_named(&found[2])))
-}
-
-fn step_named(text: &str) -> Option<u32> {
-    let text = text.to_lowercase();
-    if pattern!("byte|char|байт|字节").is_match(&text) {
-        Some(8)
-    } else if pattern!("reg|word|wort|регистр|слов|寄存器").is_match(&text) {
-        Some(16)
-    } else {
-        pattern!("bit|бит").is_match(&text).then_some(1)
-    }
-}
-
-/// From the heading, or else from the rows whose type has a size.
-fn length_step(list: &List) -> Option<u32> {
-    let shown = |row| {
-        let given = data_type::read(list.cell(row, Role::Type)).ok()?;
-        let size = given.size.filter(|&size| size >= 16 && given.kind != Kind::Text)?;
-        size.checked_div(length(list.cell(row, Role::Length))?.0)
-    };
-    let steps: Vec<_> = list.rows.iter().filter_map(shown).collect();
-    let is_usual = |step: &u32| 2 * steps.iter().filter(|it| *it == step).count() > steps.len();
-    step_named(list.heading(Role::Length)).or([16, 8, 1].into_iter().find(is_usual))
 }
 
 /// Snake case, in the label's own alphabet, and usable in a formula.

@@ -77,8 +77,11 @@ pub(super) fn read(
     meaning: ScaleMeaning,
     mark: Option<DecimalMark>,
 ) -> Readable<Scale> {
-    if cell.is_empty() {
+    if pattern!("(?i)^(|raw|enum|taglist)$").is_match(cell) {
         return Ok(Scale::default());
+    }
+    if let Some(places) = pattern!(r"(?i)^fix(\d)$").captures(cell) {
+        return Scale::ten_to(-number(&places[1], mark)?);
     }
     match (bare_number(cell, mark), meaning) {
         (Ok(number), ScaleMeaning::Factor) => Ok(Scale::times(number)),
@@ -120,6 +123,12 @@ pub(super) fn formula(cell: &str, mark: Option<DecimalMark>) -> Readable<Scale> 
     }
 }
 
+/// The word order of a number modulo 10000, if the cell is `mod10k()` or `mod10k(reversed)`.
+pub(super) fn mod10000_order(cell: &str) -> Option<&'static str> {
+    let found = pattern!(r"(?i)^mod10k\( ?(?:(true)|false)? ?\)$").captures(cell)?;
+    Some(if found.get(1).is_some() { "CDAB" } else { "ABCD" })
+}
+
 /// What the bare numbers in the scale column mean.
 pub(super) fn settle(
     list: &List,
@@ -146,9 +155,12 @@ pub(super) fn settle(
         list.cells(column).filter_map(|cell| bare_number(cell, mark).ok()).collect();
     let has_fractions = numbers.iter().any(|number| !number.is_integer());
     let has_large = numbers.iter().any(|number| number.abs() > Decimal::ONE);
-    let may_be_powers = !has_fractions && numbers.iter().any(|&number| number <= Decimal::ZERO);
     let heading = words(title);
     let says = |pattern: &regex_lite::Regex| pattern.is_match(&heading);
+    // A "precision" of 1 may be one decimal place.
+    let may_be_power =
+        |&number: &Decimal| number <= Decimal::ZERO || says(pattern!("precision|精度"));
+    let may_be_powers = !has_fractions && numbers.iter().any(may_be_power);
     if says(pattern!("divis|divid|teiler|делител")) {
         Ok(ScaleMeaning::Divisor)
     } else if says(pattern!("decimal|nachkomma|小数")) && !has_fractions {
@@ -159,8 +171,8 @@ pub(super) fn settle(
         let verb = if meaning == ScaleMeaning::Divisor { "divides" } else { "multiplies" };
         assumed.push(format!("`{title}` {verb} the register, as the listed ranges show"));
         Ok(meaning)
-    } else if says(pattern!("multipl|resolution|auflösung|множител|分辨率"))
-        || !has_large && !may_be_powers
+    } else if !may_be_powers
+        && (!has_large || says(pattern!("multipl|resolution|auflösung|множител|分辨率")))
         || has_fractions && !says(pattern!("scal|skal|gain|增益"))
     {
         Ok(ScaleMeaning::Factor)
@@ -169,7 +181,7 @@ pub(super) fn settle(
         Ok(ScaleMeaning::Divisor)
     } else {
         Err(Mistake::new(format!("the list does not say whether `{title}` multiplies or divides"))
-            .help("give --scale factor if 10 means × 10, --scale divisor if it means ÷ 10, or --scale exponent if -1 means × 0.1"))
+            .help("give --scale factor if 10 means × 10, --scale divisor if it means ÷ 10, --scale exponent if -1 means × 0.1, or --scale decimals if 1 does"))
     }
 }
 

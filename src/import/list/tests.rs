@@ -123,6 +123,9 @@ fn a_scale_is_never_turned_round_silently() {
     asks(&list("Scale", "10"), "", "--scale");
     asks(&list("Factor", "100"), "", "--scale");
     asks(&list("Scale factor", "-1"), "", "--scale");
+    asks(&list("Multiplier", "-2"), "", "--scale");
+    asks(&list("Precision", "1"), "", "--scale");
+    asks(&list("Unit", "x10 V"), "", "not clear");
     asks(&list("Multiplier", "1,000"), "", "--decimal");
     asks(&list("Scale", "see below"), "", "not understood");
     asks(&list("Unit", "V x 10"), "", "not clear");
@@ -134,8 +137,9 @@ fn a_scale_is_never_turned_round_silently() {
         ("Scale", "1/100", "", "scale = 0.01"),
         ("Scale;Range", "100;0 to 655.35", "", "scale = 0.01"),
         ("Gain", "1,000", "--decimal point", "scale = 0.001"),
+        ("Format", "FIX2", "", "scale = 0.01"),
         ("Decimals", "2", "", "scale = 0.01"),
-        ("Divisor", "3", "", "formula = 'value / 3'"),
+        ("Divisor", "3", "", "divisor = 3"),
         ("Resolution", "0.1 Hz", "", "scale = 0.1, unit = 'Hz'"),
         ("Transform", "scale(0.5)", "", "scale = 0.5"),
         ("Unit", "10mV", "", "scale = 0.01, unit = 'V'"),
@@ -168,6 +172,11 @@ fn types_have_many_names() {
         ("int", "type = 'i16', assumed"),
         ("", "assumed"),
         ("uint16[4]", "is not known"),
+        ("float16", "type = 'f16'"),
+        ("SM16", "type = 'i16', encoding = 'sign_magnitude'"),
+        ("Unix time", "type = 'u32', epoch = 'unix'"),
+        ("MAC", "type = 'mac'"),
+        ("I4", "may count bytes or bits"),
         ("quaternion", "is not known"),
     ] {
         gives(&format!("Address,Name,Type\n0,a,u16\n1,b,{name}"), "", &["'a'", expected]);
@@ -289,4 +298,78 @@ fn a_missing_scale_and_a_shortened_text_are_marked() {
         "",
         &["length = 4, assumed", "unit = 'V', assumed"],
     );
+}
+
+#[test]
+fn words_and_bytes_may_have_an_order_each() {
+    gives(
+        "Address,Name,Type,Byte order,Word order\n0,a,u32,big,little\n2,b,u32,little,big\n\
+         4,c,u32,little,little\n6,d,u32,,little\n8,e,u32,DCBA,CDAB",
+        "",
+        &["'CDAB'", "'BADC'", "'DCBA'", "'CDAB'", "orders that differ"],
+    );
+    gives("Address,Name,Type,Byte order\n0,a,u32,little", "", &["'DCBA'"]);
+}
+
+#[test]
+fn a_number_modulo_10000_keeps_its_order() {
+    gives(
+        "Address,Name,Type,Transform\n0,a,u32,mod10k(True)\n2,b,u32,mod10k(False)\n4,c,u16,mod10k()",
+        "--order DCBA",
+        &["order = 'CDAB', encoding = 'mod10000'", "'u32', encoding = 'mod10000'", "32 bits"],
+    );
+}
+
+#[test]
+fn a_length_that_may_count_bytes_is_not_taken_silently() {
+    let floats = "Address,Name,Type,Length\n0,a,float,4\n6,b,float,4";
+    gives(floats, "", &["'f32'", "'f32'"]);
+    assert!(run(floats, "").unwrap().contains("`Length` counts bytes"));
+    let integers = run("Address,Name,Type,Size\n0,a,uint,2", "").unwrap();
+    assert!(integers.contains("`Size` counts registers"), "{integers}");
+}
+
+#[test]
+fn an_offset_that_is_a_position_is_not_added_to_the_value() {
+    let list = "Register,Offset,Name,Type\nMeter\n30001,0,a,u16\n30011,10,b,u16\n40011,10,c,u16";
+    let expected = [
+        "address = 0, name = 'a', table = 'input'",
+        "address = 10, name = 'b', table = 'input'",
+        "address = 10, name = 'c'",
+    ];
+    assert_eq!(rows(list, ""), expected);
+    assert_eq!(rows(list, "--base 40001 --column address=Register"), expected);
+    gives("Address,Offset,Name,Type\n0,-40,a,u16\n1,0,b,u16", "", &["offset = -40", "'b'"]);
+}
+
+#[test]
+fn what_only_resembles_a_base_settles_none() {
+    asks("Startadresse,Endadresse,Name\n101,102,a\n103,104,b", "", "--base");
+    asks("First register,Last register,Name\n101,102,a\n103,104,b", "", "--column address");
+    asks("Address (40000-based),Name\n40010,a", "", "--base");
+    gives(
+        "Address,Name\n010001,a\n4x40001,b",
+        "--base 40001",
+        &["address = 10000, name = 'a', table = 'coil'", "the table's digit"],
+    );
+}
+
+#[test]
+fn a_column_may_give_the_sign() {
+    gives(
+        "Address,Name,Type,Signed\n0,a,WORD,yes\n1,b,16 bit,S\n2,c,INT32,no\n4,d,u16,maybe",
+        "",
+        &["'i16', assumed", "'i16'", "'u32', assumed", "whether it has a sign"],
+    );
+}
+
+#[test]
+fn what_only_the_prose_says_is_marked() {
+    gives(
+        "Address,Name,Type,Description\n0,Voltage (V*10),u16,\n1,Current x100,u16,Phase 1\n\
+         2,a,i16,In tenths\n3,b,u16,Offset -40\n4,c,u32,Low word first\n6,d,u16,High word",
+        "",
+        &["no scale", "no scale", "no scale", "no offset", "say otherwise", "half of one"],
+    );
+    assert!(!run("Address,Name,Type\n0,Max 100,u16", "").unwrap().contains("no scale"));
 }

@@ -72,9 +72,13 @@ pub(super) fn read(cell: &str, mark: Option<DecimalMark>) -> Readable<Option<Uni
         let part = |one, other| found.get(one).or(found.get(other)).map_or("", |it| it.as_str());
         (Decimal::ONE.checked_div(number(part(1, 4), mark)?).ok_or_else(unclear)?, part(2, 3))
     } else if let Some(found) = &before {
-        (number(&found[2], mark)?, found.get(3).map_or("", |name| name.as_str()))
+        // "x10 V" and "V x 10" are written both for tenths and for tens.
+        let scale = number(&found[2], mark)?;
+        if found.get(1).is_some() && scale > Decimal::ONE {
+            return Err(unclear());
+        }
+        (scale, found.get(3).map_or("", |name| name.as_str()))
     } else if let Some(found) = &after {
-        // "V x 10" is written both for tenths and for tens.
         let scale = Some(number(&found[2], mark)?).filter(|&scale| scale <= Decimal::ONE);
         (scale.ok_or_else(unclear)?, found.get(1).map_or("", |name| name.as_str()))
     } else if pattern!(r"^[\d.]|10|0[.,]\d").is_match(&text)
