@@ -44,6 +44,12 @@ impl Measurement {
                 }
             };
         }
+        let row = &profile.point(id).row;
+        if let Some(places) = row.decimals {
+            // It is rounded in the profile's unit, before any preferred one.
+            let factor = row.conversion.map_or(1.0, |conversion| conversion.factor().as_f64());
+            step = step.abs().max(factor * 0.1f64.powi(places.cast_signed()));
+        }
         // Meters show noise, or a flat 0, below their starting current.
         let noise = match profile.dimension(id) {
             Dimension::Current | Dimension::PowerFactor => 0.005,

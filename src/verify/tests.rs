@@ -43,6 +43,15 @@ fn units_and_resolution_decide_the_outcome() {
 }
 
 #[test]
+fn what_the_profile_rounds_away_is_no_failure() {
+    let rounded = profile(&METER.replace("unit = 'kVA'", "unit = 'kVA', decimals = 0"));
+    let outcome = |words: &[u16]| report(&rounded, &[words]).identities[0].result;
+    assert_eq!(outcome(&[2300, 1000, 2300]), Outcome::Untestable);
+    assert_eq!(outcome(&[2300, 2800, 6440]), Outcome::Holds);
+    assert_eq!(outcome(&[2300, 2800, 64_400]), Outcome::Fails);
+}
+
+#[test]
 fn a_moving_load_is_no_failure_and_hides_none() {
     let lagging: [&[u16]; 3] = [&[2300, 1000, 4600], &[2300, 2000, 2300], &[2300, 1000, 4600]];
     assert_eq!(outcome(&lagging), Outcome::Untestable);
