@@ -143,6 +143,15 @@ fn the_name_of_the_device_stays_text() {
 }
 
 #[test]
+fn a_text_that_is_erased_or_spread_out_is_bad() {
+    let mut texts = vec![(2, 0x53), (3, 0x4E), (4, 0x31)];
+    texts.extend((18..34).map(|offset| (offset, 0xFFFF)));
+    let values = readings(chain(0, &[model(1, 66, &texts), inverter()]));
+    assert!(values["manufacturer"].as_ref().is_err_and(|cause| cause.contains("after a zero")));
+    assert_eq!(values["model"], Err("not implemented".into()));
+}
+
+#[test]
 #[ignore = "needs pysunspec2: run tests/run.sh"]
 fn every_model_agrees_with_pysunspec2() {
     let peer = Output::of(Command::new(PYTHON).arg(PEER)).expect(0, &[]).json();

@@ -11,6 +11,8 @@ use crate::model::printable;
 
 /// More inputs than any inverter has. A length that claims more is not to be trusted.
 const MOST_MODULES: u16 = 100;
+/// The first register of a text that is not implemented.
+const EMPTY_TEXT: &[u32] = &[0, 0xFFFF];
 const INVERTER_HEADLINE: [&str; 4] = ["active_power", "active_energy", "voltage_l1", "state"];
 const METER_HEADLINE: [&str; 4] =
     ["active_power", "voltage_l1", "active_energy_import", "active_energy_export"];
@@ -158,11 +160,11 @@ impl Writer {
 
     /// Fields that end within `reach` can share a reply with their scale factors.
     fn points(&mut self, block: &str, mut rows: Vec<String>, fields: &[Field], reach: u16) {
-        let mut guarded = Vec::new();
+        let mut guarded: Vec<(_, _, &[u32])> = Vec::new();
         for field in fields {
             match field.kind {
-                Type::Text(_) => guarded.push((field, "group = \"settings\"", 0)),
-                Type::Bitfield(_) => guarded.push((field, "type = \"u32\"", u32::MAX)),
+                Type::Text(_) => guarded.push((field, "group = \"settings\"", EMPTY_TEXT)),
+                Type::Bitfield(_) => guarded.push((field, "type = \"u32\"", &[u32::MAX])),
                 _ => rows.push(row(field, field.end() <= reach)),
             }
             if let Type::Enum(names) | Type::Bitfield(names) = field.kind
@@ -174,9 +176,11 @@ impl Writer {
         self.rows(&rows);
         // Only numbers take `invalid`, so a condition looks for "not implemented" in the others.
         for (field @ Field { name, offset, .. }, keys, not_implemented) in guarded {
+            let tests: Vec<_> =
+                not_implemented.iter().map(|pattern| format!("{name}_raw != {pattern}")).collect();
             self.lines.extend([
                 format!("\n[[{block}.block]]"),
-                format!("valid = \"{name}_raw != {not_implemented}\""),
+                format!("valid = \"{}\"", tests.join(" and ")),
                 "invalid_reason = \"not implemented\"".into(),
             ]);
             let raw = format!("address = {offset}, name = \"{name}_raw\", {keys}, hidden = true");

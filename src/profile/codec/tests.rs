@@ -210,6 +210,9 @@ fn text_is_right_or_bad() {
     assert!(text("", &[0x53, 0x4E, 0x31, 0x32]).starts_with("bad: the text goes on"));
     assert!(text("", &[0x534E, 0x0031, 0, 0]).starts_with("bad: the text goes on"));
     assert_eq!(text("terminated = true", &[0x534E, 0x0031, 0, 0]), "SN");
+    for spread in &[[0x53, 0x4E, 0x31, 0x32], [0x5300, 0x4E00, 0x3100, 0]] {
+        assert!(text("terminated = true", spread).starts_with("bad: the text goes on"));
+    }
 }
 
 #[test]

@@ -48,7 +48,7 @@ impl TextFormat {
 
     fn unpadded<T: Copy + Into<u16>>(self, mut units: &[T]) -> Result<&[T], Fault> {
         let first_zero = units.iter().position(|&unit| unit.into() == 0);
-        if let Some(end) = first_zero.filter(|_| self.terminated) {
+        if let Some(end) = first_zero.filter(|_| self.terminated && !is_spread(units)) {
             units = &units[..end];
         }
         while let [rest @ .., last] = units
@@ -84,6 +84,16 @@ impl TextFormat {
             return Err("its last character would be taken for padding".into());
         }
         Ok(words)
+    }
+}
+
+/// Two characters or more, with a zero beside each: its first zero is not the end of the text.
+fn is_spread<T: Copy + Into<u16>>(units: &[T]) -> bool {
+    let is_zero = |unit: T| unit.into() == 0;
+    match *units {
+        [a, b, c, d, ..] => [[true, false, true, false], [false, true, false, true]]
+            .contains(&[a, b, c, d].map(is_zero)),
+        _ => false,
     }
 }
 
