@@ -148,13 +148,12 @@ impl Codec {
             Kind::Integer(Digits::Exponent { shift, width }) => {
                 self.placed(field | ones(width) << shift)
             }
-            Kind::Integer(Digits::Fraction(_))
-            | Kind::Float
-            | Kind::Text
-            | Kind::Ipv4
-            | Kind::Epoch(_) => Vec::new(),
+            Kind::Text if !self.bit_names.is_empty() => self.placed(field),
+            Kind::Integer(Digits::Fraction(_)) | Kind::Float | Kind::Text | Kind::Ipv4 => {
+                Vec::new()
+            }
             Kind::Time(ref layout) => layout.mask().map(|mask| self.order.word(mask)).collect(),
-            Kind::Bool { .. } | Kind::Integer(_) => self.placed(field),
+            Kind::Bool { .. } | Kind::Integer(_) | Kind::Epoch(_) => self.placed(field),
         };
         mask.resize(self.count() as usize, u16::MAX);
         mask

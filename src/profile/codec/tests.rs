@@ -25,6 +25,18 @@ fn encoded(keys: &str, text: &str) -> Result<Vec<u16>, String> {
     codec.encode(&codec.parse(text, "V")?)
 }
 
+#[test]
+fn a_point_of_one_byte_does_not_own_the_other() {
+    for (keys, mask) in [
+        ("type = 'u8', bit_names = { 0 = 'a' }", &[0x00FF][..]),
+        ("type = 'u8', bit_names = { 0 = 'a' }, list = true", &[0x00FF]),
+        ("type = 'u32', bit_names = { 0 = 'a' }", &[0xFFFF, 0xFFFF]),
+        ("type = 'u32', epoch = 'unix'", &[0xFFFF, 0xFFFF]),
+    ] {
+        assert_eq!(codec(keys).mask(), mask, "{keys}");
+    }
+}
+
 const BCD_TIME: &str =
     "type = 'datetime', bcd = true, parts = ['year/month', 'day/hour', 'minute/second']";
 
