@@ -94,6 +94,26 @@ fn repeats_nest_and_names_resolve_in_the_nearest_block() {
 }
 
 #[test]
+fn of_the_formulas_in_an_invalid_block_only_its_offline_alarm_stays_good() {
+    let profile = profile(
+        "[[block]]
+        name = 'probe'
+        valid = 'raw != 65535'
+        invalid_reason = 'unplugged'
+        point = [
+            { name = 'raw', address = 0 },
+            { name = 'temperature', formula = 'raw / 10' },
+            { name = 'hot_alarm', formula = 'raw > 800' },
+            { name = 'offline_alarm', formula = 'raw == 65535' },
+        ]",
+    );
+    let names = ["probe.temperature", "probe.hot_alarm", "probe.offline_alarm"];
+    let read = |word| names.map(|name| value(&profile, name, &[word]));
+    assert_eq!(read(215), ["21.5", "false", "false"]);
+    assert_eq!(read(65535), ["bad: unplugged", "bad: unplugged", "true"]);
+}
+
+#[test]
 fn mistakes_name_their_line_and_cause() {
     let nested = (1..=9)
         .map(|depth| format!("[[{}]]\n", vec!["block"; depth].join(".")))

@@ -54,16 +54,20 @@ pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Par
         let scope = &mut linker.profile.scopes[id.index()];
         (scope.present, scope.valid) = (present, valid);
     }
-    unguard_computed_points(profile);
+    unguard_offline_alarms(profile);
     let alone = profile.points.iter().filter(|point| point.row.alone && point.is_readable());
     profile.alone = alone.filter_map(Point::request_span).collect();
     profile.alone.dedup();
     Ok(())
 }
 
-/// What is computed only from the points that decide a block's validity stays good as they do.
-fn unguard_computed_points(profile: &mut Profile) {
+/// An `offline_alarm` that is computed only from the points that decide a block's validity stays
+/// good as they do. Any other formula might turn their "no reading" into a value.
+fn unguard_offline_alarms(profile: &mut Profile) {
     for id in profile.ids() {
+        if profile.name_of(id).rsplit('.').next() != Some("offline_alarm") {
+            continue;
+        }
         let point = profile.point(id);
         let (None, Some(guard), Some(formula)) = (point.span, point.guard, point.formula()) else {
             continue;
