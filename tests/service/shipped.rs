@@ -60,7 +60,8 @@ fn the_settings_that_are_commented_out_work_too() {
 #[test]
 fn the_installed_config_reaches_nothing_and_allows_no_write() {
     let config: toml::Table = INSTALLED.parse().unwrap();
-    assert_eq!(config.keys().collect::<Vec<_>>(), ["bus"]);
+    assert_eq!(config.keys().collect::<Vec<_>>(), ["bus", "output"]);
+    assert_eq!(config["output"].as_table().unwrap().keys().collect::<Vec<_>>(), ["history"]);
     for bus in config["bus"].as_array().unwrap() {
         assert_eq!(bus["serial"].as_str(), Some("/dev/serial/by-id/YOUR-ADAPTER"));
         assert!(bus["device"].as_array().unwrap().iter().all(|it| it.get("writable").is_none()));
