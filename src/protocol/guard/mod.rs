@@ -32,6 +32,8 @@ struct Owed {
     is_current: bool,
     /// The unit has probably refused it, and a refusal resembles any reply of its function.
     is_refused: bool,
+    /// For an inherited reply: the reply that settled the one before it.
+    reply_before: Option<Vec<u8>>,
 }
 
 /// Which request a reply answers.
@@ -136,6 +138,7 @@ impl LateReplyGuard {
             timeout: peer.timeout,
             lapses: sent + peer.timeout + peer.late_reply_window,
             is_refused: false,
+            reply_before: None,
         });
     }
 
@@ -165,11 +168,17 @@ impl LateReplyGuard {
         if Failure::from_gateway(reply).is_some() {
             return origin;
         }
+        // Two probes with the same answer give no sign that the unit is behind.
+        let seems_prompt = self.0[oldest].reply_before.as_deref() == Some(reply);
         let was_inherited = self.0[oldest].request.is_none();
-        for owed in self.0.iter_mut().filter(|owed| owed.is_current && origin != Origin::Earlier) {
-            owed.is_refused = reply[0] & 0x80 != 0;
-            // Nothing suggests that this unit is ever late, so one quiet timeout is proof enough.
-            if was_inherited {
+        for owed in self.0.iter_mut().filter(|owed| owed.unit == unit) {
+            if owed.is_current && origin != Origin::Earlier {
+                owed.is_refused = reply[0] & 0x80 != 0;
+            }
+            if was_inherited && owed.request.is_none() {
+                owed.reply_before = Some(reply.into());
+            } else if seems_prompt {
+                // One quiet timeout is then proof enough.
                 owed.lapses = owed.lapses.min(now + owed.timeout);
             }
         }

@@ -116,3 +116,15 @@ fn a_reply_that_is_read_after_a_stall_is_no_second_masters() {
     let origins = [(); 2].map(|()| guard.note_reply(UNIT, ONE_REGISTER, later));
     assert_eq!(origins, [Origin::Earlier, Origin::Unasked]);
 }
+
+#[test]
+fn two_probes_with_different_answers_leave_their_replies_owed_for_the_whole_window() {
+    let (mut guard, now) = owing(&[]);
+    guard.inherit(&peer(), now);
+    for reply in [ONE_REGISTER, &[3, 2, 0x81, 0x84]] {
+        guard.note_sent(&peer(), &read(0, 1), now, now);
+        guard.note_reply(UNIT, reply, now);
+    }
+    let lapses = now + peer().timeout + peer().late_reply_window;
+    assert_eq!(guard.doubtful_until(UNIT, &read(9, 1), now), Some(lapses));
+}
