@@ -59,7 +59,7 @@ impl Motion {
                 memory.flip(*address, 1 << *bit);
             }
             Self::Slot { state, value, rests_until } => {
-                if time.is_calm && memory.get(*state) == FITTED {
+                if time.is_calm && time.now >= *rests_until && memory.get(*state) == FITTED {
                     memory.flip(*state, IN_REACH);
                 } else if is_restless && time.now >= *rests_until && time.chance(0.03) {
                     *rests_until = time.now + SLOT_REST;
