@@ -41,7 +41,7 @@ impl Place {
     }
 
     /// Tells the places of one file apart.
-    pub fn offset(&self) -> usize {
+    pub(crate) fn offset(&self) -> usize {
         self.range.start
     }
 
