@@ -142,10 +142,12 @@ impl Process<'_> {
             }
             stop.cancel();
             context = self.subscribe();
+            let told = Instant::now();
             timeout(linger, running).await.expect("the output outstays its time to linger");
             if ending == Ending::Stop {
                 return ending;
             }
+            self.host.note_handover(told.elapsed().as_millis() as u64);
         }
     }
 

@@ -153,6 +153,13 @@ impl Host {
         }
     }
 
+    /// What was made during a reload could not be saved before the new output began, which is now.
+    pub fn note_handover(&self, reload_took: u64) {
+        let plant = &mut *self.plant();
+        let (began, now) = (plant.now.saturating_sub(reload_took), plant.now);
+        plant.owed.values_mut().filter(|made| **made >= began).for_each(|made| *made = now);
+    }
+
     pub async fn cause_faults(&self) {
         loop {
             let pause = self.plant().dice.u64(500..10_000);

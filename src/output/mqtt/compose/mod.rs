@@ -38,6 +38,7 @@ pub(super) async fn compose(
     feed.gather_for(GATHER);
     loop {
         tokio::select! {
+            biased;
             _ = reviews.tick() => composer.review(&roster.borrow().clone()),
             () = spool.retained_in_doubt.notified() => composer.repeat_retained(),
             batch = feed.next() => {
