@@ -99,7 +99,12 @@ impl Process<'_> {
         let buses = async {
             let values = poll(&host, &updates, devices);
             let events = collect_events(&host, &updates, &store, devices);
-            polling.run_until_cancelled(async { tokio::join!(values, events) }).await;
+            // As in the daemon, nothing is published once the outputs are told to stop.
+            tokio::select! {
+                biased;
+                () = polling.cancelled() => {}
+                _ = async { tokio::join!(values, events) } => {}
+            }
             std::future::pending().await
         };
         tokio::select! {
