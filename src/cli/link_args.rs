@@ -11,7 +11,7 @@ use super::prober::{Prober, Route};
 use super::signals::{self, StopSignals};
 use crate::config::check_address;
 use crate::control::Trouble;
-use crate::link::{Endpoint, Line, Link, Parity};
+use crate::link::{Endpoint, Framing, Line, Link, Parity, Quirks, Transport};
 
 const USUAL_TIMEOUT: Duration = Duration::from_millis(600);
 
@@ -49,21 +49,34 @@ impl LinkArgs {
     /// One for each setting of the line, and none for a bus of the config.
     pub fn endpoints(&self) -> Vec<Endpoint> {
         let lines = self.baud.iter().flat_map(|&baud| {
-            self.parity.iter().map(move |&parity| Line { baud, parity, stop_bits: self.stop_bits })
+            self.parity.iter().map(move |&parity| Line {
+                baud,
+                data_bits: 8,
+                parity,
+                stop_bits: self.stop_bits,
+            })
         });
-        let connect_pause = Duration::ZERO;
         match (self.serial.clone(), self.tcp.clone(), self.rtu_over_tcp.clone()) {
             (Some(path), ..) => {
                 let path = std::path::absolute(&path).unwrap_or(path);
                 lines
-                    .map(|line| Endpoint::Serial { path: path.clone(), line, rs485: None })
+                    .map(|line| Endpoint {
+                        transport: Transport::Serial { path: path.clone(), rs485: None },
+                        framing: Framing::Rtu(line),
+                    })
                     .collect()
             }
-            (_, Some(address), _) => vec![Endpoint::Tcp { address, connect_pause }],
+            (_, Some(address), _) => vec![Endpoint {
+                transport: Transport::tcp(address),
+                framing: Framing::Mbap(Quirks::default()),
+            }],
             // The server sets the line, so there is only one to try.
             (.., Some(address)) => lines
                 .take(1)
-                .map(|line| Endpoint::RtuOverTcp { address: address.clone(), connect_pause, line })
+                .map(|line| Endpoint {
+                    transport: Transport::tcp(address.clone()),
+                    framing: Framing::Rtu(line),
+                })
                 .collect(),
             _ => Vec::new(),
         }

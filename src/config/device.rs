@@ -5,12 +5,11 @@ use std::time::Duration;
 
 use super::library::Library;
 use super::unique::InUse;
-use super::{alarm, poll_list};
+use super::{alarm, link, poll_list};
 use crate::bus::DeviceConfig;
 use crate::document::{Digest, Node, Parsed, Section};
 use crate::link::Endpoint;
 use crate::model::{PointId, Unit};
-use crate::plan::Cost;
 use crate::profile::{Correction, Kind, Limits, Override, Permissions, Profile, read_scale};
 use crate::protocol::{CrcOrder, Peer};
 
@@ -98,9 +97,7 @@ pub(super) fn read(
             &profile,
             &mut library.hints,
         )?),
-        cost: bus.endpoint.line().map_or(Cost::tcp(response_time), |line| {
-            Cost::rtu(line.time_of(1), line.silence().max(peer.silence), response_time)
-        }),
+        cost: link::cost(bus.endpoint, &peer, response_time),
         profile,
         peer,
         alarms,
@@ -109,9 +106,7 @@ pub(super) fn read(
 }
 
 fn read_peer(section: &Section, unit: Unit, bus: &BusSettings, limits: &Limits) -> Parsed<Peer> {
-    if bus.endpoint.line().is_none() {
-        section.forbid(&["swap_crc"], "does not apply to Modbus TCP, which has no checksum")?;
-    }
+    link::check_device(section, bus.endpoint)?;
     let timeout = section
         .optional("timeout", Limits::read_timeout)?
         .or(bus.timeout)

@@ -4,13 +4,14 @@ mod alarm;
 mod bus;
 mod device;
 mod library;
+mod link;
 mod poll_list;
 mod unique;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use bus::check_address;
 pub(crate) use library::load_profile;
+pub(crate) use link::check_address;
 
 use crate::bus::{BusConfig, DeviceConfig};
 use crate::document::{self, Digest, Mistake, Node, Parsed, Section};

@@ -1,14 +1,18 @@
 //! One request, one checked reply, over a serial port or TCP. Knows no profile.
 
+mod connect;
 mod echo;
 mod endpoint;
 pub(crate) mod framer;
+mod line;
 mod liveness;
 mod mbap;
 mod port;
+mod quirks;
 pub(crate) mod receiver;
 mod rtu;
 mod second_master;
+mod serial;
 mod sys;
 mod timer;
 
@@ -17,7 +21,10 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-pub(crate) use endpoint::{Endpoint, Line, Parity, Rs485};
+pub(crate) use endpoint::{Endpoint, Framing, Transport};
+pub(crate) use line::{Line, Parity};
+pub(crate) use quirks::Quirks;
+pub(crate) use serial::Rs485;
 
 use crate::model::Unit;
 use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request, Transaction};
@@ -56,13 +63,14 @@ pub(crate) struct Frames {
 
 struct Session {
     port: Port,
-    framing: Framing,
+    master: Master,
     liveness: Liveness,
     /// A write has been handed to the kernel, and has not been answered.
     has_write_out: bool,
 }
 
-enum Framing {
+/// Carries out exchanges in the endpoint's framing.
+enum Master {
     Rtu(Rtu),
     Mbap(Mbap),
 }
@@ -127,11 +135,11 @@ impl Link {
         })??;
         // A request that outlived its connection would be carried out, and answered on the next one.
         port.reset_on_close();
-        let framing = match self.endpoint.line() {
-            Some(line) => Framing::Rtu(
+        let master = match self.endpoint.framing {
+            Framing::Rtu(line) => Master::Rtu(
                 Rtu::new(line).map_err(|error| format!("cannot make a timer: {error}"))?,
             ),
-            None => Framing::Mbap(Mbap::new()),
+            Framing::Mbap(_) => Master::Mbap(Mbap::new()),
         };
         if let Some(pause) = self.endpoint.connect_pause().filter(|pause| !pause.is_zero()) {
             sleep(pause).await;
@@ -142,7 +150,7 @@ impl Link {
         }
         self.is_ours = true;
         self.session =
-            Some(Session { port, framing, liveness: Liveness::new(), has_write_out: false });
+            Some(Session { port, master, liveness: Liveness::new(), has_write_out: false });
         Ok(())
     }
 
@@ -204,7 +212,7 @@ impl Link {
         };
         let half_open = session.liveness.seem_dead(transaction.peer.unit, &exchange)
             && !self.endpoint.is_serial();
-        let out_of_step = matches!(&session.framing, Framing::Mbap(mbap) if !mbap.is_in_step());
+        let out_of_step = matches!(&session.master, Master::Mbap(mbap) if !mbap.is_in_step());
         self.withdraw_write();
         if half_open || out_of_step || matches!(exchange.result, Err(Failure::Lost(_))) {
             self.begin_closing();
@@ -229,9 +237,9 @@ impl Link {
     pub async fn lost_while_idle(&mut self) {
         let Some(session) = &mut self.session else { return std::future::pending().await };
         self.state.guard.end_exchange();
-        match &mut session.framing {
-            Framing::Rtu(rtu) => rtu.listen(&mut session.port, &mut self.state).await,
-            Framing::Mbap(mbap) => mbap.listen(&mut session.port, &mut self.state.guard).await,
+        match &mut session.master {
+            Master::Rtu(rtu) => rtu.listen(&mut session.port, &mut self.state).await,
+            Master::Mbap(mbap) => mbap.listen(&mut session.port, &mut self.state.guard).await,
         }
         self.begin_closing();
     }
@@ -276,9 +284,9 @@ impl Session {
         permit: Option<Permit>,
     ) -> Result<(), Failure> {
         state.guard.end_exchange();
-        match &mut self.framing {
-            Framing::Rtu(rtu) => rtu.await_silence(&mut self.port, state, transaction.peer).await?,
-            Framing::Mbap(mbap) => mbap.await_silence(transaction.peer).await,
+        match &mut self.master {
+            Master::Rtu(rtu) => rtu.await_silence(&mut self.port, state, transaction.peer).await?,
+            Master::Mbap(mbap) => mbap.await_silence(transaction.peer).await,
         }
         if let Some(permit) = permit {
             permit().map_err(Failure::Withheld)?;
@@ -294,9 +302,9 @@ impl Session {
         transaction: &Transaction<'_>,
     ) -> Exchange {
         let port = &mut self.port;
-        let exchange = match &mut self.framing {
-            Framing::Rtu(rtu) => rtu.exchange(port, state, frames, transaction).await,
-            Framing::Mbap(mbap) => mbap.exchange(port, &mut state.guard, frames, transaction).await,
+        let exchange = match &mut self.master {
+            Master::Rtu(rtu) => rtu.exchange(port, state, frames, transaction).await,
+            Master::Mbap(mbap) => mbap.exchange(port, &mut state.guard, frames, transaction).await,
         };
         if exchange.result.is_ok() {
             self.has_write_out = false;
@@ -315,7 +323,10 @@ mod tests {
     async fn a_connection_ends_with_a_reset_so_that_no_read_outlives_it() {
         let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let address = server.local_addr().unwrap().to_string();
-        let mut link = Link::new(Endpoint::Tcp { address, connect_pause: Duration::ZERO });
+        let mut link = Link::new(Endpoint {
+            transport: Transport::tcp(address),
+            framing: Framing::Mbap(Quirks::default()),
+        });
         link.open().await.unwrap();
         let (mut connection, _) = server.accept().unwrap();
         link.close().await;
@@ -325,10 +336,9 @@ mod tests {
     #[tokio::test]
     async fn another_serial_server_may_owe_replies_but_a_reconnect_brings_none() {
         let servers = [(); 2].map(|()| std::net::TcpListener::bind("127.0.0.1:0").unwrap());
-        let endpoint = |server: usize| Endpoint::RtuOverTcp {
-            address: servers[server].local_addr().unwrap().to_string(),
-            connect_pause: Duration::ZERO,
-            line: Line::default(),
+        let endpoint = |server: usize| Endpoint {
+            transport: Transport::tcp(servers[server].local_addr().unwrap().to_string()),
+            framing: Framing::Rtu(Line::default()),
         };
         let mut link = Link::new(endpoint(0));
         for (unit, server, is_new) in [(1, 0, true), (2, 0, false), (3, 1, true)] {

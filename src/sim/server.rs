@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use super::pty::Pty;
 use super::units::{DeviceSpec, Units};
 use super::{mbap, rtu};
-use crate::link::{Endpoint, Line};
+use crate::link::{Endpoint, Framing, Line, Quirks, Transport};
 
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -55,18 +55,18 @@ impl Server {
                     let failed = || format!("cannot make the link {}", link.display());
                     pty.link_from(link).with_context(failed)?;
                 }
-                let endpoint = Endpoint::Serial { path: pty.path().into(), line, rs485: None };
-                (Port::Pty(pty), endpoint)
+                let transport = Transport::Serial { path: pty.path().into(), rs485: None };
+                (Port::Pty(pty), Endpoint { transport, framing: Framing::Rtu(line) })
             }
             ServeOn::Tcp(address) | ServeOn::RtuOverTcp(address) => {
                 let listener = TcpListener::bind(address).await;
                 let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
-                let (address, connect_pause) = (listener.local_addr()?.to_string(), Duration::ZERO);
-                let endpoint = match serve_on {
-                    ServeOn::Tcp(_) => Endpoint::Tcp { address, connect_pause },
-                    _ => Endpoint::RtuOverTcp { address, connect_pause, line },
+                let transport = Transport::tcp(listener.local_addr()?.to_string());
+                let framing = match serve_on {
+                    ServeOn::Tcp(_) => Framing::Mbap(Quirks::default()),
+                    _ => Framing::Rtu(line),
                 };
-                (Port::Listener(listener), endpoint)
+                (Port::Listener(listener), Endpoint { transport, framing })
             }
         };
         Ok(Self { port, endpoint, units: Arc::new(Units::new(specs)) })
@@ -74,14 +74,7 @@ impl Server {
 
     /// The `[[bus]]` section that reaches this server, without its devices.
     pub fn config(&self, name: &str) -> String {
-        let key = match self.endpoint {
-            Endpoint::Serial { .. } => "serial",
-            Endpoint::Tcp { .. } => "tcp",
-            Endpoint::RtuOverTcp { .. } => "rtu_over_tcp",
-        };
-        let baud = self.endpoint.line().map(|line| format!("baud = {}\n", line.baud));
-        let (name, address) = (quoted(name), quoted(&self.endpoint.address()));
-        format!("[[bus]]\nname = {name}\n{key} = {address}\n{}", baud.unwrap_or_default())
+        format!("[[bus]]\nname = {}\n{}", quoted(name), self.endpoint.config_lines())
     }
 
     /// Serves until it is dropped, or its pseudo-terminal fails.

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::cli::common::{Finished, say, say_json};
-use crate::link::{Endpoint, Parity};
+use crate::link::Endpoint;
 use crate::model::Unit;
 
 /// A unit that answered.
@@ -19,7 +19,7 @@ pub(super) fn print(found: &[Found], as_json: bool) -> Finished {
     if as_json {
         let entry = |found: &Found| {
             let line = found.endpoint.as_ref().and_then(Endpoint::line);
-            let parity = line.map(|line| parity_name(line.parity));
+            let parity = line.map(|line| line.parity.name());
             json!({ "unit": found.unit, "baud": line.map(|line| line.baud), "parity": parity, "profiles": found.profiles })
         };
         return say_json(&found.iter().map(entry).collect::<Vec<_>>());
@@ -38,14 +38,6 @@ pub(super) fn print(found: &[Found], as_json: bool) -> Finished {
     Ok(())
 }
 
-fn parity_name(parity: Parity) -> &'static str {
-    match parity {
-        Parity::None => "none",
-        Parity::Even => "even",
-        Parity::Odd => "odd",
-    }
-}
-
 fn commented(text: &str) -> String {
     text.lines()
         .map(|line| format!("# {line}").trim_end().to_owned())
@@ -54,22 +46,7 @@ fn commented(text: &str) -> String {
 }
 
 fn bus(endpoint: &Endpoint) -> String {
-    let key = match endpoint {
-        Endpoint::Serial { .. } => "serial",
-        Endpoint::Tcp { .. } => "tcp",
-        Endpoint::RtuOverTcp { .. } => "rtu_over_tcp",
-    };
-    // A JSON string is a TOML string too.
-    let mut text = format!("[[bus]]\nname = \"scanned\"\n{key} = {}", json!(endpoint.address()));
-    if let Some(line) = endpoint.line() {
-        text += &format!(
-            "\nbaud = {}\nparity = \"{}\"\nstop_bits = {}",
-            line.baud,
-            parity_name(line.parity),
-            line.stop_bits
-        );
-    }
-    text
+    format!("[[bus]]\nname = \"scanned\"\n{}", endpoint.config_lines().trim_end())
 }
 
 fn device(Found { unit, profiles, .. }: &Found) -> String {
