@@ -47,6 +47,7 @@ mod import;
 mod link;
 mod logging;
 mod model;
+mod network;
 mod output;
 mod plan;
 mod poll;

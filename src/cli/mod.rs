@@ -105,7 +105,7 @@ pub fn main() -> ExitCode {
         .map_err(Trouble::from)
         .and_then(|runtime| {
             let finished = runtime.block_on(dispatch(action));
-            // A name lookup that hangs must not hold up the exit.
+            // A driver or a disk that hangs must not hold up the exit.
             runtime.shutdown_background();
             finished
         });

@@ -1,26 +1,33 @@
 //! Makes a TCP connection, with its errors in an operator's words.
 
 use std::io::ErrorKind;
+use std::net::SocketAddr;
 
-use tokio::net::{TcpStream, lookup_host};
+use tokio::net::TcpStream;
 
-pub(super) async fn connect(address: &str) -> Result<TcpStream, String> {
-    let found = lookup_host(address).await;
-    let found: Vec<_> = found
-        .map_err(|_| format!("the name in {address} does not resolve; check it, and DNS"))?
-        .collect();
-    let stream = TcpStream::connect(&found[..]).await.map_err(|error| match error.kind() {
+use super::Transport;
+use crate::network;
+
+/// The addresses of the transport's host, or none if it has no host.
+pub(super) async fn look_up(transport: &Transport) -> Result<Vec<SocketAddr>, String> {
+    #[cfg(test)]
+    if crate::seams::machine().is_some() {
+        return Ok(Vec::new());
+    }
+    match transport {
+        Transport::Tcp { address, .. } => network::lookup(address).await,
+        Transport::Serial { .. } => Ok(Vec::new()),
+    }
+}
+
+/// `found` is what `address` has resolved to.
+pub(super) async fn connect(address: &str, found: &[SocketAddr]) -> Result<TcpStream, String> {
+    network::connect(found).await.map_err(|error| match error.kind() {
         ErrorKind::ConnectionRefused => {
             format!(
                 "connection refused by {address}; check the port, and that no other client holds it"
             )
         }
         _ => format!("cannot connect to {address}: {error}"),
-    })?;
-    // On loopback, a connection to a closed port can be given that very port, and meet itself.
-    if stream.local_addr().ok() == stream.peer_addr().ok() {
-        return Err(format!("connection refused by {address}"));
-    }
-    stream.set_nodelay(true).map_err(|error| format!("cannot connect to {address}: {error}"))?;
-    Ok(stream)
+    })
 }

@@ -122,12 +122,13 @@ impl Link {
     pub async fn open(&mut self) -> Result<(), String> {
         self.begin_closing();
         let was_ours = std::mem::take(&mut self.is_ours) && !self.endpoint.is_serial();
+        let found = connect::look_up(&self.endpoint.transport).await?;
         let opening = async {
             if let Some(closing) = &mut self.closing {
                 let _ = closing.await;
                 self.closing = None;
             }
-            Port::open(&self.endpoint).await
+            Port::open(&self.endpoint, &found).await
         };
         let mut port = timeout(OPEN_TIMEOUT, opening).await.map_err(|_| {
             let advice = if self.endpoint.is_serial() { "adapter" } else { "network" };

@@ -1,6 +1,7 @@
 //! An open serial port or TCP connection.
 
 use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -20,7 +21,8 @@ pub(super) enum Port {
 }
 
 impl Port {
-    pub async fn open(endpoint: &Endpoint) -> Result<Self, String> {
+    /// `found` are the addresses of the endpoint's host.
+    pub async fn open(endpoint: &Endpoint, found: &[SocketAddr]) -> Result<Self, String> {
         #[cfg(test)]
         if let Some(machine) = crate::seams::machine() {
             return machine.open(endpoint.address()).await.map(Self::Simulated);
@@ -30,7 +32,7 @@ impl Port {
                 let line = endpoint.line().unwrap_or_default();
                 serial::open(path.clone(), line, *rs485).await.map(Self::Serial)
             }
-            Transport::Tcp { address, .. } => connect(address).await.map(Self::Tcp),
+            Transport::Tcp { address, .. } => connect(address, found).await.map(Self::Tcp),
         }
     }
 

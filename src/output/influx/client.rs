@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use base64::Engine;
@@ -16,7 +17,6 @@ use hyper_util::rt::TokioIo;
 use percent_encoding::percent_decode_str;
 use serde_json::Value as Json;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -24,6 +24,7 @@ use super::answer::Answer;
 use super::settings::{Login, Settings};
 use crate::document::Mistake;
 use crate::model::brief;
+use crate::network;
 use crate::output::credentials::explain;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -65,7 +66,11 @@ impl<'a> Client<'a> {
             let was_open = self.connection.is_some();
             let mut connection = match self.connection.take() {
                 Some(connection) => connection,
-                None => within(CONNECT_TIMEOUT, Connection::open(self.settings)).await??,
+                None => {
+                    let url = &self.settings.url;
+                    let addresses = network::lookup(&format!("{}:{}", url.host, url.port)).await?;
+                    within(CONNECT_TIMEOUT, Connection::open(self.settings, &addresses)).await??
+                }
             };
             match within(ANSWER_TIMEOUT, connection.post(self.settings, body.clone())).await? {
                 // The next attempt connects anew, and so reads a token that has been replaced.
@@ -83,7 +88,7 @@ impl<'a> Client<'a> {
 }
 
 impl Connection {
-    async fn open(settings: &Settings) -> Result<Self, String> {
+    async fn open(settings: &Settings, addresses: &[SocketAddr]) -> Result<Self, String> {
         let Settings { url, tls, login, .. } = settings;
         let unloaded = |mistake: Mistake| mistake.one_line();
         let tls = tls.as_ref().map(|tls| tls.load()).transpose().map_err(unloaded)?;
@@ -106,8 +111,7 @@ impl Connection {
         secrets.retain(|secret| !secret.is_empty());
 
         let connecting = async {
-            let tcp = TcpStream::connect((&*url.host, url.port)).await?;
-            tcp.set_nodelay(true)?;
+            let tcp = network::connect(addresses).await?;
             match tls {
                 Some(tls) => Self::over(tls.connect(tcp).await?, authorization, secrets).await,
                 None => Self::over(tcp, authorization, secrets).await,

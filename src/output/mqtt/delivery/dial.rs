@@ -1,8 +1,8 @@
 //! Connects on the best terms that the broker accepts.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
 use super::failure::Failure;
@@ -11,6 +11,7 @@ use super::packet::{Answer, Hello};
 use super::reason::Reason;
 use super::terms::{Offer, Terms};
 use super::wire::{Stream, Wire};
+use crate::network;
 use crate::output::credentials::{Connector, TlsSettings};
 use crate::output::mqtt::settings::{Broker, Settings, Version};
 
@@ -29,11 +30,12 @@ pub(super) struct Dialler<'a> {
     settings: &'a Settings,
     hello: Hello<'a>,
     tls: Option<Connector>,
+    addresses: Vec<SocketAddr>,
 }
 
 impl<'a> Dialler<'a> {
-    /// Reads the password and the certificates as they are now.
-    pub fn new(settings: &'a Settings, identity: &'a Identity) -> Result<Self, Failure> {
+    /// Reads the password and the certificates as they are now, and looks the broker up.
+    pub async fn new(settings: &'a Settings, identity: &'a Identity) -> Result<Self, Failure> {
         let password = settings.load_password().map_err(Failure::Credentials)?;
         let tls = settings
             .tls
@@ -41,7 +43,8 @@ impl<'a> Dialler<'a> {
             .map(TlsSettings::load)
             .transpose()
             .map_err(Failure::Credentials)?;
-        Ok(Self { settings, hello: identity.hello(settings, password), tls })
+        let addresses = look_up(&settings.broker).await.map_err(Failure::Unresolved)?;
+        Ok(Self { settings, hello: identity.hello(settings, password), tls, addresses })
     }
 
     pub async fn negotiate(&self) -> Result<Connection, Failure> {
@@ -108,16 +111,23 @@ impl<'a> Dialler<'a> {
     }
 
     async fn open(&self) -> std::io::Result<Box<dyn Stream>> {
-        let Broker { host, port, .. } = &self.settings.broker;
         #[cfg(test)]
         if let Some(machine) = crate::seams::machine() {
+            let Broker { host, port, .. } = &self.settings.broker;
             return Ok(Box::new(machine.connect(format!("{host}:{port}")).await?));
         }
-        let tcp = TcpStream::connect((host.as_str(), *port)).await?;
-        tcp.set_nodelay(true)?;
+        let tcp = network::connect(&self.addresses).await?;
         Ok(match &self.tls {
             Some(tls) => Box::new(tls.connect(tcp).await?),
             None => Box::new(tcp),
         })
     }
+}
+
+async fn look_up(Broker { host, port, .. }: &Broker) -> Result<Vec<SocketAddr>, String> {
+    #[cfg(test)]
+    if crate::seams::machine().is_some() {
+        return Ok(Vec::new());
+    }
+    network::lookup(&format!("{host}:{port}")).await
 }

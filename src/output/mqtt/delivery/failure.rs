@@ -20,6 +20,7 @@ pub(super) enum Failure {
     Dismissed(Reason),
     Unanswered,
     Garbled,
+    Unresolved(String),
     Network(io::Error),
     Credentials(Mistake),
 }
@@ -45,6 +46,7 @@ impl fmt::Display for Failure {
             Self::Dismissed(reason) => write!(f, "it ended the connection: {reason}"),
             Self::Unanswered => f.write_str("it answers pings, but leaves a message unanswered"),
             Self::Garbled => f.write_str("its answer is not MQTT; check the port and the scheme"),
+            Self::Unresolved(cause) => f.write_str(cause),
             Self::Network(error) => f.write_str(&explain(error)),
             Self::Credentials(mistake) => f.write_str(&mistake.one_line()),
         }

@@ -119,7 +119,7 @@ impl<'a> Courier<'a> {
 
     async fn connect(&mut self) -> Result<Connection, Failure> {
         let agreed = self.agreed.take();
-        let dialler = Dialler::new(self.settings, &self.identity)?;
+        let dialler = Dialler::new(self.settings, &self.identity).await?;
         match agreed {
             Some(offer) => dialler.connect(offer).await,
             None => dialler.negotiate().await,
