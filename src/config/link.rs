@@ -155,11 +155,10 @@ fn read_rs485(node: &Node) -> Parsed<Option<Rs485>> {
         return Ok(node.flag()?.then(Rs485::default));
     }
     let section = node.section(&["rts_on_send", "delay_before_send", "delay_after_send"])?;
-    let delay = |key| Ok(section.optional(key, |node| node.duration_up_to(1))?.unwrap_or_default());
+    let delay = |key| section.optional(key, |node| node.duration_up_to(1));
     Ok(Some(Rs485 {
         rts_low_to_send: section
-            .optional("rts_on_send", |node| node.keyword(&[("high", false), ("low", true)]))?
-            .unwrap_or(false),
+            .optional("rts_on_send", |node| node.keyword(&[("high", false), ("low", true)]))?,
         delay_before_send: delay("delay_before_send")?,
         delay_after_send: delay("delay_after_send")?,
     }))

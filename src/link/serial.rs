@@ -1,22 +1,21 @@
 //! Opens a serial port, with its errors in an operator's words.
 
+use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::LazyLock;
 
+use nix::errno::Errno;
 use nix::unistd::{Gid, Group};
 use tokio_serial::{DataBits, SerialPortBuilderExt, SerialStream, StopBits};
+use tracing::warn;
 
-use super::{Line, Parity};
+use super::{Line, Parity, Rs485, latency, sys};
+use crate::model::Shared;
 
-/// The kernel's control of the transceiver's direction through RTS.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Rs485 {
-    pub rts_low_to_send: bool,
-    pub delay_before_send: Duration,
-    pub delay_after_send: Duration,
-}
+/// A port that comes and goes would otherwise repeat its warnings.
+static WARNED_OF: LazyLock<Shared<BTreeSet<String>>> = LazyLock::new(Shared::default);
 
 pub(super) async fn open(
     path: PathBuf,
@@ -43,15 +42,39 @@ fn open_blocking(path: &Path, line: Line, rs485: Option<Rs485>) -> Result<Serial
     let port = settings.open_native_async().map_err(|error| explain(path, &error))?;
     // A pseudo-terminal would stay exclusive after a crash, and lock the next start out.
     if path.canonicalize().is_ok_and(|real| real.starts_with("/dev/pts")) {
-        let _ = super::sys::end_exclusive_mode(&port);
+        let _ = sys::end_exclusive_mode(&port);
     }
     if let Some(rs485) = rs485 {
-        super::sys::enable_rs485(&port, rs485).map_err(|error| {
-            let path = path.display();
-            format!("{path} has no kernel RS485 control ({error}); USB adapters switch by themselves, so remove `rs485`")
-        })?;
+        enable_rs485(&port, path, rs485)?;
+    }
+    if let Some(warning) = latency::ask_for_low(&port, path) {
+        warn_once(warning);
     }
     Ok(port)
+}
+
+fn enable_rs485(port: &SerialStream, path: &Path, rs485: Rs485) -> Result<(), String> {
+    let path = path.display();
+    let explain = |error| match error {
+        Errno::ENOTTY => format!(
+            "{path} has no kernel RS485 control ({error}); USB adapters switch by themselves, so remove `rs485`"
+        ),
+        _ => format!("the driver of {path} refuses the RS485 settings ({error}); check `rs485`"),
+    };
+    let board = sys::rs485(port).map_err(explain)?;
+    sys::set_rs485(port, rs485.applied_to(board)).map_err(explain)?;
+    // A driver drops what it cannot do, and reports success.
+    let differences = rs485.differences(sys::rs485(port).map_err(explain)?);
+    if !differences.is_empty() {
+        warn_once(format!("the driver of {path} has changed `rs485`: {}", differences.join("; ")));
+    }
+    Ok(())
+}
+
+fn warn_once(warning: String) {
+    if WARNED_OF.lock().insert(warning.clone()) {
+        warn!("{warning}");
+    }
 }
 
 fn explain(path: &Path, error: &tokio_serial::Error) -> String {
