@@ -4,14 +4,24 @@
 
 use std::cell::RefCell;
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use tokio::io::DuplexStream;
+use tokio::sync::mpsc;
+
+/// The gateway's end of each connection that comes in, with the caller's address.
+pub(crate) type Calls = mpsc::UnboundedReceiver<(Box<dyn SimulatedPort>, SocketAddr)>;
 
 pub(crate) trait Machine: Send + Sync {
     /// Opens a serial port by its path, or connects to `host:port`.
     fn open(&self, address: String) -> BoxFuture<'static, Result<Box<dyn SimulatedPort>, String>>;
+
+    /// Listens for modems that dial in, until the result is dropped.
+    fn listen(&self, _address: SocketAddr) -> io::Result<Calls> {
+        Err(io::ErrorKind::AddrNotAvailable.into())
+    }
 
     /// Runs a job of the store or a queue, when the disk gets round to it.
     fn use_disk<'a>(&'a self, job: Box<dyn FnOnce() + Send + 'a>) -> BoxFuture<'a, ()>;
@@ -42,6 +52,11 @@ pub(crate) trait SimulatedPort: Send + Sync {
     fn reset_on_close(&mut self);
 
     fn discard_unsent(&mut self);
+
+    /// Whether the kernel still holds bytes that the other end of a connection has not taken.
+    fn has_unacknowledged(&self) -> bool {
+        true
+    }
 }
 
 thread_local! {

@@ -4,6 +4,7 @@ mod advice;
 mod config;
 mod identities;
 mod journal;
+mod modem;
 mod monitor;
 mod task;
 mod trace;
@@ -21,6 +22,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::error;
 
 pub(crate) use config::{BusConfig, DeviceConfig};
+pub(crate) use modem::{MODEM_PATIENCE, mention_wait};
 pub(crate) use monitor::Monitor;
 
 use crate::link::Link;

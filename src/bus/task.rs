@@ -12,6 +12,7 @@ use super::advice::Adviser;
 use super::config::DeviceConfig;
 use super::identities::IdentityCheck;
 use super::journal::Note;
+use super::modem::Modem;
 use super::trace::Tracer;
 use super::{BusContext, Command, Handle, ResultSender};
 use crate::link::{Link, Permit, TRIES_WITH_A_RIVAL};
@@ -48,6 +49,7 @@ pub(super) struct BusTask<'a> {
     permits: HashMap<usize, Permit>,
     probes: VecDeque<(Instant, Peer, Request, ProbeReply)>,
     adviser: Adviser<'a>,
+    modem: Modem<'a>,
     tracer: Tracer,
     reported: Instant,
     open_after: Instant,
@@ -76,6 +78,7 @@ impl<'a> BusTask<'a> {
             permits: HashMap::new(),
             probes: VecDeque::new(),
             adviser: Adviser::new(handle),
+            modem: Modem::new(&handle.bus.name, context.mode),
             tracer: Tracer::default(),
             reported: now,
             open_after: now,
@@ -104,7 +107,7 @@ impl<'a> BusTask<'a> {
                 self.probes.front().is_some_and(|probe| is_idle || now > probe.0 + PROBE_PATIENCE);
             let needs_opening = (probe_is_due || !is_idle) && !self.link.is_open();
             match action {
-                _ if needs_opening && now >= self.open_after => {
+                _ if self.link.has_call() || (needs_opening && now >= self.open_after) => {
                     stop.run_until_cancelled(self.open()).await;
                 }
                 _ if needs_opening => self.wait(self.open_after, inbox, stop).await,
@@ -162,6 +165,7 @@ impl<'a> BusTask<'a> {
 
     async fn open(&mut self) {
         self.promise_return_within(self.link.endpoint().connect_pause().unwrap_or_default());
+        let replaced = self.link.caller();
         let opened = self.link.open().await;
         let now = Instant::now();
         // A peer that hangs up at once must not be called in a busy loop. An answer lifts this.
@@ -169,11 +173,19 @@ impl<'a> BusTask<'a> {
         let reason = match opened {
             Ok(()) => {
                 self.link.inherit_replies(self.handle.setups.iter().map(|setup| &setup.peer));
+                if let Some(caller) = self.link.caller() {
+                    self.modem.dialled_in(caller, replaced);
+                }
                 return self.adviser.link_opened();
             }
-            Err(_) if std::mem::take(&mut self.has_second_chance) => return,
             Err(reason) => reason,
         };
+        let has_second_chance = std::mem::take(&mut self.has_second_chance);
+        if (self.link.is_listening() && self.modem.is_expected(has_second_chance))
+            || has_second_chance
+        {
+            return;
+        }
         self.open_after = now + REOPEN_PAUSE;
         self.adviser.link_failed(&reason);
         self.scheduler.link_failed(&reason, now);

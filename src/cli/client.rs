@@ -84,6 +84,9 @@ impl Client {
         let answer = match (self, call) {
             (Self::Daemon(folder), call) => ask_daemon(folder, &call).await,
             (Self::Direct(gateway), call) => {
+                if let Call::Change(order) = &call {
+                    left.run_until_cancelled(gateway.await_modem(&order.device)).await;
+                }
                 let is_present = Arc::new(move || !left.is_cancelled());
                 let caller = Caller { is_present, ..Caller::new(user_name(getuid())) };
                 gateway.controller().answer(call, caller).await

@@ -30,7 +30,7 @@ pub(super) fn read_all(file: &Section, library: &mut Library) -> Parsed<Vec<BusC
 }
 
 fn read(node: &Node, library: &mut Library, in_use: &mut InUse) -> Parsed<BusConfig> {
-    let section = node.section(&[KEYS, link::KEYS].concat())?;
+    let section = node.section(&[KEYS, link::KEYS, super::accept::KEYS].concat())?;
     let name = section.require("name")?;
     in_use.claim(
         format!("the bus name `{}`", name.name()?),

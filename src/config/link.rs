@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
+use super::accept;
 use super::library::Library;
 use super::read_path;
 use super::unique::InUse;
@@ -15,6 +16,7 @@ pub(super) const KEYS: &[&str] = &[
     "serial",
     "tcp",
     "rtu_over_tcp",
+    "accept",
     "baud",
     "parity",
     "data_bits",
@@ -32,6 +34,11 @@ pub(super) fn read(
     in_use: &mut InUse,
 ) -> Parsed<Endpoint> {
     let (endpoint, link) = read_endpoint(section, library.folder)?;
+    if let Transport::Accept(settings) = &endpoint.transport {
+        library.hints.extend(in_use.listening.claim(settings, link)?);
+        return Ok(endpoint);
+    }
+    section.forbid(accept::KEYS, "applies only to `accept`")?;
     // Two names may be links to one port.
     let port = match &endpoint.transport {
         Transport::Serial { path, .. } => {
@@ -76,28 +83,33 @@ fn read_endpoint<'a>(section: &Section<'a>, folder: &Path) -> Parsed<(Endpoint, 
     let connect_pause =
         section.optional("connect_pause", |node| node.duration_up_to(30))?.unwrap_or_default();
     let address = |node: &Node| check_address(node.name()?).map_err(|cause| node.mistake(cause));
-    match ["serial", "tcp", "rtu_over_tcp"].map(|key| section.get(key)) {
-        [Some(path), None, None] => {
+    match ["serial", "tcp", "rtu_over_tcp", "accept"].map(|key| section.get(key)) {
+        [Some(path), None, None, None] => {
             section.forbid(&["connect_pause"], "applies only to tcp and rtu_over_tcp")?;
             let (line, rs485) =
                 (read_line(section)?, section.optional("rs485", read_rs485)?.flatten());
             let transport = Transport::Serial { path: read_path(path, folder)?, rs485 };
             Ok((Endpoint { transport, framing: Framing::Rtu(line) }, path))
         }
-        [None, Some(node), None] => {
+        [None, Some(node), None, None] => {
             section.forbid(&[LINE_KEYS, &["rs485"]].concat(), "does not apply to Modbus TCP")?;
             let transport = Transport::Tcp { address: address(node)?, connect_pause };
             Ok((Endpoint { transport, framing: Framing::Mbap(Quirks::default()) }, node))
         }
-        [None, None, Some(node)] => {
+        [None, None, Some(node), None] => {
             section.forbid(&["rs485"], "applies only to a serial port")?;
             let transport = Transport::Tcp { address: address(node)?, connect_pause };
+            Ok((Endpoint { transport, framing: Framing::Rtu(read_line(section)?) }, node))
+        }
+        [None, None, None, Some(node)] => {
+            section.forbid(&["rs485"], "applies only to a serial port")?;
+            let transport = Transport::Accept(accept::read(section, node, connect_pause)?);
             Ok((Endpoint { transport, framing: Framing::Rtu(read_line(section)?) }, node))
         }
         given => {
             let node = given.into_iter().flatten().nth(1).unwrap_or(section.node);
             Err(node
-                .mistake("a bus has exactly one of `serial`, `tcp` and `rtu_over_tcp`")
+                .mistake("a bus has exactly one of `serial`, `tcp`, `rtu_over_tcp` and `accept`")
                 .help("as in serial = \"/dev/ttyUSB0\" or tcp = \"192.168.1.5:502\""))
         }
     }

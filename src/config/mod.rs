@@ -1,5 +1,6 @@
 //! The config file, read and checked together with its profiles.
 
+mod accept;
 mod alarm;
 mod bus;
 mod device;

@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
-use crate::bus::{BusConfig, BusContext, Handle, Monitor, Running};
+use crate::bus::{BusConfig, BusContext, Handle, MODEM_PATIENCE, Monitor, Running, mention_wait};
 use crate::clock;
 use crate::config::Config;
 use crate::control::{
@@ -36,6 +36,7 @@ const DISK_PATIENCE: Duration = Duration::from_secs(15);
 /// Even after that, the store gets this long to note what the outputs have delivered.
 const LAST_STORE_PATIENCE: Duration = Duration::from_millis(200);
 const CLOCK_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+const MODEM_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 /// A running gateway: one task for each bus, the config's outputs, and the control socket.
 ///
@@ -193,12 +194,7 @@ impl Gateway {
         // A link goes on to the bus that has its port, with its memory of late replies.
         let takes =
             |bus: &BusConfig, link: &Link| link.endpoint().address() == bus.endpoint.address();
-        let mut links: Vec<_> = links
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter(|link| config.buses.iter().any(|bus| takes(bus, link)))
-            .collect();
+        let mut links: Vec<_> = links.into_iter().flatten().flatten().collect();
         let subscribed = self.outputs.subscribe_changed(&config);
         for bus in &config.buses {
             let running =
@@ -215,6 +211,8 @@ impl Gateway {
             }));
         }
         self.config = config;
+        // Only now, so that a port on which an old and a new bus listen stays open.
+        drop(links);
         self.publish_fleet();
         self.outputs.replace(subscribed).await;
         self.controller.reloads.note_loaded(self.config.fingerprint());
@@ -243,6 +241,20 @@ impl Gateway {
             (!answered).then(|| setup.device.name.clone())
         });
         join_all(read).await.into_iter().flatten().collect()
+    }
+
+    /// Gives the device's modem, if it has one, its time to dial in. An order would expire sooner.
+    pub(crate) async fn await_modem(&self, device: &str) {
+        let has_device = |bus: &&Handle| bus.config.devices.iter().any(|own| own.name == device);
+        let Some(bus) = self.buses.iter().map(|bus| &*bus.handle).find(has_device) else { return };
+        let is_awaited = || bus.config.endpoint.is_accepted() && !bus.bus.health.lock().connected;
+        if is_awaited() {
+            mention_wait(&bus.bus.name);
+        }
+        let deadline = Instant::now() + MODEM_PATIENCE;
+        while is_awaited() && Instant::now() < deadline {
+            sleep(MODEM_CHECK_INTERVAL).await;
+        }
     }
 
     pub(crate) fn reopen_files(&self) {

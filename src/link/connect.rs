@@ -16,7 +16,7 @@ pub(super) async fn look_up(transport: &Transport) -> Result<Vec<SocketAddr>, St
     }
     match transport {
         Transport::Tcp { address, .. } => network::lookup(address).await,
-        Transport::Serial { .. } => Ok(Vec::new()),
+        Transport::Serial { .. } | Transport::Accept(_) => Ok(Vec::new()),
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Line, Quirks, Rs485};
+use super::{Line, Quirks, Rs485, accept};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Endpoint {
@@ -15,8 +15,16 @@ pub(crate) struct Endpoint {
 /// What carries the bytes.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Transport {
-    Serial { path: PathBuf, rs485: Option<Rs485> },
-    Tcp { address: String, connect_pause: Duration },
+    Serial {
+        path: PathBuf,
+        rs485: Option<Rs485>,
+    },
+    Tcp {
+        address: String,
+        connect_pause: Duration,
+    },
+    /// The other end dials in.
+    Accept(accept::Settings),
 }
 
 /// What surrounds a request or a reply. Over a network, the line is the one behind the serial server.
@@ -42,10 +50,11 @@ impl Endpoint {
         }
     }
 
-    /// `None` unless this gateway makes a TCP connection.
+    /// `None` unless there is a TCP connection.
     pub fn connect_pause(&self) -> Option<Duration> {
         match self.transport {
             Transport::Tcp { connect_pause, .. } => Some(connect_pause),
+            Transport::Accept(ref settings) => Some(settings.connect_pause),
             _ => None,
         }
     }
@@ -54,10 +63,15 @@ impl Endpoint {
         matches!(self.transport, Transport::Serial { .. })
     }
 
+    pub fn is_accepted(&self) -> bool {
+        matches!(self.transport, Transport::Accept(_))
+    }
+
     pub fn address(&self) -> String {
         match &self.transport {
             Transport::Serial { path, .. } => path.display().to_string(),
             Transport::Tcp { address, .. } => address.clone(),
+            Transport::Accept(settings) => settings.to_string(),
         }
     }
 
@@ -68,6 +82,7 @@ impl Endpoint {
             (Transport::Serial { .. }, _) => "serial",
             (Transport::Tcp { .. }, Framing::Rtu(_)) => "rtu_over_tcp",
             (Transport::Tcp { .. }, _) => "tcp",
+            (Transport::Accept(_), _) => "accept",
         };
         // A JSON string is a TOML string too.
         let mut lines = format!("{key} = {}\n", serde_json::Value::from(self.address()));
@@ -84,6 +99,7 @@ impl fmt::Display for Endpoint {
         let address = self.address();
         match (&self.transport, self.framing) {
             (Transport::Serial { .. }, Framing::Rtu(line)) => write!(f, "{address} at {line}"),
+            (Transport::Accept(_), _) => write!(f, "dial-in to {address}"),
             (_, Framing::Rtu(_)) => write!(f, "RTU over TCP {address}"),
             (_, Framing::Mbap(_)) => write!(f, "Modbus TCP {address}"),
         }

@@ -1,11 +1,14 @@
 //! One request, one checked reply, over a serial port or TCP. Knows no profile.
 
+pub(crate) mod accept;
 mod connect;
 mod echo;
 mod endpoint;
 pub(crate) mod framer;
+mod heartbeat;
 mod latency;
 mod line;
+mod listener;
 mod liveness;
 mod mbap;
 mod port;
@@ -18,6 +21,7 @@ mod serial;
 mod sys;
 mod timer;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::task::JoinHandle;
@@ -28,8 +32,10 @@ pub(crate) use line::{Line, Parity};
 pub(crate) use quirks::Quirks;
 pub(crate) use rs485::Rs485;
 
-use crate::model::Unit;
+use crate::model::{ErrorKind, Unit};
 use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request, Transaction};
+use heartbeat::Heartbeats;
+use listener::DialIn;
 use liveness::Liveness;
 use mbap::Mbap;
 use port::Port;
@@ -46,6 +52,8 @@ pub(crate) type Permit = Box<dyn Fn() -> Result<(), String> + Send>;
 pub(crate) struct Link {
     endpoint: Endpoint,
     session: Option<Session>,
+    /// If the other end dials in.
+    dial_in: Option<DialIn>,
     /// A port's driver can take long to close it, and it cannot be opened again until then.
     closing: Option<JoinHandle<()>>,
     state: LineState,
@@ -79,15 +87,28 @@ enum Master {
 
 impl Link {
     pub fn new(endpoint: Endpoint) -> Self {
-        Self {
+        let mut link = Self {
             endpoint,
             session: None,
+            dial_in: None,
             closing: None,
             state: LineState::default(),
             is_ours: false,
             taken_over: None,
             frames: Frames::default(),
-        }
+        };
+        link.listen_if_accepted();
+        link
+    }
+
+    /// The old place is given up last, so that a port which stays is never closed.
+    fn listen_if_accepted(&mut self) {
+        (self.dial_in, self.state.heartbeats) = match &self.endpoint.transport {
+            Transport::Accept(settings) => {
+                (Some(DialIn::new(settings)), Heartbeats::new(settings.heartbeats()))
+            }
+            _ => (None, Heartbeats::default()),
+        };
     }
 
     /// Closes the port if the endpoint differs. What units owe is remembered either way.
@@ -96,6 +117,7 @@ impl Link {
             self.begin_closing();
             self.endpoint = endpoint;
             self.is_ours = false;
+            self.listen_if_accepted();
         }
     }
 
@@ -115,6 +137,20 @@ impl Link {
         self.session.is_some()
     }
 
+    /// A modem has dialled in, and `open` would take its call in place of any that is open.
+    pub fn has_call(&self) -> bool {
+        self.dial_in.as_ref().is_some_and(|dial_in| dial_in.has_call(self.is_open()))
+    }
+
+    pub fn is_listening(&self) -> bool {
+        self.dial_in.as_ref().is_some_and(DialIn::is_listening)
+    }
+
+    /// The address of the modem whose call is open.
+    pub fn caller(&self) -> Option<IpAddr> {
+        self.dial_in.as_ref().filter(|_| self.is_open())?.caller()
+    }
+
     /// A unit that has sent a reply which answers no request of ours, since this was last asked.
     pub fn take_unasked_reply(&mut self) -> Option<Unit> {
         self.state.second_master.unreported.take()
@@ -123,14 +159,20 @@ impl Link {
     /// The error says what is wrong and what to try.
     pub async fn open(&mut self) -> Result<(), String> {
         self.begin_closing();
-        let was_ours = std::mem::take(&mut self.is_ours) && !self.endpoint.is_serial();
+        // A modem may have kept old replies for its next call, for any length of time.
+        let was_ours = std::mem::take(&mut self.is_ours)
+            && !self.endpoint.is_serial()
+            && !self.endpoint.is_accepted();
         let found = connect::look_up(&self.endpoint.transport).await?;
         let opening = async {
             if let Some(closing) = &mut self.closing {
                 let _ = closing.await;
                 self.closing = None;
             }
-            Port::open(&self.endpoint, &found).await
+            match &mut self.dial_in {
+                Some(dial_in) => dial_in.take_call(),
+                None => Port::open(&self.endpoint, &found).await,
+            }
         };
         let mut port = timeout(OPEN_TIMEOUT, opening).await.map_err(|_| {
             let advice = if self.endpoint.is_serial() { "adapter" } else { "network" };
@@ -202,7 +244,7 @@ impl Link {
         };
         frames.sent.clear();
         frames.received.clear();
-        let exchange = match session.prepare(state, transaction, permit).await {
+        let mut exchange = match session.prepare(state, transaction, permit).await {
             Ok(()) => session.exchange(state, frames, transaction).await,
             Err(Failure::Lost(cause)) => {
                 self.begin_closing();
@@ -213,8 +255,16 @@ impl Link {
             }
             Err(failure) => return failure.into(),
         };
-        let half_open = session.liveness.seem_dead(transaction.peer.unit, &exchange)
-            && !self.endpoint.is_serial();
+        let is_garbled =
+            exchange.result.as_ref().is_err_and(|failure| failure.kind() != ErrorKind::Link);
+        if is_garbled && state.heartbeats.make_up(&frames.received) {
+            exchange = Failure::Timeout(transaction.peer.timeout).into();
+        }
+        let is_silent = session.liveness.seem_dead(transaction.peer.unit, &exchange);
+        let half_open = match &mut self.dial_in {
+            Some(dial_in) => dial_in.should_hang_up(&session.port, is_silent),
+            None => is_silent && !self.endpoint.is_serial(),
+        };
         let out_of_step = matches!(&session.master, Master::Mbap(mbap) if !mbap.is_in_step());
         self.withdraw_write();
         if half_open || out_of_step || matches!(exchange.result, Err(Failure::Lost(_))) {
@@ -231,20 +281,28 @@ impl Link {
         if self.endpoint.is_serial() {
             session.port.discard_unsent();
             session.has_write_out = false;
+        } else if self.dial_in.is_some() && !session.port.has_unacknowledged() {
+            // The modem has it, so hanging up would take nothing back.
+            session.has_write_out = false;
         } else {
             self.begin_closing();
         }
     }
 
-    /// Listens between requests, and returns only when the port has gone and been closed.
+    /// Listens between requests. Returns only when the port has gone and been closed, or `has_call`.
     pub async fn lost_while_idle(&mut self) {
-        let Some(session) = &mut self.session else { return std::future::pending().await };
+        let (is_open, dial_in) = (self.is_open(), &self.dial_in);
+        let called = async {
+            let Some(dial_in) = dial_in else { return std::future::pending().await };
+            dial_in.await_call(is_open).await;
+        };
+        let Some(session) = &mut self.session else { return called.await };
         self.state.guard.end_exchange();
-        match &mut session.master {
-            Master::Rtu(rtu) => rtu.listen(&mut session.port, &mut self.state).await,
-            Master::Mbap(mbap) => mbap.listen(&mut session.port, &mut self.state.guard).await,
+        tokio::select! {
+            biased;
+            () = called => {}
+            () = session.listen(&mut self.state) => self.begin_closing(),
         }
-        self.begin_closing();
     }
 
     fn begin_closing(&mut self) {
@@ -279,6 +337,14 @@ impl Drop for Link {
 }
 
 impl Session {
+    /// Accounts for late replies until the port is lost.
+    async fn listen(&mut self, state: &mut LineState) {
+        match &mut self.master {
+            Master::Rtu(rtu) => rtu.listen(&mut self.port, state).await,
+            Master::Mbap(mbap) => mbap.listen(&mut self.port, &mut state.guard).await,
+        }
+    }
+
     /// All that comes before a request's first byte.
     async fn prepare(
         &mut self,

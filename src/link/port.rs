@@ -10,7 +10,7 @@ use tokio::task::JoinHandle;
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
 use super::connect::connect;
-use super::{Endpoint, Transport, serial};
+use super::{Endpoint, Transport, serial, sys};
 use crate::protocol::Failure;
 
 pub(super) enum Port {
@@ -33,6 +33,7 @@ impl Port {
                 serial::open(path.clone(), line, *rs485).await.map(Self::Serial)
             }
             Transport::Tcp { address, .. } => connect(address, found).await.map(Self::Tcp),
+            Transport::Accept(settings) => Err(format!("{settings} cannot be dialled")),
         }
     }
 
@@ -92,6 +93,16 @@ impl Port {
             Self::Tcp(stream) => drop(stream.set_linger(Some(Duration::ZERO))),
             #[cfg(test)]
             Self::Simulated(port) => port.reset_on_close(),
+        }
+    }
+
+    /// False only if the other end of a connection has surely taken all that was sent.
+    pub fn has_unacknowledged(&self) -> bool {
+        match self {
+            Self::Tcp(stream) => sys::unacknowledged(stream) != Ok(0),
+            #[cfg(test)]
+            Self::Simulated(port) => port.has_unacknowledged(),
+            _ => true,
         }
     }
 

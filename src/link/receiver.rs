@@ -8,6 +8,7 @@ use tokio::time::Instant;
 use super::Line;
 use super::echo::Echo;
 use super::framer::{Framer, find_any, reply_in};
+use super::heartbeat::Heartbeats;
 use super::second_master::{ReplyTimes, SecondMaster};
 use crate::model::Unit;
 use crate::protocol::{Exchange, Failure, LateReplyGuard, Origin, Request, Transaction};
@@ -22,6 +23,7 @@ pub(crate) struct LineState {
     pub guard: LateReplyGuard,
     pub(super) echo: Echo,
     pub(super) second_master: SecondMaster,
+    pub(super) heartbeats: Heartbeats,
     /// Heard between exchanges, and perhaps the start of a frame.
     strays: Vec<u8>,
 }
@@ -108,6 +110,12 @@ impl<'a> Receiver<'a> {
 
     pub fn first_byte_due(&self) -> Instant {
         self.request_end + self.framer.peer.timeout
+    }
+
+    /// Takes a modem's heartbeats out of the reply, once its checksum shows where they are.
+    pub fn cut_heartbeats(&self, received: &mut Vec<u8>) {
+        let find = |bytes: &[u8]| self.framer.find(bytes, self.used);
+        self.state.heartbeats.cut_out(received, self.used, find);
     }
 
     /// Takes all that has come so far. Returns until when to wait for more, if at all.

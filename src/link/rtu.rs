@@ -86,6 +86,7 @@ impl Rtu {
             let Ok(read) = timeout_at(deadline, port.receive(received)).await else { break };
             read?;
             self.last_byte = Instant::now();
+            receiver.cut_heartbeats(received);
             match receiver.receive(received, self.last_byte) {
                 Some(later) => deadline = later,
                 None => break,

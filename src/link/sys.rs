@@ -5,7 +5,7 @@ use std::ffi::{c_char, c_int, c_uint, c_ulong, c_ushort};
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 
-use nix::libc::{TIOCGRS485, TIOCGSERIAL, TIOCNXCL, TIOCSRS485, TIOCSSERIAL};
+use nix::libc::{TIOCGRS485, TIOCGSERIAL, TIOCNXCL, TIOCOUTQ, TIOCSRS485, TIOCSSERIAL};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
@@ -44,6 +44,7 @@ nix::ioctl_read_bad!(tiocgrs485, TIOCGRS485, SerialRs485);
 nix::ioctl_readwrite_bad!(tiocsrs485, TIOCSRS485, SerialRs485);
 nix::ioctl_read_bad!(tiocgserial, TIOCGSERIAL, SerialStruct);
 nix::ioctl_write_ptr_bad!(tiocsserial, TIOCSSERIAL, SerialStruct);
+nix::ioctl_read_bad!(tiocoutq, TIOCOUTQ, c_int);
 nix::ioctl_none_bad!(tiocnxcl, TIOCNXCL);
 
 /// Lets others open the port, though its advisory lock stays.
@@ -72,6 +73,14 @@ pub(super) fn set_low_latency(port: &impl AsRawFd) -> nix::Result<()> {
     settings.flags |= ASYNC_LOW_LATENCY;
     // SAFETY: as above; this request only reads the struct.
     unsafe { tiocsserial(port.as_raw_fd(), &raw const settings) }.map(drop)
+}
+
+/// The bytes written to a TCP socket that its other end has not acknowledged.
+pub(super) fn unacknowledged(socket: &impl AsRawFd) -> nix::Result<c_int> {
+    let mut count = 0;
+    // SAFETY: the descriptor is open, and this request fills one `int`.
+    unsafe { tiocoutq(socket.as_raw_fd(), &raw mut count) }?;
+    Ok(count)
 }
 
 pub(super) fn watch_readable(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
