@@ -8,12 +8,12 @@ use tokio::time::Instant;
 
 use crate::config::Config;
 use crate::document;
-use crate::link::framer::{Framer, checksum, encode, find_any};
+use crate::link::framer::{self, Framer, checksum};
 use crate::model::{Block, Span, Table, Unit};
 use crate::plan::Cost;
 use crate::poll::{Action, Mode, PollGroup, PollList, Scheduler, Setup};
 use crate::profile::Profile;
-use crate::protocol::{Exchange, LateReplyGuard, Peer, Reply, Request};
+use crate::protocol::{Exchange, LateReplyGuard, Peer, Reply, Request, hex};
 
 /// Whatever is accepted as a reply must stand in the received bytes, with a right checksum.
 pub fn framer(bytes: &[u8]) {
@@ -30,23 +30,32 @@ pub fn framer(bytes: &[u8]) {
     };
     let (peer, mut sent, mut received) =
         (Peer::new(Unit(unit), Peer::USUAL_TIMEOUT), Vec::new(), received.to_vec());
-    encode(&peer, &request, &mut sent);
+    let mode = if kind & 16 == 0 { framer::Mode::Rtu } else { framer::Mode::Ascii };
+    mode.encode(&peer, &request, &mut sent);
     // A fuzzer seldom guesses a checksum, so it may ask for one.
-    received.extend(checksum(received.get(usize::from(seal)..).unwrap_or_default(), false));
+    let mut sealed = received.split_off(received.len().min(seal.into()));
+    mode.seal(&mut sealed, false);
+    received.extend(sealed);
     let framer =
-        Framer { peer: &peer, request: &request, sent: &sent, line_is_direct: kind & 8 != 0 };
+        Framer { mode, peer: &peer, request: &request, sent: &sent, line_is_direct: kind & 8 != 0 };
     let _ = (
         framer.diagnose(&received),
         framer.is_arriving(&received, 4),
         framer.has_spoilt_reply(&received),
         framer.spoilt_reply_len(&received, &LateReplyGuard::default()),
-        find_any(&received, &LateReplyGuard::default()),
+        mode.find_any(&received, &LateReplyGuard::default()),
     );
     let Some(found) = framer.find(&received, 0) else { return };
-    let (body, crc) = received[found.clone()].split_at(found.len() - 2);
-    assert!(
-        crc == checksum(body, false) && body[0] == unit && body[1] & 0x7F == request.function()
-    );
+    let (frame, body) = (&received[found.clone()], mode.message_in(&received[found]));
+    match mode {
+        framer::Mode::Rtu => assert_eq!(frame, [&body[..], &checksum(&body, false)].concat()),
+        framer::Mode::Ascii => {
+            let lrc = body.iter().fold(0u8, |sum, &byte| sum.wrapping_add(byte)).wrapping_neg();
+            let digits = hex(&body).replace(' ', "");
+            assert_eq!(frame.to_ascii_uppercase(), format!(":{digits}{lrc:02X}\r\n").as_bytes());
+        }
+    }
+    assert!(body[0] == unit && body[1] & 0x7F == request.function());
     if let Ok(Reply::Done(blocks)) = request.check(&body[1..]) {
         assert!(blocks.iter().map(|block| block.span).eq(request.spans().iter().copied()));
         assert!(blocks.iter().all(|block| block.words.len() == usize::from(block.span.count)));
@@ -169,5 +178,7 @@ mod tests {
         profile(PROFILE);
         config(CONFIG);
         framer(&[1, 2, 0, 0, 0, 1, 3, 2, 0x12, 0x22]);
+        framer(&[1, 18, 0, 0, 0, 1, 3, 2, 0x12, 0x22]);
+        framer(b"\x01\x12\0\0\xFF::0103021222c6\r\n");
     }
 }

@@ -41,6 +41,14 @@ pub(crate) trait Machine: Send + Sync {
 pub(crate) trait SimulatedPort: Send + Sync {
     fn is_serial(&self) -> bool;
 
+    /// Each read then gives one datagram.
+    fn is_datagram(&self) -> bool {
+        false
+    }
+
+    /// Datagrams for the port's old number no longer arrive.
+    fn change_source_port(&mut self) {}
+
     fn send(&mut self, frame: &[u8]) -> io::Result<()>;
 
     /// Waits for bytes, appends them, and returns how many. Dropping the future loses none.

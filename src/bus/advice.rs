@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use tracing::{info, warn};
 
 use super::Handle;
+use crate::link::{Endpoint, Framing};
 use crate::model::{ErrorKind, Unit};
 use crate::poll::Topic;
 use crate::protocol::Failure;
@@ -15,6 +16,7 @@ use crate::throttle::Throttle;
 /// Fewer garbled replies than this in a minute are the life of any line.
 const GARBLED_TO_MENTION: u32 = 3;
 const GARBLED_WINDOW: Duration = Duration::from_secs(60);
+const CHECK_FOR_SERIAL_SERVER: &str = "check that this is Modbus TCP, and not a serial server that needs `framing = \"rtu\"` (as with `rtu_over_tcp`) or `\"ascii\"`";
 
 pub(super) struct Adviser<'a> {
     handle: &'a Handle,
@@ -109,21 +111,11 @@ impl<'a> Adviser<'a> {
         else {
             return;
         };
-        let advice = match failure {
-            Failure::SwappedChecksum => "set `swap_crc` for this device",
-            Failure::OtherUnit(_) => {
-                "a unit may answer later than its timeout, or a second master may be on the line"
-            }
-            Failure::Noise => {
-                "look for a second master, a wrong baud rate, or missing bias resistors"
-            }
-            _ if self.handle.config.endpoint.line().is_none() => {
-                "check that this is Modbus TCP, and not `rtu_over_tcp`"
-            }
-            _ => {
-                "check parity, stop bits and baud rate, the termination resistors, and that no two devices share the unit"
-            }
-        };
+        let endpoint = &self.handle.config.endpoint;
+        let mut advice = for_bad_replies(endpoint, failure).to_owned();
+        if endpoint.is_accepted() {
+            advice += "; set `heartbeat` if the modem sends one";
+        }
         let (bus, device) = (&self.handle.bus.name, &self.handle.bus.devices[device].name);
         let count = u64::from(*count).max(held_back + 1);
         warn!(bus, device, "{count} bad replies, the last: {failure}; {advice}");
@@ -141,18 +133,58 @@ impl<'a> Adviser<'a> {
                 && devices.iter().any(|device| device.health.lock().last_reply.is_some())
         };
         if is_news && !has_gone() && self.silence.admit().is_some() {
-            let advice = match self.handle.config.endpoint.line() {
-                Some(line) => format!(
-                    "check the wiring (A and B may be swapped), and the baud rate and parity ({line})"
-                ),
-                None => {
-                    "check the units, and that this is Modbus TCP and not `rtu_over_tcp`".into()
-                }
-            };
+            let advice = for_silence(&self.handle.config.endpoint);
             warn!(
                 bus = self.handle.bus.name,
                 "no unit answers; {advice}; `pollgate scan` looks for them"
             );
         }
     }
+}
+
+fn for_bad_replies(endpoint: &Endpoint, failure: &Failure) -> &'static str {
+    match (failure, endpoint.framing) {
+        (Failure::SwappedChecksum, _) => "set `swap_crc` for this device",
+        (Failure::OtherUnit(_), _) => {
+            "a unit may answer later than its timeout, or a second master may be on the line"
+        }
+        (Failure::Noise, _) => {
+            "look for a second master, a wrong baud rate, or missing bias resistors"
+        }
+        (&Failure::IN_ASCII, _) => {
+            "set `framing = \"ascii\"` for this bus, or set the device to RTU"
+        }
+        (&Failure::IN_RTU, _) => "set `framing = \"rtu\"` for this bus, or set the device to ASCII",
+        (&Failure::SPLIT, _) => {
+            "lengthen the serial server's packing time, so that it sends each reply in one datagram, or use TCP"
+        }
+        (_, Framing::Mbap(_)) => CHECK_FOR_SERIAL_SERVER,
+        (Failure::Mismatch(_), _) => {
+            "the line carried it intact, so the device answers this request wrongly, or answers an earlier one late; `pollgate trace` shows the frames"
+        }
+        (_, Framing::Ascii(_)) => {
+            "check data bits, parity, stop bits and baud rate, the termination resistors, and that no two devices share the unit; mend this soon, since ASCII's checksum misses some damage"
+        }
+        (_, Framing::Rtu(_)) => {
+            "check parity, stop bits and baud rate, the termination resistors, and that no two devices share the unit"
+        }
+    }
+}
+
+/// A device ignores requests in another framing, so that too is met with silence.
+fn for_silence(endpoint: &Endpoint) -> String {
+    let wiring = "check the wiring (A and B may be swapped)";
+    let mut advice = match endpoint.framing {
+        Framing::Rtu(line) => format!(
+            "{wiring}, the baud rate and parity ({line}), and that the devices do not need `framing = \"ascii\"`"
+        ),
+        Framing::Ascii(line) => format!(
+            "{wiring}, the baud rate, data bits and parity ({line}; ASCII's standard is 7E1), and that the devices are set to ASCII and not RTU"
+        ),
+        Framing::Mbap(_) => format!("check the units, and {CHECK_FOR_SERIAL_SERVER}"),
+    };
+    if endpoint.is_udp() {
+        advice += "; over UDP, a wrong address or port is silent too, and replies must go to the port that the request came from";
+    }
+    advice
 }

@@ -202,7 +202,7 @@ impl<'a> BusTask<'a> {
         self.note_exchange(&exchange);
         self.tracer.note(setup, request);
         if self.handle.is_traced(index) {
-            self.tracer.log(setup, request, &exchange, self.link.frames());
+            self.tracer.log(setup, request, &exchange, self.link);
         }
         let error = match &exchange.result {
             Ok(protocol::Reply::Done(_)) | Err(Failure::Withheld(_)) => None,

@@ -1,13 +1,13 @@
-//! Logs a device's frames, decoded and in hex.
+//! Logs a device's frames, decoded and as they were on the wire.
 
 use tokio::time::Instant;
 use tracing::info;
 
-use crate::link::Frames;
+use crate::link::Link;
 use crate::logging::FRAMES;
 use crate::model::{Span, brief};
 use crate::poll::Setup;
-use crate::protocol::{Exchange, Reply, Request, hex};
+use crate::protocol::{Exchange, Reply, Request};
 
 const WORDS_SHOWN: usize = 16;
 
@@ -37,13 +37,14 @@ impl Tracer {
         }
     }
 
-    pub fn log(&self, setup: &Setup, request: &Request, exchange: &Exchange, frames: &Frames) {
+    pub fn log(&self, setup: &Setup, request: &Request, exchange: &Exchange, link: &Link) {
+        let (frames, framing) = (link.frames(), link.endpoint().framing);
         // The checksum alone would give a password away, so no part of such a frame is shown.
         let is_secret = holds_secret(setup, request);
         let may_hold_secret =
             is_secret || self.hide_until.is_some_and(|until| Instant::now() < until);
         let shown = |bytes: &[u8], hidden| {
-            if hidden { "hidden near a password".into() } else { hex(bytes) }
+            if hidden { "hidden near a password".into() } else { framing.show(bytes) }
         };
         let (bus, device, unit) = (&setup.device.bus, &setup.device.name, setup.peer.unit);
         info!(

@@ -20,7 +20,7 @@ use super::run;
 use super::signals::StopSignals;
 use super::simulate::listen_address;
 use crate::document::Parsed;
-use crate::link::Line;
+use crate::link::{Framing, Line, Quirks};
 use crate::model::{Unit, counted};
 use crate::profile::{Pace, Profile, builtin};
 use crate::sim::{DeviceSpec, ServeOn, Server};
@@ -56,7 +56,11 @@ pub(super) async fn run(args: Args) -> Finished {
     let members = members()?;
     let (mut sections, mut servers) = (vec![outputs(&args)], JoinSet::new());
     for (number, (place, members)) in (1..).zip(buses(&members)) {
-        let server = Server::open(&place, Line { baud: BAUD, ..Line::default() }, &members).await?;
+        let framing = match place {
+            ServeOn::Pty(_) => Framing::Rtu(Line { baud: BAUD, ..Line::default() }),
+            _ => Framing::Mbap(Quirks::default()),
+        };
+        let server = Server::open(&place, framing, &members).await?;
         let kind = if server.endpoint.is_serial() { "line" } else { "lan" };
         sections.push(server.config(&format!("{kind}-{number}")));
         sections.extend(members.iter().map(device_section));

@@ -7,11 +7,12 @@ use tokio_util::sync::CancellationToken;
 
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished};
+use super::line_options::LineOptions;
 use super::prober::{Prober, Route};
 use super::signals::{self, StopSignals};
 use crate::config::check_address;
 use crate::control::Trouble;
-use crate::link::{Endpoint, Framing, Line, Link, Parity, Quirks, Transport};
+use crate::link::{Endpoint, Link, Transport};
 
 const USUAL_TIMEOUT: Duration = Duration::from_millis(600);
 
@@ -27,19 +28,16 @@ pub(super) struct LinkArgs {
     /// A serial server that passes RTU frames
     #[arg(long, value_name = "HOST:PORT", group = "where", value_parser = check_address)]
     rtu_over_tcp: Option<String>,
+    /// A device or a serial server that takes UDP
+    #[arg(long, value_name = "HOST:PORT", group = "where", value_parser = check_address)]
+    udp: Option<String>,
     /// A bus of the config, between the running daemon's polls
     #[arg(long, value_name = "NAME", group = "where")]
     bus: Option<String>,
     #[command(flatten)]
     config: ConfigArg,
-    /// The baud rate. `scan` tries several, as in 9600,19200
-    #[arg(long, value_delimiter = ',', default_value = "9600", value_parser = clap::value_parser!(u32).range(50..=4_000_000), conflicts_with_all = ["tcp", "bus"])]
-    baud: Vec<u32>,
-    /// The parity. `scan` tries several, as in none,even
-    #[arg(long, value_delimiter = ',', default_value = "none", ignore_case = true, conflicts_with_all = ["tcp", "bus"])]
-    parity: Vec<Parity>,
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=2), conflicts_with_all = ["tcp", "bus"])]
-    stop_bits: u8,
+    #[command(flatten)]
+    line: LineOptions,
     /// How long a unit may take to answer [default: 600ms]
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     pub timeout: Option<Duration>,
@@ -47,39 +45,24 @@ pub(super) struct LinkArgs {
 
 impl LinkArgs {
     /// One for each setting of the line, and none for a bus of the config.
-    pub fn endpoints(&self) -> Vec<Endpoint> {
-        let lines = self.baud.iter().flat_map(|&baud| {
-            self.parity.iter().map(move |&parity| Line {
-                baud,
-                data_bits: 8,
-                parity,
-                stop_bits: self.stop_bits,
-            })
-        });
-        match (self.serial.clone(), self.tcp.clone(), self.rtu_over_tcp.clone()) {
-            (Some(path), ..) => {
-                let path = std::path::absolute(&path).unwrap_or(path);
-                lines
-                    .map(|line| Endpoint {
-                        transport: Transport::Serial { path: path.clone(), rs485: None },
-                        framing: Framing::Rtu(line),
-                    })
-                    .collect()
-            }
-            (_, Some(address), _) => vec![Endpoint {
-                transport: Transport::tcp(address),
-                framing: Framing::Mbap(Quirks::default()),
-            }],
+    pub fn endpoints(&self) -> Result<Vec<Endpoint>, Trouble> {
+        let transport = if let Some(path) = &self.serial {
+            let path = std::path::absolute(path).unwrap_or(path.clone());
+            Transport::Serial { path, rs485: None }
+        } else if let Some(address) = self.tcp.clone().or(self.rtu_over_tcp.clone()) {
+            Transport::tcp(address)
+        } else if let Some(address) = self.udp.clone() {
+            Transport::Udp { address }
+        } else {
+            return Ok(Vec::new());
+        };
+        let mut framings = self.line.framings(self.tcp.is_some() || self.udp.is_some())?;
+        if self.serial.is_none() {
             // The server sets the line, so there is only one to try.
-            (.., Some(address)) => lines
-                .take(1)
-                .map(|line| Endpoint {
-                    transport: Transport::tcp(address.clone()),
-                    framing: Framing::Rtu(line),
-                })
-                .collect(),
-            _ => Vec::new(),
+            framings.dedup_by_key(|framing| framing.kind());
         }
+        let endpoint = |framing| Endpoint { transport: transport.clone(), framing };
+        Ok(framings.into_iter().map(endpoint).collect())
     }
 
     /// Opens the bus or the one endpoint, does the work, and closes it again.
@@ -88,7 +71,7 @@ impl LinkArgs {
         interrupted: &CancellationToken,
         work: impl AsyncFnOnce(&mut Prober<'_>) -> Finished,
     ) -> Finished {
-        match (&self.bus, self.endpoints().as_slice()) {
+        match (&self.bus, self.endpoints()?.as_slice()) {
             (Some(bus), _) => {
                 let client = Client::connect(&self.config.path, Need::Buses).await?;
                 let finished = work(&mut self.prober(Route::Bus(&client, bus), interrupted)).await;
@@ -97,7 +80,7 @@ impl LinkArgs {
             }
             (None, [endpoint]) => self.with_prober_on(endpoint.clone(), interrupted, work).await,
             (None, _) => Err(Trouble::Mistake(
-                "error: give one --baud and one --parity; `pollgate scan` tries several".into(),
+                "error: give one value each for --framing, --baud, --data-bits and --parity; `pollgate scan` tries several".into(),
             )),
         }
     }

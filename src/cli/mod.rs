@@ -11,6 +11,7 @@ mod history;
 mod import;
 mod import_list;
 mod import_sunspec;
+mod line_options;
 mod link_args;
 mod plan;
 mod probe;

@@ -7,10 +7,12 @@ use std::sync::Arc;
 use tracing::info;
 
 use super::common::{Finished, say};
+use super::line_options::LineOptions;
 use super::signals::StopSignals;
 use crate::config::load_profile;
+use crate::control::Trouble;
 use crate::document::{Mistake, Parsed};
-use crate::link::Line;
+use crate::link::{Framing, FramingKind, Parity};
 use crate::model::{Unit, counted};
 use crate::profile::builtin_names;
 use crate::sim::{DeviceSpec, ServeOn, Server};
@@ -26,23 +28,54 @@ pub(super) struct Args {
     /// Serve RTU frames over TCP, as a serial server does
     #[arg(long, value_name = "ADDR", group = "place", value_parser = listen_address)]
     rtu_over_tcp: Option<SocketAddr>,
-    /// Make this symbolic link to the pseudo-terminal, which is where RTU is served by default
+    /// Serve Modbus over UDP
+    #[arg(long, value_name = "ADDR", group = "place", value_parser = listen_address)]
+    udp: Option<SocketAddr>,
+    /// Make this symbolic link to the pseudo-terminal, which is served on by default
     #[arg(long, value_name = "PATH", group = "place")]
     pty: Option<PathBuf>,
-    /// The line speed whose wire time RTU keeps
-    #[arg(long, default_value_t = 9600, conflicts_with = "tcp", value_parser = clap::value_parser!(u32).range(50..=4_000_000))]
-    baud: u32,
+    /// How frames are written [default: tcp with --tcp and --udp, else rtu]
+    #[arg(long, ignore_case = true)]
+    framing: Option<FramingKind>,
+    /// The line speed whose wire time RTU and ASCII keep [default: 9600]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(50..=4_000_000))]
+    baud: Option<u32>,
+    /// The line's data bits, of which ASCII may have 7 [default: 8]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(7..=8))]
+    data_bits: Option<u8>,
+    /// The line's parity [default: none]
+    #[arg(long, ignore_case = true)]
+    parity: Option<Parity>,
     /// Read addresses that a profile leaves out as 0, instead of refusing them
     #[arg(long)]
     lenient: bool,
 }
 
+impl Args {
+    fn place(&self) -> ServeOn {
+        match (self.tcp.or(self.rtu_over_tcp), self.udp) {
+            (Some(address), _) => ServeOn::Tcp(address),
+            (_, Some(address)) => ServeOn::Udp(address),
+            _ => ServeOn::Pty(self.pty.clone()),
+        }
+    }
+
+    fn framing(&self) -> Result<Framing, Trouble> {
+        let options = LineOptions {
+            framing: self.framing.into_iter().collect(),
+            baud: self.baud.into_iter().collect(),
+            data_bits: self.data_bits.into_iter().collect(),
+            parity: self.parity.into_iter().collect(),
+            stop_bits: None,
+        };
+        Ok(options.framings(self.tcp.is_some() || self.udp.is_some())?[0])
+    }
+}
+
 pub(super) async fn run(args: Args) -> Finished {
     let mut stop = StopSignals::new()?;
     let members = members(&args.devices, args.lenient)?;
-    let on_tcp = args.tcp.map(ServeOn::Tcp).or(args.rtu_over_tcp.map(ServeOn::RtuOverTcp));
-    let line = Line { baud: args.baud, ..Line::default() };
-    let server = Server::open(&on_tcp.unwrap_or(ServeOn::Pty(args.pty)), line, &members).await?;
+    let server = Server::open(&args.place(), args.framing()?, &members).await?;
     info!("serving {} on {}", counted(members.len(), "simulated device"), server.endpoint);
     let devices = members.iter().map(DeviceSpec::config);
     say([server.config("simulated")].into_iter().chain(devices).collect::<Vec<_>>().join("\n"));

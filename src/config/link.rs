@@ -8,7 +8,7 @@ use super::library::Library;
 use super::read_path;
 use super::unique::InUse;
 use crate::document::{Node, Parsed, Section};
-use crate::link::{Endpoint, Framing, Line, Parity, Quirks, Rs485, Transport};
+use crate::link::{Endpoint, Framing, FramingKind, Line, Parity, Quirks, Rs485, Transport};
 use crate::plan::Cost;
 use crate::protocol::Peer;
 
@@ -17,6 +17,8 @@ pub(super) const KEYS: &[&str] = &[
     "tcp",
     "rtu_over_tcp",
     "accept",
+    "udp",
+    "framing",
     "baud",
     "parity",
     "data_bits",
@@ -24,6 +26,7 @@ pub(super) const KEYS: &[&str] = &[
     "rs485",
     "connect_pause",
 ];
+const PLACE_KEYS: &[&str] = &["serial", "tcp", "rtu_over_tcp", "udp", "accept"];
 const LINE_KEYS: &[&str] = &["baud", "parity", "data_bits", "stop_bits"];
 const MODBUS_PORT: u16 = 502;
 
@@ -33,9 +36,11 @@ pub(super) fn read(
     library: &mut Library,
     in_use: &mut InUse,
 ) -> Parsed<Endpoint> {
-    let (endpoint, link) = read_endpoint(section, library.folder)?;
+    let (key, place) = find_place(section)?;
+    let transport = read_transport(section, key, place, library.folder)?;
+    let endpoint = Endpoint { transport, framing: read_framing(section, key)? };
     if let Transport::Accept(settings) = &endpoint.transport {
-        library.hints.extend(in_use.listening.claim(settings, link)?);
+        library.hints.extend(in_use.listening.claim(settings, place)?);
         return Ok(endpoint);
     }
     section.forbid(accept::KEYS, "applies only to `accept`")?;
@@ -44,11 +49,12 @@ pub(super) fn read(
         Transport::Serial { path, .. } => {
             path.canonicalize().unwrap_or(path.components().collect()).display().to_string()
         }
+        Transport::Udp { address } => format!("{} (UDP)", address.to_lowercase()),
         _ => endpoint.address().to_lowercase(),
     };
     match in_use.claim(
         format!("the port {port}"),
-        link,
+        place,
         "put all devices of one line or endpoint on one bus",
     ) {
         // Some Modbus TCP servers take several clients, each at its own pace.
@@ -63,6 +69,8 @@ pub(super) fn read(
 pub(super) fn check_device(device: &Section, endpoint: &Endpoint) -> Parsed<()> {
     match endpoint.framing {
         Framing::Rtu(_) => Ok(()),
+        Framing::Ascii(_) => device
+            .forbid(&["swap_crc"], "does not apply to Modbus ASCII, whose checksum is one byte"),
         Framing::Mbap(_) => {
             device.forbid(&["swap_crc"], "does not apply to Modbus TCP, which has no checksum")
         }
@@ -75,42 +83,74 @@ pub(super) fn cost(endpoint: &Endpoint, peer: &Peer, response_time: Duration) ->
         Framing::Rtu(line) => {
             Cost::rtu(line.time_of(1), line.silence().max(peer.silence), response_time)
         }
+        Framing::Ascii(line) => {
+            Cost::ascii(line.time_of(1), line.silence().max(peer.silence), response_time)
+        }
         Framing::Mbap(_) => Cost::tcp(response_time),
     }
 }
 
-fn read_endpoint<'a>(section: &Section<'a>, folder: &Path) -> Parsed<(Endpoint, &'a Node)> {
+/// The one key that says where the bus is, and its value.
+fn find_place<'a>(section: &Section<'a>) -> Parsed<(&'static str, &'a Node)> {
+    let given: Vec<_> =
+        PLACE_KEYS.iter().filter_map(|&key| Some((key, section.get(key)?))).collect();
+    let culprit = match given[..] {
+        [place] => return Ok(place),
+        [] => section.node,
+        [_, (_, second), ..] => second,
+    };
+    Err(culprit
+        .mistake("a bus has exactly one of `serial`, `tcp`, `rtu_over_tcp`, `udp` and `accept`")
+        .help("as in serial = \"/dev/ttyUSB0\" or tcp = \"192.168.1.5:502\""))
+}
+
+fn read_transport(section: &Section, key: &str, place: &Node, folder: &Path) -> Parsed<Transport> {
+    if key != "serial" {
+        section.forbid(&["rs485"], "applies only to a serial port")?;
+    }
+    if matches!(key, "serial" | "udp") {
+        section.forbid(&["connect_pause"], "applies only to tcp, rtu_over_tcp and accept")?;
+    }
     let connect_pause =
         section.optional("connect_pause", |node| node.duration_up_to(30))?.unwrap_or_default();
-    let address = |node: &Node| check_address(node.name()?).map_err(|cause| node.mistake(cause));
-    match ["serial", "tcp", "rtu_over_tcp", "accept"].map(|key| section.get(key)) {
-        [Some(path), None, None, None] => {
-            section.forbid(&["connect_pause"], "applies only to tcp and rtu_over_tcp")?;
-            let (line, rs485) =
-                (read_line(section)?, section.optional("rs485", read_rs485)?.flatten());
-            let transport = Transport::Serial { path: read_path(path, folder)?, rs485 };
-            Ok((Endpoint { transport, framing: Framing::Rtu(line) }, path))
+    let address = || check_address(place.name()?).map_err(|cause| place.mistake(cause));
+    Ok(match key {
+        "serial" => Transport::Serial {
+            path: read_path(place, folder)?,
+            rs485: section.optional("rs485", read_rs485)?.flatten(),
+        },
+        "accept" => Transport::Accept(accept::read(section, place, connect_pause)?),
+        "udp" => Transport::Udp { address: address()? },
+        _ => Transport::Tcp { address: address()?, connect_pause },
+    })
+}
+
+fn read_framing(section: &Section, key: &str) -> Parsed<Framing> {
+    let kinds =
+        [FramingKind::Rtu, FramingKind::Ascii, FramingKind::Tcp].map(|kind| (kind.name(), kind));
+    let given = section.optional("framing", |node| match node.keyword(&kinds)? {
+        FramingKind::Tcp if matches!(key, "serial" | "rtu_over_tcp") => Err(node
+            .mistake(format!("with `{key}`, the framing is \"rtu\" or \"ascii\""))
+            .help("for Modbus TCP, write tcp = \"host:502\"")),
+        kind => Ok(kind),
+    })?;
+    let usual = if matches!(key, "tcp" | "udp") { FramingKind::Tcp } else { FramingKind::Rtu };
+    match given.unwrap_or(usual) {
+        FramingKind::Rtu => {
+            section.optional("data_bits", |node| {
+                node.integer(8..=8u8).map_err(|_| {
+                    node.mistake("Modbus RTU always has 8 data bits")
+                        .help("a device with 7 speaks Modbus ASCII: set framing = \"ascii\"")
+                })
+            })?;
+            Ok(Framing::Rtu(read_line(section)?))
         }
-        [None, Some(node), None, None] => {
-            section.forbid(&[LINE_KEYS, &["rs485"]].concat(), "does not apply to Modbus TCP")?;
-            let transport = Transport::Tcp { address: address(node)?, connect_pause };
-            Ok((Endpoint { transport, framing: Framing::Mbap(Quirks::default()) }, node))
-        }
-        [None, None, Some(node), None] => {
-            section.forbid(&["rs485"], "applies only to a serial port")?;
-            let transport = Transport::Tcp { address: address(node)?, connect_pause };
-            Ok((Endpoint { transport, framing: Framing::Rtu(read_line(section)?) }, node))
-        }
-        [None, None, None, Some(node)] => {
-            section.forbid(&["rs485"], "applies only to a serial port")?;
-            let transport = Transport::Accept(accept::read(section, node, connect_pause)?);
-            Ok((Endpoint { transport, framing: Framing::Rtu(read_line(section)?) }, node))
-        }
-        given => {
-            let node = given.into_iter().flatten().nth(1).unwrap_or(section.node);
-            Err(node
-                .mistake("a bus has exactly one of `serial`, `tcp`, `rtu_over_tcp` and `accept`")
-                .help("as in serial = \"/dev/ttyUSB0\" or tcp = \"192.168.1.5:502\""))
+        FramingKind::Ascii => Ok(Framing::Ascii(read_line(section)?)),
+        FramingKind::Tcp => {
+            section.forbid(LINE_KEYS, "does not apply to Modbus TCP").map_err(|mistake| {
+                mistake.help("remove it; or, if a serial server passes the line's frames on as they are, set framing = \"rtu\" or \"ascii\"")
+            })?;
+            Ok(Framing::Mbap(Quirks::default()))
         }
     }
 }
@@ -149,12 +189,11 @@ fn read_line(section: &Section) -> Parsed<Line> {
         ("o", Parity::Odd),
     ];
     let usual = Line::default();
-    section.optional("data_bits", |node| {
-        node.integer(8..=8u8).map_err(|_| node.mistake("Modbus RTU always has 8 data bits"))
-    })?;
     Ok(Line {
         baud: section.optional("baud", read_baud)?.unwrap_or(usual.baud),
-        data_bits: usual.data_bits,
+        data_bits: section
+            .optional("data_bits", |node| node.integer(7..=8))?
+            .unwrap_or(usual.data_bits),
         parity: section.optional("parity", |node| node.keyword(PARITIES))?.unwrap_or(usual.parity),
         stop_bits: section
             .optional("stop_bits", |node| node.integer(1..=2))?
@@ -175,3 +214,6 @@ fn read_rs485(node: &Node) -> Parsed<Option<Rs485>> {
         delay_after_send: delay("delay_after_send")?,
     }))
 }
+
+#[cfg(test)]
+mod tests;

@@ -15,7 +15,9 @@ pub(super) async fn look_up(transport: &Transport) -> Result<Vec<SocketAddr>, St
         return Ok(Vec::new());
     }
     match transport {
-        Transport::Tcp { address, .. } => network::lookup(address).await,
+        Transport::Tcp { address, .. } | Transport::Udp { address } => {
+            network::lookup(address).await
+        }
         Transport::Serial { .. } | Transport::Accept(_) => Ok(Vec::new()),
     }
 }

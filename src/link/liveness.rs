@@ -15,6 +15,7 @@ pub(super) struct Liveness {
     last_answer: Instant,
     silences: u32,
     lost_a_live_unit: bool,
+    has_had_answer: bool,
 }
 
 impl Liveness {
@@ -24,7 +25,12 @@ impl Liveness {
             last_answer: Instant::now(),
             silences: 0,
             lost_a_live_unit: false,
+            has_had_answer: false,
         }
+    }
+
+    pub fn has_had_answer(&self) -> bool {
+        self.has_had_answer
     }
 
     pub fn seem_dead(&mut self, unit: Unit, exchange: &Exchange) -> bool {
@@ -35,6 +41,7 @@ impl Liveness {
             return self.silences >= 2
                 && (self.lost_a_live_unit || self.last_answer.elapsed() > TRUSTED_SILENCE);
         }
+        self.has_had_answer |= !matches!(exchange.result, Err(Failure::Lost(_)));
         if let Err(index) = known {
             self.answered.insert(index, unit);
         }

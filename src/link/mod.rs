@@ -1,4 +1,4 @@
-//! One request, one checked reply, over a serial port or TCP. Knows no profile.
+//! One request, one checked reply, over a serial port or a network. Knows no profile.
 
 pub(crate) mod accept;
 mod connect;
@@ -20,6 +20,7 @@ mod second_master;
 mod serial;
 mod sys;
 mod timer;
+mod udp;
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -27,7 +28,7 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-pub(crate) use endpoint::{Endpoint, Framing, Transport};
+pub(crate) use endpoint::{Endpoint, Framing, FramingKind, Transport};
 pub(crate) use line::{Line, Parity};
 pub(crate) use quirks::Quirks;
 pub(crate) use rs485::Rs485;
@@ -61,6 +62,8 @@ pub(crate) struct Link {
     is_ours: bool,
     /// When the line last became ours.
     taken_over: Option<Instant>,
+    /// How often it has been closed without a reply.
+    silent_opens: usize,
     frames: Frames,
 }
 
@@ -95,6 +98,7 @@ impl Link {
             state: LineState::default(),
             is_ours: false,
             taken_over: None,
+            silent_opens: 0,
             frames: Frames::default(),
         };
         link.listen_if_accepted();
@@ -171,7 +175,7 @@ impl Link {
             }
             match &mut self.dial_in {
                 Some(dial_in) => dial_in.take_call(),
-                None => Port::open(&self.endpoint, &found).await,
+                None => Port::open(&self.endpoint, &found, self.silent_opens).await,
             }
         };
         let mut port = timeout(OPEN_TIMEOUT, opening).await.map_err(|_| {
@@ -181,7 +185,7 @@ impl Link {
         // A request that outlived its connection would be carried out, and answered on the next one.
         port.reset_on_close();
         let master = match self.endpoint.framing {
-            Framing::Rtu(line) => Master::Rtu(
+            Framing::Rtu(line) | Framing::Ascii(line) => Master::Rtu(
                 Rtu::new(line).map_err(|error| format!("cannot make a timer: {error}"))?,
             ),
             Framing::Mbap(_) => Master::Mbap(Mbap::new()),
@@ -193,6 +197,7 @@ impl Link {
             self.taken_over = Some(Instant::now());
             self.state.echo.note_new_port();
         }
+        self.state.mode = self.endpoint.framing.mode().unwrap_or_default();
         self.is_ours = true;
         self.session =
             Some(Session { port, master, liveness: Liveness::new(), has_write_out: false });
@@ -244,17 +249,18 @@ impl Link {
         };
         frames.sent.clear();
         frames.received.clear();
-        let mut exchange = match session.prepare(state, transaction, permit).await {
-            Ok(()) => session.exchange(state, frames, transaction).await,
-            Err(Failure::Lost(cause)) => {
-                self.begin_closing();
-                // Nothing has left, which matters to a write's verdict.
-                let is_write = transaction.request.is_write();
-                return if is_write { Failure::Withheld(cause) } else { Failure::Lost(cause) }
-                    .into();
-            }
-            Err(failure) => return failure.into(),
-        };
+        let mut exchange =
+            match session.prepare(self.endpoint.framing, state, transaction, permit).await {
+                Ok(()) => session.exchange(state, frames, transaction).await,
+                Err(Failure::Lost(cause)) => {
+                    self.begin_closing();
+                    // Nothing has left, which matters to a write's verdict.
+                    let is_write = transaction.request.is_write();
+                    return if is_write { Failure::Withheld(cause) } else { Failure::Lost(cause) }
+                        .into();
+                }
+                Err(failure) => return failure.into(),
+            };
         let is_garbled =
             exchange.result.as_ref().is_err_and(|failure| failure.kind() != ErrorKind::Link);
         if is_garbled && state.heartbeats.make_up(&frames.received) {
@@ -307,6 +313,7 @@ impl Link {
 
     fn begin_closing(&mut self) {
         if let Some(session) = self.session.take() {
+            self.silent_opens += usize::from(!session.liveness.has_had_answer());
             self.closing = session.port.close();
         }
     }
@@ -319,14 +326,14 @@ impl Link {
         }
     }
 
-    /// The bytes that `call` would send, but for the transaction id of Modbus TCP.
-    pub fn preview(endpoint: &Endpoint, peer: &Peer, request: &Request) -> Vec<u8> {
+    /// The frame that `call` would send, but for the transaction id of Modbus TCP.
+    pub fn preview(endpoint: &Endpoint, peer: &Peer, request: &Request) -> String {
         let mut frame = Vec::new();
-        match endpoint.line() {
-            Some(_) => framer::encode(peer, request, &mut frame),
+        match endpoint.framing.mode() {
+            Some(mode) => mode.encode(peer, request, &mut frame),
             None => mbap::encode(0, peer.unit, request, &mut frame),
         }
-        frame
+        endpoint.framing.show(&frame)
     }
 }
 
@@ -348,6 +355,7 @@ impl Session {
     /// All that comes before a request's first byte.
     async fn prepare(
         &mut self,
+        framing: Framing,
         state: &mut LineState,
         transaction: &Transaction<'_>,
         permit: Option<Permit>,
@@ -356,6 +364,10 @@ impl Session {
         match &mut self.master {
             Master::Rtu(rtu) => rtu.await_silence(&mut self.port, state, transaction.peer).await?,
             Master::Mbap(mbap) => mbap.await_silence(transaction.peer).await,
+        }
+        // Nothing else would tell a duplicate of the last reply from the next one.
+        if !framing.has_transaction_ids() {
+            self.port.change_source_port()?;
         }
         if let Some(permit) = permit {
             permit().map_err(Failure::Withheld)?;

@@ -1,4 +1,4 @@
-//! What the bytes on an RTU line mean, and how long to wait for more. It does no I/O and reads no clock.
+//! What the bytes on an RTU or ASCII line mean, and how long to wait for more. It does no I/O and reads no clock.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -7,20 +7,22 @@ use tokio::time::Instant;
 
 use super::Line;
 use super::echo::Echo;
-use super::framer::{Framer, find_any, reply_in};
+use super::framer::{Framer, Mode, ascii};
 use super::heartbeat::Heartbeats;
 use super::second_master::{ReplyTimes, SecondMaster};
 use crate::model::Unit;
 use crate::protocol::{Exchange, Failure, LateReplyGuard, Origin, Request, Transaction};
 
-/// The longest pause inside a reply. Adapters and networks deliver one in pieces.
-const PIECE_GAP: Duration = Duration::from_millis(150);
-const LONGEST_FRAME: usize = 256;
+/// After a damaged reply, a sound one may still begin for this long.
+const AFTER_SPOILT_REPLY: Duration = Duration::from_millis(150);
+/// All the pauses inside a reply together. ASCII's would otherwise let one hold the bus for minutes.
+const LONGEST_PAUSES: Duration = Duration::from_secs(30);
 
 /// What is known of a line. It outlives the port, because a late reply may arrive on the next one.
 #[derive(Default)]
 pub(crate) struct LineState {
     pub guard: LateReplyGuard,
+    pub(super) mode: Mode,
     pub(super) echo: Echo,
     pub(super) second_master: SecondMaster,
     pub(super) heartbeats: Heartbeats,
@@ -34,14 +36,25 @@ impl LineState {
         let mut strays = std::mem::take(&mut self.strays);
         strays.extend(bytes);
         let used = self.note_frames(&strays, now);
-        strays.drain(..used.max(strays.len().saturating_sub(LONGEST_FRAME)));
+        strays.drain(..used.max(strays.len().saturating_sub(self.mode.longest_frame())));
         self.strays = strays;
+    }
+
+    /// The same for a datagram, whose bytes join no others.
+    pub(super) fn note_stray_datagram(&mut self, datagram: &[u8], now: Instant) {
+        self.note_frames(datagram, now);
+    }
+
+    /// How long the line must be quiet to show that no unit is in the middle of a frame.
+    pub(super) fn open_frame_pause(&self) -> Duration {
+        let is_open = self.mode == Mode::Ascii && ascii::ends_inside_frame(&self.strays);
+        if is_open { self.mode.longest_pause() } else { Duration::ZERO }
     }
 
     /// Accounts for each sound frame, and returns where the last one ends.
     fn note_frames(&mut self, bytes: &[u8], now: Instant) -> usize {
         let mut used = 0;
-        while let Some(frame) = find_any(&bytes[used..], &self.guard) {
+        while let Some(frame) = self.mode.find_any(&bytes[used..], &self.guard) {
             self.note_frame(&bytes[used..][frame.clone()], now);
             used += frame.end;
         }
@@ -49,9 +62,11 @@ impl LineState {
     }
 
     fn note_frame(&mut self, frame: &[u8], now: Instant) -> Origin {
-        let origin = self.guard.note_reply(Unit(frame[0]), reply_in(frame), now);
+        let message = self.mode.message_in(frame);
+        let unit = Unit(message[0]);
+        let origin = self.guard.note_reply(unit, &message[1..], now);
         if origin == Origin::Unasked {
-            self.second_master.note_unasked_reply(Unit(frame[0]), now);
+            self.second_master.note_unasked_reply(unit, now);
         }
         origin
     }
@@ -70,6 +85,8 @@ pub(crate) struct Receiver<'a> {
     used: usize,
     /// How many bytes came before the timeout.
     came_in_time: usize,
+    /// A datagram has ended with bytes that were no frame.
+    has_fragment: bool,
     answer: Option<Answer>,
 }
 
@@ -94,7 +111,8 @@ impl<'a> Receiver<'a> {
         let owed_before = state.guard.owes_until(peer.unit, now).is_some();
         state.guard.note_sent(peer, request, now, request_end);
         state.strays.clear();
-        let framer = Framer { peer, request, sent, line_is_direct: state.echo.is_ruled_out() };
+        let (mode, line_is_direct) = (state.mode, state.echo.is_ruled_out());
+        let framer = Framer { mode, peer, request, sent, line_is_direct };
         Self {
             state,
             line,
@@ -104,6 +122,7 @@ impl<'a> Receiver<'a> {
             owed_before,
             used: 0,
             came_in_time: 0,
+            has_fragment: false,
             answer: None,
         }
     }
@@ -124,7 +143,10 @@ impl<'a> Receiver<'a> {
             self.note_other_frames(&received[..frame.start], received, now);
             self.note_candidate(received, frame, now);
         }
-        let next_piece_due = now + PIECE_GAP + self.line.time_of(64);
+        let mode = self.framer.mode;
+        let end_due =
+            self.first_byte_due() + self.line.time_of(mode.longest_frame()) + LONGEST_PAUSES;
+        let next_piece_due = end_due.min(now + mode.longest_pause() + self.line.time_of(64));
         if let Some(Answer { ended, has_rival, .. }) = self.answer {
             let peer = self.framer.peer;
             let wait = self.state.second_master.rival_wait(peer.unit, peer.timeout, now);
@@ -144,10 +166,17 @@ impl<'a> Receiver<'a> {
         let is_spoilt = self.framer.has_spoilt_reply(received) && !self.owed_before;
         Some(match (is_spoilt, self.framer.is_arriving(received, self.came_in_time)) {
             (true, true) => next_piece_due,
-            (true, false) => first_byte_due.min(now + PIECE_GAP),
+            (true, false) => first_byte_due.min(now + AFTER_SPOILT_REPLY),
             (false, true) => first_byte_due.max(next_piece_due),
             (false, false) => first_byte_due,
         })
+    }
+
+    /// Follows `receive` when a datagram has ended, so that no frame spans two of them.
+    pub fn end_datagram(&mut self, received: &[u8], now: Instant) {
+        self.note_other_frames(received, received, now);
+        self.has_fragment |= self.used < received.len();
+        self.used = received.len();
     }
 
     /// Accounts for the frames in `part`, the first bytes of `received`, other than the echo.
@@ -196,8 +225,9 @@ impl<'a> Receiver<'a> {
         if answer.has_rival {
             return Failure::Rival.into();
         }
+        let message = self.framer.mode.message_in(&received[answer.frame]);
         Exchange {
-            result: self.framer.request.check(reply_in(&received[answer.frame])),
+            result: self.framer.request.check(&message[1..]),
             response_time: (!self.owed_before).then_some(answer.times.first),
         }
     }
@@ -214,6 +244,12 @@ impl<'a> Receiver<'a> {
             _ => self.state.strays.extend(rest),
         }
         self.state.guard.end_exchange();
-        self.framer.diagnose(received)
+        match self.framer.diagnose(received) {
+            Failure::AMBIGUOUS if self.has_fragment => Failure::SPLIT,
+            failure => failure,
+        }
     }
 }
+
+#[cfg(test)]
+mod tests;

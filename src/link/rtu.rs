@@ -1,16 +1,15 @@
-//! An RTU exchange in time: the silence before it, and the wait for its reply.
+//! An RTU or ASCII exchange in time: the silence before it, and the wait for its reply.
 
 use std::io;
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
-use super::framer::encode;
 use super::port::Port;
 use super::receiver::{LineState, Receiver};
 use super::timer::FineTimer;
 use super::{Frames, Line};
-use crate::protocol::{Exchange, Failure, Peer, Transaction};
+use crate::protocol::{Exchange, Failure, Peer, Request, Transaction};
 
 /// After bytes that made no sense, more may be on their way through the adapter.
 const SETTLING: Duration = Duration::from_millis(20);
@@ -23,12 +22,21 @@ pub(super) struct Rtu {
     last_byte: Instant,
     unsettled: bool,
     strays: Vec<u8>,
+    /// The last one since the request. The network may deliver it again.
+    last_datagram: Vec<u8>,
 }
 
 impl Rtu {
     pub fn new(line: Line) -> io::Result<Self> {
         let timer = FineTimer::new()?;
-        Ok(Self { line, timer, last_byte: Instant::now(), unsettled: false, strays: Vec::new() })
+        Ok(Self {
+            line,
+            timer,
+            last_byte: Instant::now(),
+            unsettled: false,
+            strays: Vec::new(),
+            last_datagram: Vec::new(),
+        })
     }
 
     pub async fn await_silence(
@@ -39,8 +47,10 @@ impl Rtu {
     ) -> Result<(), Failure> {
         let settling = if self.unsettled { SETTLING } else { Duration::ZERO };
         let silence = self.line.silence().max(peer.silence).max(settling);
-        let patience = Instant::now() + silence + peer.timeout + self.line.time_of(256);
+        let longest_frame = self.line.time_of(state.mode.longest_frame());
+        let patience = Instant::now() + silence + peer.timeout + longest_frame;
         while self.last_byte < patience {
+            let silence = silence.max(state.open_frame_pause());
             tokio::select! {
                 biased;
                 () = self.timer.sleep_until(self.last_byte + silence) => {
@@ -50,7 +60,7 @@ impl Rtu {
                 }
                 received = port.receive(&mut self.strays) => received?,
             }
-            self.note_strays(state);
+            self.note_strays(port, state);
         }
         Err(Failure::Noise)
     }
@@ -63,11 +73,13 @@ impl Rtu {
         transaction: &Transaction<'_>,
     ) -> Exchange {
         let Frames { sent, received } = frames;
-        encode(transaction.peer, transaction.request, sent);
+        state.mode.encode(transaction.peer, transaction.request, sent);
+        self.last_datagram.clear();
         let now = Instant::now();
         self.last_byte = now + self.line.time_of(sent.len());
         let mut receiver = Receiver::new(state, self.line, transaction, sent, now);
-        let waited = self.send_and_receive(port, &mut receiver, sent, received).await;
+        let waited =
+            self.send_and_receive(port, &mut receiver, transaction.request, sent, received).await;
         let exchange = receiver.finish(received, Instant::now());
         self.unsettled = exchange.result.is_err() && !received.is_empty();
         waited.map_or_else(Exchange::from, |()| exchange)
@@ -77,17 +89,30 @@ impl Rtu {
         &mut self,
         port: &mut Port,
         receiver: &mut Receiver<'_>,
+        request: &Request,
         sent: &[u8],
         received: &mut Vec<u8>,
     ) -> Result<(), Failure> {
         let mut deadline = receiver.first_byte_due();
         timeout_at(deadline, port.send(sent)).await.map_err(|_| port.lost())??;
         while received.len() < MAX_RECEIVED {
+            let start = received.len();
             let Ok(read) = timeout_at(deadline, port.receive(received)).await else { break };
             read?;
+            // The acknowledgement of such a write is a copy of its echo.
+            if self.is_duplicate(port, &received[start..])
+                && !matches!(request, Request::WriteOne { .. })
+            {
+                received.truncate(start);
+                continue;
+            }
             self.last_byte = Instant::now();
             receiver.cut_heartbeats(received);
-            match receiver.receive(received, self.last_byte) {
+            let next = receiver.receive(received, self.last_byte);
+            if port.is_datagram() {
+                receiver.end_datagram(received, self.last_byte);
+            }
+            match next {
                 Some(later) => deadline = later,
                 None => break,
             }
@@ -98,13 +123,22 @@ impl Rtu {
     /// Accounts for late replies until the port is lost.
     pub async fn listen(&mut self, port: &mut Port, state: &mut LineState) {
         while port.receive(&mut self.strays).await.is_ok() {
-            self.note_strays(state);
+            self.note_strays(port, state);
         }
     }
 
-    fn note_strays(&mut self, state: &mut LineState) {
+    fn note_strays(&mut self, port: &Port, state: &mut LineState) {
         self.last_byte = Instant::now();
-        state.note_strays(&self.strays, self.last_byte);
-        self.strays.clear();
+        let strays = std::mem::take(&mut self.strays);
+        if !port.is_datagram() {
+            state.note_strays(&strays, self.last_byte);
+        } else if !self.is_duplicate(port, &strays) {
+            state.note_stray_datagram(&strays, self.last_byte);
+        }
+    }
+
+    /// A duplicate would be taken for the reply to a second master, or to another owed request.
+    fn is_duplicate(&mut self, port: &Port, bytes: &[u8]) -> bool {
+        port.is_datagram() && std::mem::replace(&mut self.last_datagram, bytes.into()) == bytes
     }
 }

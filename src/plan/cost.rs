@@ -19,6 +19,11 @@ impl Cost {
         Self { per_byte, overhead: silence + per_byte * 6, response_time }
     }
 
+    /// On an ASCII line, where a byte is two characters, and each frame adds seven.
+    pub fn ascii(per_character: Duration, silence: Duration, response_time: Duration) -> Self {
+        Self { per_byte: per_character * 2, overhead: silence + per_character * 14, response_time }
+    }
+
     /// On 100 Mbit/s Ethernet, where nearly all of the cost is the round trip.
     pub fn tcp(response_time: Duration) -> Self {
         Self {

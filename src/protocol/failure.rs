@@ -31,6 +31,11 @@ pub(crate) enum Failure {
 impl Failure {
     /// A reply that could be the answer to an earlier request.
     pub const AMBIGUOUS: Self = Self::Mismatch("nothing to tie it to this request");
+    pub const TOO_LONG: Self = Self::Mismatch("a right checksum but too many bytes");
+    pub const TOO_SHORT: Self = Self::Mismatch("a right checksum but too few bytes");
+    pub const IN_ASCII: Self = Self::Mismatch("ASCII framing");
+    pub const IN_RTU: Self = Self::Mismatch("RTU framing");
+    pub const SPLIT: Self = Self::Mismatch("its bytes in several datagrams");
 
     /// If the reply, from its function code on, is a gateway's word that the unit does not answer.
     pub fn from_gateway(reply: &[u8]) -> Option<Self> {

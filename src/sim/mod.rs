@@ -1,4 +1,4 @@
-//! Simulated devices: any profile, served on a pseudo-terminal or a TCP port.
+//! Simulated devices: any profile, served on a pseudo-terminal or a TCP or UDP port.
 
 mod commands;
 mod device;

@@ -1,4 +1,4 @@
-//! Serves RTU frames on a stream, as slowly as a real line would carry them.
+//! Serves RTU or ASCII frames on a stream, as slowly as a real line would carry them.
 
 use std::io;
 
@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::units::{Answer, Units};
 use crate::link::Line;
-use crate::link::framer::checksum;
+use crate::link::framer::{Mode, ascii, checksum};
 use crate::model::Unit;
 
 const LONGEST_FRAME: usize = 256;
@@ -16,19 +16,24 @@ const PIECE: usize = 16;
 
 pub(super) async fn serve(
     mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    mode: Mode,
     line: Line,
     units: &Units,
 ) -> io::Result<()> {
     let mut received = Vec::with_capacity(2 * LONGEST_FRAME);
+    let take_request = match mode {
+        Mode::Rtu => take_request,
+        Mode::Ascii => take_ascii_request,
+    };
     while stream.read_buf(&mut received).await? > 0 {
         while let Some((unit, request)) = take_request(&mut received) {
-            let heard = Instant::now() + line.time_of(request.len() + 3);
+            let heard = Instant::now() + line.time_of(mode.frame_len(request.len()));
             let Some(Answer { reply: Some(reply), response_time }) = units.answer(unit, &request)
             else {
                 continue;
             };
             let mut frame = [&[unit.0], &reply[..]].concat();
-            frame.extend(checksum(&frame, false));
+            mode.seal(&mut frame, false);
             let mut due = heard + response_time.max(line.silence());
             // The first byte goes alone, because a client's timeout runs until it comes.
             let (first, rest) = frame.split_at(1);
@@ -38,7 +43,7 @@ pub(super) async fn serve(
                 stream.write_all(piece).await?;
             }
         }
-        received.drain(..received.len().saturating_sub(LONGEST_FRAME));
+        received.drain(..received.len().saturating_sub(mode.longest_frame()));
     }
     Ok(())
 }
@@ -53,6 +58,13 @@ pub(super) fn take_request(received: &mut Vec<u8>) -> Option<(Unit, Vec<u8>)> {
     })?;
     received.drain(..end);
     Some((unit, request))
+}
+
+fn take_ascii_request(received: &mut Vec<u8>) -> Option<(Unit, Vec<u8>)> {
+    let (end, mut message) = ascii::frames(received)
+        .find_map(|frame| Some((frame.end, ascii::message_in(&received[frame])?)))?;
+    received.drain(..end);
+    Some((Unit(message.remove(0)), message))
 }
 
 fn frame_len(bytes: &[u8]) -> Option<usize> {

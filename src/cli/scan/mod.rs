@@ -53,7 +53,7 @@ pub(super) async fn run(args: Args) -> Finished {
         args.units.iter().flat_map(|&(first, last)| first..=last).map(Unit).collect();
     units.sort_unstable();
     units.dedup();
-    let endpoints = args.link.endpoints();
+    let endpoints = args.link.endpoints()?;
     let style = ProgressStyle::with_template("{bar:30} {pos}/{len}  {eta} left  {msg}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
     let mut scan = Scan {

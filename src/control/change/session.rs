@@ -19,7 +19,7 @@ use crate::control::messages::{ChangeReport, Verdict};
 use crate::link::Link;
 use crate::model::{Body, Exception, JournalKind, PointId, Unit, Update, Values};
 use crate::poll::{Done, Operation};
-use crate::protocol::{Failure, Reply, Request, hex};
+use crate::protocol::{Failure, Reply, Request};
 use crate::store::AttemptId;
 
 /// Between readings while waiting for a state. The bus polls on meanwhile.
@@ -201,7 +201,7 @@ impl<'a> Session<'a> {
         if self.record.dry_run {
             let (endpoint, peer) = (&self.target.bus.config.endpoint, &self.device().peer);
             let bytes = |request| {
-                if secret { "hidden".into() } else { hex(&Link::preview(endpoint, peer, request)) }
+                if secret { "hidden".into() } else { Link::preview(endpoint, peer, request) }
             };
             self.frames.extend(requests.iter().map(|request| {
                 format!("{}  (function {:02X}, {request})", bytes(request), request.function())

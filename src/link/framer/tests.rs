@@ -1,6 +1,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
+use super::rtu::is_sound;
 use super::*;
 use crate::model::{Block, Exception, Span, Table};
 use crate::protocol::Reply;
@@ -9,11 +10,11 @@ fn bytes(hex: &str) -> Vec<u8> {
     hex.split(' ').map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
 }
 
-fn sealed(body: &[u8]) -> Vec<u8> {
+pub(super) fn sealed(body: &[u8]) -> Vec<u8> {
     [body, &checksum(body, false)].concat()
 }
 
-fn read(table: Table, start: u16, count: u16) -> Request {
+pub(super) fn read(table: Table, start: u16, count: u16) -> Request {
     Request::Read(Span::new(table, start, count))
 }
 
@@ -29,18 +30,23 @@ fn scatter(groups: &[(u16, u16)]) -> Request {
     Request::Scatter { function: 0x41, spans: spans.collect() }
 }
 
-struct Line {
-    peer: Peer,
-    request: Request,
-    sent: Vec<u8>,
+pub(super) struct Line {
+    mode: Mode,
+    pub peer: Peer,
+    pub request: Request,
+    pub sent: Vec<u8>,
     direct: bool,
 }
 
 impl Line {
     fn asking(unit: u8, request: Request) -> Self {
+        Self::in_mode(Mode::Rtu, unit, request)
+    }
+
+    pub fn in_mode(mode: Mode, unit: u8, request: Request) -> Self {
         let (peer, mut sent) = (Peer::new(Unit(unit), Peer::USUAL_TIMEOUT), Vec::new());
-        encode(&peer, &request, &mut sent);
-        Self { peer, request, sent, direct: false }
+        mode.encode(&peer, &request, &mut sent);
+        Self { mode, peer, request, sent, direct: false }
     }
 
     fn direct(self) -> Self {
@@ -48,16 +54,16 @@ impl Line {
     }
 
     /// The outcome when `received` comes one byte at a time.
-    fn hears(&self, received: &[u8]) -> Result<Reply, Failure> {
-        let Self { peer, request, sent, direct } = self;
-        let framer = Framer { peer, request, sent, line_is_direct: *direct };
+    pub fn hears(&self, received: &[u8]) -> Result<Reply, Failure> {
+        let Self { mode, peer, request, sent, direct } = self;
+        let framer = Framer { mode: *mode, peer, request, sent, line_is_direct: *direct };
         match (0..=received.len()).find_map(|len| framer.find(&received[..len], 0)) {
-            Some(frame) => request.check(reply_in(&received[frame])),
+            Some(frame) => request.check(&mode.message_in(&received[frame])[1..]),
             None => Err(framer.diagnose(received)),
         }
     }
 
-    fn words(&self, received: &[u8]) -> Option<Vec<u16>> {
+    pub fn words(&self, received: &[u8]) -> Option<Vec<u16>> {
         let Ok(Reply::Done(blocks)) = self.hears(received) else { return None };
         Some(blocks.into_iter().flat_map(|block| block.words).collect())
     }
@@ -183,7 +189,11 @@ fn a_bad_reply_is_named_for_what_it_is() {
         (bytes("01 03 02 12 23 34 FD"), Failure::Checksum),
         (bytes("01 03 02 12"), Failure::CutShort),
         (sealed(&[2, 3, 2, 0, 0]), Failure::OtherUnit(Unit(2))),
-        (sealed(&[1, 3, 4, 0, 0, 0, 0]), Failure::Mismatch("the wrong length")),
+        (sealed(&[1, 3, 4, 0, 0, 0, 0]), Failure::TOO_LONG),
+        (sealed(&[1, 3, 2, 0, 0, 0x5F]), Failure::TOO_LONG),
+        ([vec![0], sealed(&[1, 3, 2, 0, 0, 0x5F]), vec![0xFF]].concat(), Failure::TOO_LONG),
+        (sealed(&[1, 0x83, 2, 0x5F]), Failure::TOO_LONG),
+        (sealed(&[1, 3, 1, 7]), Failure::TOO_SHORT),
         (sealed(&[1, 4, 2, 0, 0]), Failure::Mismatch("another function")),
     ];
     for (received, failure) in cases {

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::Device;
 use crate::config::Config;
-use crate::link::framer::{checksum, encode};
+use crate::link::framer::{self, checksum};
 use crate::link::receiver::{LineState, Receiver};
 use crate::model::{Body, JournalEntry};
 use crate::poll::{Action, Mode, Outcome, ScheduledRequest, Scheduler, Setup};
@@ -125,7 +125,7 @@ impl Line {
     fn call(&mut self, scheduled: &ScheduledRequest) -> Exchange {
         let (ScheduledRequest { peer, request, .. }, is_probe) = (scheduled, scheduled.is_probe());
         let (wire, mut sent) = (crate::link::Line::default(), Vec::new());
-        encode(peer, request, &mut sent);
+        framer::Mode::Rtu.encode(peer, request, &mut sent);
         self.now += wire.silence();
         self.hear_late_replies();
         assert!(

@@ -4,6 +4,7 @@ use tokio::time::Instant;
 
 use super::*;
 use crate::link::Line;
+use crate::link::framer::Mode;
 use crate::sim::units::{DeviceSpec, Units};
 use crate::sim::{mbap, rtu};
 
@@ -22,7 +23,7 @@ fn connect(line: Option<Line>) -> DuplexStream {
     let (units, (client, server)) = (Units::new(&[spec]), duplex(1024));
     tokio::spawn(async move {
         match line {
-            Some(line) => rtu::serve(server, line, &units).await,
+            Some(line) => rtu::serve(server, Mode::Rtu, line, &units).await,
             None => mbap::serve(server, &units).await,
         }
     });
