@@ -17,19 +17,13 @@ pub(super) struct IdentityCheck<'a> {
 }
 
 impl<'a> IdentityCheck<'a> {
-    /// One for each device. Those of one profile share their identities.
     pub fn for_each(setups: &'a [Setup]) -> Vec<Self> {
-        let mut checks: Vec<Self> = Vec::new();
-        for setup in setups {
-            let alike =
-                checks.iter().find(|other| Arc::ptr_eq(&other.setup.profile, &setup.profile));
-            let identities = match alike {
-                Some(other) => Arc::clone(&other.identities),
-                None => setup.profile.identities().into(),
-            };
-            checks.push(Self { setup, identities, monitor: IdentityMonitor::default() });
-        }
-        checks
+        let check = |setup: &'a Setup| Self {
+            setup,
+            identities: setup.profile.shared_identities(),
+            monitor: IdentityMonitor::default(),
+        };
+        setups.iter().map(check).collect()
     }
 
     pub fn note(&mut self, values: &Values) {

@@ -65,10 +65,11 @@ pub(super) fn read(
         "two devices on one bus need different units; `pollgate scan` lists them",
     )?;
 
-    let plain = library.profile(section.require("profile")?)?;
+    let loaded = library.profile(section.require("profile")?)?;
+    let plain = &loaded.plain;
     let mut overrides = Vec::new();
     for (pattern, settings) in section.entries("override")? {
-        read_override(&plain, pattern.name()?, pattern, settings, &mut overrides)?;
+        read_override(plain, pattern.name()?, pattern, settings, &mut overrides)?;
     }
     let confirm_within = Limits::read_confirm_within(&section)?;
     let corrects = |Override { settings, .. }: &Override| {
@@ -76,15 +77,14 @@ pub(super) fn read(
     };
     let profile = if confirm_within.is_some() || overrides.iter().any(corrects) {
         let key = Digest::of((plain.digest, confirm_within, section.get("override")));
-        library.variant(node, key, || corrected(&plain, confirm_within, &overrides))?
+        library.variant(node, &loaded, key, || corrected(plain, confirm_within, &overrides))?
     } else {
-        Arc::clone(&plain)
+        Arc::clone(&loaded.converted)
     };
-    let profile = library.in_preferred_units(node, profile)?;
     let choice = Digest::of((plain.digest, poll_list::KEYS.map(|key| section.get(key))));
     let peer = read_peer(&section, address, bus, &profile.limits)?;
     let response_time = profile.limits.response_time;
-    let poll_list = library.poll_list(node, choice, || poll_list::read(&section, &plain))?;
+    let poll_list = library.poll_list(node, choice, || poll_list::read(&section, plain))?;
     let mut watched =
         alarm::Reader { profile: &profile, polled: &poll_list.polled, hints: &mut library.hints };
     let (alarms, log_changes) = (watched.rules(&section)?.into(), watched.marked(&section)?);
@@ -156,9 +156,8 @@ fn corrected(
     overrides: &[Override],
 ) -> Parsed<Profile> {
     let mut profile = plain.clone();
-    if confirm_within.is_some() {
-        let all: Vec<_> = plain.ids().collect();
-        profile.correct(&all, Correction { confirm_within, ..Correction::default() });
+    if let Some(time) = confirm_within {
+        profile.confirm_all_within(time);
     }
     for Override { points: ids, settings } in overrides {
         let scale = settings.optional("scale", read_scale)?;

@@ -15,9 +15,18 @@ pub(super) struct Library<'a> {
     pub folder: &'a Path,
     pub hints: Vec<Mistake>,
     units: PreferredUnits,
-    profiles: HashMap<Digest, Arc<Profile>>,
+    loaded: HashMap<String, Loaded>,
+    variants: HashMap<Digest, Arc<Profile>>,
     poll_lists: HashMap<Digest, Arc<PollList>>,
     points: usize,
+}
+
+#[derive(Clone)]
+pub(super) struct Loaded {
+    /// As its file has it.
+    pub plain: Arc<Profile>,
+    /// In the preferred units.
+    pub converted: Arc<Profile>,
 }
 
 /// A built-in name, or a path from `folder`.
@@ -37,55 +46,43 @@ impl<'a> Library<'a> {
             folder,
             units,
             hints: Vec::new(),
-            profiles: HashMap::new(),
+            loaded: HashMap::new(),
+ variants: HashMap::new(),
             poll_lists: HashMap::new(),
             points: 0,
         }
     }
 
-    pub fn profile(&mut self, node: &Node) -> Parsed<Arc<Profile>> {
-        let (name, folder) = (node.name()?, self.folder);
-        let is_new = !self.profiles.contains_key(&Digest::of(name));
-        let profile = self.variant(node, Digest::of(name), || {
-            load_profile(name, folder).map_err(|mistake| mistake.at(&node.place))
-        })?;
-        if is_new {
-            self.hints.extend(profile.hints.iter().cloned());
+    pub fn profile(&mut self, node: &Node) -> Parsed<Loaded> {
+        let name = node.name()?;
+        if let Some(known) = self.loaded.get(name) {
+            return Ok(known.clone());
         }
-        Ok(profile)
+        let plain = load_profile(name, self.folder).map_err(|mistake| mistake.at(&node.place))?;
+        self.count(node, plain.points.len())?;
+        self.hints.extend(plain.hints.iter().cloned());
+        let converted = self.units.applied_to(&plain).map(Arc::new);
+        let plain = Arc::new(plain);
+        let loaded = Loaded { converted: converted.unwrap_or_else(|| Arc::clone(&plain)), plain };
+        self.loaded.insert(name.into(), loaded.clone());
+        Ok(loaded)
     }
 
-    /// `profile` is one of this library's.
-    pub fn in_preferred_units(
-        &mut self,
-        node: &Node,
-        profile: Arc<Profile>,
-    ) -> Parsed<Arc<Profile>> {
-        let key = Digest::of(("prefer_units", Arc::as_ptr(&profile)));
-        if let Some(known) = self.profiles.get(&key) {
-            return Ok(Arc::clone(known));
-        }
-        let mut preferred = profile;
-        if self.units.would_change(&preferred) {
-            self.count(node, preferred.points.len())?;
-            preferred = Arc::new(self.units.applied_to(&preferred));
-        }
-        self.profiles.insert(key, Arc::clone(&preferred));
-        Ok(preferred)
-    }
-
+    /// What `correct` makes of the plain profile, in the preferred units.
     pub fn variant(
         &mut self,
         node: &Node,
+        loaded: &Loaded,
         key: Digest,
-        make: impl FnOnce() -> Parsed<Profile>,
+        correct: impl FnOnce() -> Parsed<Profile>,
     ) -> Parsed<Arc<Profile>> {
-        if !self.profiles.contains_key(&key) {
-            let profile = make()?;
-            self.count(node, profile.points.len())?;
-            self.profiles.insert(key, Arc::new(profile));
+        if !self.variants.contains_key(&key) {
+            let profile = self.units.applied_to_corrected(&correct()?, &loaded.converted);
+            let own = profile.ids().filter(|id| profile.points.is_replaced(id.index()));
+            self.count(node, own.count())?;
+            self.variants.insert(key, Arc::new(profile));
         }
-        Ok(Arc::clone(&self.profiles[&key]))
+        Ok(Arc::clone(&self.variants[&key]))
     }
 
     pub fn poll_list(

@@ -99,6 +99,36 @@ fn devices_that_are_set_up_alike_share_their_tables() {
 }
 
 #[test]
+fn a_corrected_device_has_its_own_copy_of_the_corrected_points_alone() {
+    let config = read(&format!(
+        "prefer_units = ['mA']\n{BUS}{}{}confirm_within = '9s'\n{}",
+        DEVICE.replace("kr-102", "eastron-sdm630"),
+        "[[bus.device]]\nname = 'two'\nprofile = 'eastron-sdm630'\nunit = 2\n",
+        "override.current_l1.scale = 40\noverride.current_l2.unit = 'kA'\noverride.current_l3.unit = '%'",
+    ))
+    .unwrap();
+    let [one, two] = [0, 1].map(|index| &config.buses[0].devices[index].profile);
+    let is_shared = |&id: &_| {
+        std::ptr::eq(one.point(id), two.point(id))
+            && std::ptr::eq(&one.catalog[id], &two.catalog[id])
+    };
+    let own: Vec<_> = one.ids().filter(|id| !is_shared(id)).collect();
+    let readings = |profile: &crate::profile::Profile| {
+        let reading = |&id| {
+            // 2.0 as a float.
+            let span = profile.point(id).span.unwrap();
+            let blocks = [crate::model::Block { span, words: vec![0x4000, 0] }];
+            let (value, info) = (profile.evaluate(id, &blocks[..]).unwrap(), &profile.catalog[id]);
+            format!("{} {value} {}", info.name, info.about.unit)
+        };
+        own.iter().map(reading).collect::<Vec<_>>()
+    };
+    assert_eq!(readings(one), ["current_l1 2000 mA", "current_l2 2000 mA", "current_l3 2000 mA"]);
+    assert_eq!(readings(two), ["current_l1 80000 mA", "current_l2 2000000 mA", "current_l3 2 %"]);
+    assert!(one.shared_identities().len() > two.shared_identities().len());
+}
+
+#[test]
 fn the_wait_for_a_write_is_set_for_a_device_or_for_some_of_its_points() {
     let waits = |keys: &str| {
         let other = DEVICE.replace("'kr'", "'two'").replace("= 1", "= 2");

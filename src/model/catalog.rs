@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rust_decimal::Decimal;
 
+use super::overlay::Overlay;
 use super::write_json_text;
 
 /// A point's place in its device's catalog.
@@ -64,15 +65,21 @@ impl PointInfo {
 /// Every point that a profile can have, fitted or not. Devices of one model share it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Catalog {
-    points: Vec<PointInfo>,
-    by_name: Vec<PointId>,
+    points: Overlay<PointInfo>,
+    by_name: Arc<[PointId]>,
 }
 
 impl Catalog {
     pub fn new(points: Vec<PointInfo>) -> Self {
         let mut by_name: Vec<_> = (0..points.len() as u32).map(PointId).collect();
         by_name.sort_by(|a, b| points[a.index()].name.cmp(&points[b.index()].name));
-        Self { points, by_name }
+        Self { points: points.into_iter().collect(), by_name: by_name.into() }
+    }
+
+    /// Describes some points anew. The others stay shared with the catalog's clones.
+    pub fn describe(&mut self, abouts: Vec<(PointId, Arc<About>)>) {
+        let entry = |(id, about): (PointId, _)| (id.index(), PointInfo::new(&self[id].name, about));
+        self.points.replace(abouts.into_iter().map(entry).collect());
     }
 
     pub fn len(&self) -> usize {
@@ -80,7 +87,7 @@ impl Catalog {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (PointId, &PointInfo)> {
-        (0..).map(PointId).zip(&self.points)
+        (0..).map(PointId).zip(self.points.iter())
     }
 
     pub fn find(&self, name: &str) -> Option<PointId> {

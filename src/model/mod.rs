@@ -7,6 +7,7 @@ mod fault;
 mod health;
 mod json;
 mod object;
+mod overlay;
 mod record;
 mod text;
 mod update;
@@ -24,6 +25,7 @@ pub(crate) use health::{
 };
 pub(crate) use json::{write_json_text, write_time};
 pub(crate) use object::JsonObject;
+pub(crate) use overlay::Overlay;
 pub(crate) use text::{brief, counted, printable, some_names};
 pub use update::Update;
 pub(crate) use update::{Body, JournalEntry, JournalKind, Reading, Seq, Values};

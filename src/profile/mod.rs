@@ -17,7 +17,7 @@ mod rests_on;
 mod units;
 mod write;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 pub(crate) use actions::{Caution, Command, CommandStep, EventLog, EventSource, PointWrite};
@@ -37,7 +37,7 @@ pub(crate) use units::PreferredUnits;
 pub(crate) use write::{Patch, WriteRules};
 
 use crate::document::{Digest, Mistake, Node, Parsed};
-use crate::model::{Catalog, PointId, Span, Value};
+use crate::model::{Catalog, Overlay, PointId, Span, Value};
 
 /// A profile with every repeat expanded and every name resolved.
 #[derive(Clone, Debug)]
@@ -52,9 +52,9 @@ pub(crate) struct Profile {
     pub groups: Vec<Group>,
     pub catalog: Arc<Catalog>,
     /// In the catalog's order.
-    pub points: Vec<Point>,
+    pub points: Overlay<Point>,
     /// Outer scopes come before those inside them.
-    pub scopes: Vec<Scope>,
+    pub scopes: Arc<[Scope]>,
     /// Addresses of points and reserved rows, which a read may cross.
     pub readable: AddressMap,
     /// Write-only addresses and passwords, which no poll touches.
@@ -67,7 +67,9 @@ pub(crate) struct Profile {
     pub events: Vec<EventLog>,
     /// True of a device of this model, for `scan`.
     pub identify: Option<Formula>,
-    identity_rules: identity::IdentityRules,
+    identity_rules: Arc<identity::IdentityRules>,
+    /// Found on first use, and shared by the profile's variants that have the same units.
+    identities: Arc<OnceLock<Arc<[Identity]>>>,
     /// What is allowed, but probably not meant.
     pub hints: Vec<Mistake>,
 }

@@ -114,12 +114,29 @@ fn of_the_formulas_in_an_invalid_block_only_its_offline_alarm_stays_good() {
 }
 
 #[test]
+fn stays_valid_decides_whatever_the_name() {
+    let profile = profile(
+        "[[block]]
+        valid = 'raw != 65535'
+        invalid_reason = 'unplugged'
+        point = [
+            { name = 'raw', address = 0 },
+            { name = 'unplugged', formula = 'raw == 65535', stays_valid = true },
+            { name = 'offline_alarm', formula = 'raw == 65535', stays_valid = false },
+        ]",
+    );
+    let values = ["unplugged", "offline_alarm"].map(|name| value(&profile, name, &[65535]));
+    assert_eq!(values, ["true", "bad: unplugged"]);
+}
+
+#[test]
 fn mistakes_name_their_line_and_cause() {
     let nested = (1..=9)
         .map(|depth| format!("[[{}]]\n", vec!["block"; depth].join(".")))
         .collect::<String>();
     let cases = [
         ("point = [{ name = 'a', adress = 1 }]", "did you mean `address`?"),
+        ("point = [{ name = 'a', address = 1, stays_valid = true }]", "computed only from"),
         ("point = [{ name = 'a', address = 1, type = 'dword' }]", "`dword` is not known"),
         ("point = [{ name = 'a', address = 65535, type = 'u32' }]", "past the last one, 65535"),
         ("point = [{ name = 'a', address = 400001 }]", "write address = 0"),

@@ -1,13 +1,12 @@
 //! `prefer_units`: the same quantity under another prefix, such as W as kW.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use rust_decimal::Decimal;
 
-use super::{Codec, CommandStep, Profile, Row};
+use super::{Codec, CommandStep, Profile};
 use crate::document::{Digest, Node, Parsed};
-use crate::model::{About, Catalog, Fault, Number, PointId, Reading, Value};
+use crate::model::{Catalog, Fault, Number, PointId, Reading, Value};
 
 const BASES: [&str; 11] = ["W", "var", "VA", "Wh", "varh", "VAh", "V", "A", "Ah", "Hz", "Ω"];
 const PREFIXES: [(&str, i8); 6] = [("", 0), ("m", -3), ("k", 3), ("K", 3), ("M", 6), ("G", 9)];
@@ -103,10 +102,6 @@ impl PreferredUnits {
         Ok(Self(preferences))
     }
 
-    pub fn would_change(&self, profile: &Profile) -> bool {
-        !self.0.is_empty() && profile.ids().any(|id| self.target(profile, id).is_some())
-    }
-
     fn target(&self, profile: &Profile, id: PointId) -> Option<(&str, Conversion)> {
         let written = &profile.catalog[id].about.unit;
         let own = PrefixedUnit::parse(written)?;
@@ -117,28 +112,47 @@ impl PreferredUnits {
         (!is_choice && *written != preferred.written).then_some((&preferred.written, conversion))
     }
 
-    pub fn applied_to(&self, plain: &Profile) -> Profile {
-        let mut profile = plain.clone();
-        let mut infos: Vec<_> = plain.catalog.iter().map(|(_, info)| info.clone()).collect();
-        // Repeats go on sharing their row and their description.
-        let (mut shared, mut changes) = (HashMap::new(), Vec::new());
-        for id in plain.ids() {
-            let Some((unit, conversion)) = self.target(plain, id) else { continue };
-            let (row, about) = (&plain.point(id).row, &plain.catalog[id].about);
-            let (row, about) =
-                shared.entry((Arc::as_ptr(row), Arc::as_ptr(about))).or_insert_with(|| {
-                    changes.push((id, unit));
-                    let mut row = Row { conversion: Some(conversion), ..Row::clone(row) };
-                    row.write.tolerance = row.write.tolerance.saturating_mul(conversion.factor());
-                    (Arc::new(row), Arc::new(About { unit: unit.into(), ..About::clone(about) }))
-                });
-            profile.points[id.index()].row = Arc::clone(row);
-            infos[id.index()].about = Arc::clone(about);
+    /// `None` if it is in these units already.
+    pub fn applied_to(&self, plain: &Profile) -> Option<Profile> {
+        let ids: Vec<_> = plain.ids().filter(|&id| self.target(plain, id).is_some()).collect();
+        if ids.is_empty() {
+            return None;
         }
-        profile.catalog = Arc::new(Catalog::new(infos));
-        profile.digest = Digest::of((plain.digest, changes));
-        convert_commands(&mut profile);
+        let mut profile = plain.clone();
+        self.convert(plain, &ids, &mut profile);
+        // Devices with corrections share these lists, and not the plain ones.
+        profile.points = profile.points.iter().cloned().collect();
+        let infos = profile.catalog.iter().map(|(_, info)| info.clone());
+        profile.catalog = Arc::new(Catalog::new(infos.collect()));
+        Some(profile)
+    }
+
+    /// `uncorrected` is the same profile in these units, and lends all the points that are alike.
+    pub fn applied_to_corrected(&self, corrected: &Profile, uncorrected: &Profile) -> Profile {
+        let ids: Vec<_> =
+            corrected.ids().filter(|id| corrected.points.is_replaced(id.index())).collect();
+        let mut profile = Profile {
+            limits: corrected.limits.clone(),
+            commands: corrected.commands.clone(),
+            ..uncorrected.clone()
+        };
+        self.convert(corrected, &ids, &mut profile);
         profile
+    }
+
+    /// `into` must have the commands of `source`.
+    fn convert(&self, source: &Profile, ids: &[PointId], into: &mut Profile) {
+        let mut changes = Vec::new();
+        into.take_rows(source, ids, |id, row, about| {
+            if let Some((unit, conversion)) = self.target(source, id) {
+                changes.push((id, unit));
+                row.conversion = Some(conversion);
+                row.write.tolerance = row.write.tolerance.saturating_mul(conversion.factor());
+                about.unit = unit.into();
+            }
+        });
+        into.digest = Digest::of((into.digest, changes));
+        convert_commands(into);
     }
 }
 

@@ -93,7 +93,7 @@ impl Initializer<'_> {
         for scope in profile.points.iter().flat_map(|point| profile.scopes_around(point.scope)) {
             sizes[scope.index()] += 1;
         }
-        for (id, scope) in (0..).map(ScopeId).zip(&profile.scopes) {
+        for (id, scope) in (0..).map(ScopeId).zip(profile.scopes.iter()) {
             if scope.parent.is_some_and(|parent| !self.memory.fitted[parent.index()]) {
                 continue;
             }

@@ -74,7 +74,7 @@ impl InputCache {
     }
 
     pub fn assume(&mut self, profile: &Profile, presence: Presence) {
-        for (state, scope) in self.presence.iter_mut().zip(&profile.scopes) {
+        for (state, scope) in self.presence.iter_mut().zip(profile.scopes.iter()) {
             *state = if scope.present.is_some() { presence } else { Presence::Present };
         }
     }
@@ -173,7 +173,7 @@ impl InputCache {
     /// Works out anew which blocks exist, and returns those that have come or gone, in order.
     pub fn review(&mut self, profile: &Profile) -> Vec<PresenceChange> {
         let mut changes = Vec::new();
-        for (id, scope) in (0..).map(ScopeId).zip(&profile.scopes) {
+        for (id, scope) in (0..).map(ScopeId).zip(profile.scopes.iter()) {
             let before = self.presence[id.index()];
             let after = match (self.presence(scope.parent), &scope.present) {
                 (Presence::Absent | Presence::ParentAbsent, _) => Presence::ParentAbsent,

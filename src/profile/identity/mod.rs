@@ -7,6 +7,7 @@ mod read;
 use std::collections::HashSet;
 use std::mem::discriminant;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 pub(crate) use name::{Dimension, PointName};
 
@@ -128,7 +129,7 @@ impl Identity {
 impl Profile {
     /// Those that it states, and those that follow from its names and units as they are now.
     pub fn identities(&self) -> Vec<Identity> {
-        let IdentityRules { stated, skipped } = &self.identity_rules;
+        let IdentityRules { stated, skipped } = &*self.identity_rules;
         let key = |identity: &Identity| (identity.point, discriminant(&identity.relation));
         let replaced: HashSet<_> = stated.iter().map(key).collect();
         let is_skipped = |id| skipped.iter().any(|pattern| pattern.matches(self.name_of(id)));
@@ -137,6 +138,11 @@ impl Profile {
         identities.extend(stated.iter().cloned());
         identities.sort_by_key(|identity| identity.point);
         identities
+    }
+
+    /// The same, kept once for all devices of this profile.
+    pub fn shared_identities(&self) -> Arc<[Identity]> {
+        Arc::clone(self.identities.get_or_init(|| self.identities().into()))
     }
 
     /// What takes the point's value to a unit without a prefix: 1000 for kW, 0.01 for %.

@@ -62,7 +62,7 @@ pub(super) fn comparisons(profile: &Profile) -> Vec<Mistake> {
         formulas.extend(links.formula.iter().map(|formula| (formula, Some(id))));
         conditions.extend(&links.requires);
     }
-    for scope in &profile.scopes {
+    for scope in profile.scopes.iter() {
         conditions.extend(&scope.present);
         conditions.extend(scope.valid.iter().map(|(valid, _)| valid));
     }

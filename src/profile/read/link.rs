@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::expand::{Expansion, PointOrigin};
+use super::row::StaysValid;
 use crate::document::{Parsed, Place};
 use crate::model::PointId;
 use crate::profile::formula::{Resolver, Template};
@@ -51,34 +52,42 @@ pub(super) fn resolve_names(profile: &mut Profile, expansion: &Expansion) -> Par
             let guard = &mut linker.profile.points[input.index()].guard;
             *guard = if *guard == Some(id) { outer_guard } else { *guard };
         }
-        let scope = &mut linker.profile.scopes[id.index()];
+        let scope = &mut Arc::make_mut(&mut linker.profile.scopes)[id.index()];
         (scope.present, scope.valid) = (present, valid);
     }
-    unguard_offline_alarms(profile);
+    unguard(profile, expansion)?;
     let alone = profile.points.iter().filter(|point| point.row.alone && point.is_readable());
     profile.alone = alone.filter_map(Point::request_span).collect();
     profile.alone.dedup();
     Ok(())
 }
 
-/// An `offline_alarm` that is computed only from the points that decide a block's validity stays
-/// good as they do. Any other formula might turn their "no reading" into a value.
-fn unguard_offline_alarms(profile: &mut Profile) {
-    for id in profile.ids() {
-        if profile.name_of(id).rsplit('.').next() != Some("offline_alarm") {
+/// Frees the points that have `stays_valid` from their block's `valid`.
+fn unguard(profile: &mut Profile, expansion: &Expansion) -> Parsed<()> {
+    for (id, origin) in profile.ids().zip(&expansion.point_origins) {
+        if matches!(origin.row.stays_valid, StaysValid::No) {
             continue;
         }
-        let point = profile.point(id);
-        let (None, Some(guard), Some(formula)) = (point.span, point.guard, point.formula()) else {
-            continue;
-        };
-        let scope = &profile.scopes[guard.index()];
-        let Some((valid, _)) = &scope.valid else { continue };
-        let decides = |input| valid.inputs().any(|deciding| deciding == input);
-        if formula.inputs().next().is_some() && formula.inputs().all(decides) {
-            profile.points[id.index()].guard = scope.outer_guard;
+        if let Some(scope) = guard_that_it_follows_from(profile, id) {
+            profile.points[id.index()].guard = profile.scopes[scope.index()].outer_guard;
+        } else if let StaysValid::Yes(node) = origin.row.stays_valid {
+            return Err(node.mistake(
+                "`stays_valid` needs a point with no address, computed only from the points that its block's `valid` uses",
+            ));
         }
     }
+    Ok(())
+}
+
+/// The point's guard, if it is computed only from the points that decide that block's validity.
+/// Any other formula might turn a "no reading" into a value.
+fn guard_that_it_follows_from(profile: &Profile, id: PointId) -> Option<ScopeId> {
+    let point = profile.point(id);
+    let (guard, formula) = (point.guard?, point.formula()?);
+    let (valid, _) = profile.scopes[guard.index()].valid.as_ref()?;
+    let decides = |input| valid.inputs().any(|deciding| deciding == input);
+    let follows = formula.inputs().next().is_some() && formula.inputs().all(decides);
+    (follows && point.span.is_none()).then_some(guard)
 }
 
 /// A condition outside any block.

@@ -99,15 +99,16 @@ impl Profile {
                     .filter_map(|point| point.span)
                     .collect(),
             ),
-            points: std::mem::take(&mut expansion.points),
-            scopes: std::mem::take(&mut expansion.scopes),
+            points: std::mem::take(&mut expansion.points).into_iter().collect(),
+            scopes: std::mem::take(&mut expansion.scopes).into(),
             readable: AddressMap::new(std::mem::take(&mut expansion.readable)),
             forbidden: AddressMap::new(std::mem::take(&mut expansion.forbidden)),
             alone: Vec::new(),
             commands: Vec::new(),
             events: Vec::new(),
             identify: None,
-            identity_rules: IdentityRules::default(),
+            identity_rules: Arc::default(),
+ identities: Arc::default(),
             hints: expansion.hints(),
         };
         let mut headline = file.list("headline").to_vec();
@@ -125,10 +126,11 @@ impl Profile {
             profile.identify =
                 Some(link::condition(&mut profile, &definitions.formula(identify)?)?);
         }
-        profile.identity_rules = IdentityRules::read(&profile, own_file)?;
+        let mut identity_rules = IdentityRules::read(&profile, own_file)?;
         for file in extended_files {
-            profile.identity_rules = profile.identity_rules.clone().with_inherited(&profile, file);
+            identity_rules = identity_rules.with_inherited(&profile, file);
         }
+        profile.identity_rules = Arc::new(identity_rules);
         let warnings = check::comparisons(&profile);
         profile.hints.extend(warnings);
         Ok(profile)

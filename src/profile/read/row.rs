@@ -46,6 +46,7 @@ const KEYS: &[&str] = &[
     "same_request",
     "alone",
     "hidden",
+    "stays_valid",
     "unit",
     "description",
     "group",
@@ -113,7 +114,17 @@ pub(super) struct RowPlan<'a> {
     pub requires: Option<Arc<Template>>,
     pub same_request: Option<&'a Node>,
     pub write_coil: Option<u16>,
+    pub stays_valid: StaysValid<'a>,
     variants: OnceCell<Vec<Variant>>,
+}
+
+/// Whether a computed point stays good while its block's `valid` is false.
+#[derive(Clone, Copy)]
+pub(super) enum StaysValid<'a> {
+    No,
+    /// The default for an `offline_alarm`.
+    IfPossible,
+    Yes(&'a Node),
 }
 
 /// One of a row's points, within one repeat of its block.
@@ -206,7 +217,15 @@ impl<'a> RowPlan<'a> {
         let stride = section.optional("stride", |node| node.integer(1..=u64::from(u16::MAX)))?;
         let write_coil =
             section.optional("write_coil", |node| numbering.address(node, Some(Table::Coil)))?;
+        let is_offline_alarm =
+            name.rsplit('.').next() == Some("offline_alarm") && !phases && repeat.is_none();
+        let stays_valid = match section.get("stays_valid") {
+            Some(node) if node.flag()? => StaysValid::Yes(node),
+            None if is_offline_alarm => StaysValid::IfPossible,
+            _ => StaysValid::No,
+        };
         Ok(Self {
+            stays_valid,
             node: section.node,
             name,
             table,
