@@ -38,9 +38,9 @@ struct Match {
 }
 
 impl Reader<'_> {
-    pub fn rules(&mut self, device: &Section) -> Parsed<Rules> {
+    pub fn rules(&mut self, alarms: &[&Node]) -> Parsed<Rules> {
         let mut rules = Rules::default();
-        for node in device.list("alarm") {
+        for node in alarms {
             let section = node.section(KEYS)?;
             let mut given = CONDITION_KEYS.iter().filter_map(|&key| Some((key, section.get(key)?)));
             match (given.next(), given.next()) {

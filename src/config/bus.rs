@@ -1,6 +1,7 @@
 //! The `[[bus]]` sections.
 
 use super::device::{self, BusSettings};
+use super::include::Included;
 use super::library::Library;
 use super::link;
 use super::unique::InUse;
@@ -12,25 +13,51 @@ use crate::protocol::Peer;
 const KEYS: &[&str] = &["name", "timeout", "late_reply_timeouts", "device"];
 const MAX_DEVICES: usize = 10_000;
 
-pub(super) fn read_all(file: &Section, library: &mut Library) -> Parsed<Vec<BusConfig>> {
-    let missing =
-        |mistake: crate::Mistake| mistake.help("add a [[bus]] with at least one [[bus.device]]");
-    let (mut in_use, mut devices) = (InUse::default(), 0);
-    let list = file.require("bus").map_err(missing)?;
-    let buses = list.each(|node| {
-        let bus = read(node, library, &mut in_use)?;
-        devices += bus.devices.len();
-        if devices > MAX_DEVICES {
-            Err(node.mistake(format!("a config may have {MAX_DEVICES} devices at most")))
-        } else {
-            Ok(bus)
+pub(super) fn read_all<'a>(
+    file: &Section,
+    included: &'a [Included],
+    library: &mut Library<'a>,
+) -> Parsed<Vec<BusConfig>> {
+    let mut files = vec![(library.folder, file.list("bus"))];
+    files.extend(included.iter().map(|file| (&*file.folder, &*file.buses)));
+    let (mut buses, mut in_use, mut devices) = (Vec::new(), InUse::default(), 0);
+    for (folder, nodes) in files {
+        library.folder_of_bus = folder;
+        for node in nodes {
+            let bus = read(node, library, &mut in_use)?;
+            devices += bus.devices.len();
+            if devices > MAX_DEVICES {
+                return Err(
+                    node.mistake(format!("a config may have {MAX_DEVICES} devices at most"))
+                );
+            }
+            buses.push(bus);
         }
-    })?;
-    if buses.is_empty() { Err(missing(list.mistake("there is no bus"))) } else { Ok(buses) }
+    }
+    if buses.is_empty() {
+        let mistake = match file.get("include") {
+            Some(include) => include.mistake("there is no bus, here or in an included file"),
+            None => file.get("bus").unwrap_or(file.node).mistake("there is no bus"),
+        };
+        return Err(mistake.help("add a [[bus]] with at least one [[bus.device]]"));
+    }
+    Ok(buses)
 }
 
 fn read(node: &Node, library: &mut Library, in_use: &mut InUse) -> Parsed<BusConfig> {
-    let section = node.section(&[KEYS, link::KEYS, super::accept::KEYS].concat())?;
+    // Or a device that is added later could be written without anyone having said so.
+    if let Some(writable) = node.find("writable") {
+        return Err(writable
+            .mistake("`writable` has no default on the bus")
+            .help("give it in the section of each device that may be written"));
+    }
+    let section =
+        node.section(&[KEYS, link::KEYS, super::accept::KEYS, device::DEFAULT_KEYS].concat())?;
+    if section.get("device").is_some() && node.entries()?.len() == 1 {
+        return Err(node
+            .mistake("these devices have no bus")
+            .help("put a [[bus]] with a `name` above them, in the same file"));
+    }
     let name = section.require("name")?;
     in_use.claim(
         format!("the bus name `{}`", name.name()?),
@@ -40,14 +67,16 @@ fn read(node: &Node, library: &mut Library, in_use: &mut InUse) -> Parsed<BusCon
     let endpoint = link::read(&section, library, in_use)?;
     let shared = BusSettings {
         endpoint: &endpoint,
+        defaults: section.only(device::DEFAULT_KEYS),
         timeout: section.optional("timeout", Limits::read_timeout)?,
         late_reply_timeouts: section
             .optional("late_reply_timeouts", |node| node.integer(0..=1000))?
             .unwrap_or(Peer::USUAL_LATE_TIMEOUTS),
     };
-    let mut units = InUse::default();
-    let read_device = |device| device::read(device, &shared, library, in_use, &mut units);
-    let devices: Vec<_> = section.list("device").iter().map(read_device).collect::<Parsed<_>>()?;
+    let (mut devices, mut units) = (Vec::new(), InUse::default());
+    for node in section.list("device") {
+        devices.extend(device::read(node, &shared, library, in_use, &mut units)?);
+    }
     if devices.is_empty() {
         library.hints.push(
             name.mistake("this bus has no devices")

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::library::Library;
 use super::unique::InUse;
+use super::units::{self, Member};
 use super::{alarm, link, poll_list};
 use crate::bus::DeviceConfig;
 use crate::document::{Digest, Node, Parsed, Section};
@@ -13,12 +14,11 @@ use crate::model::{PointId, Unit};
 use crate::profile::{Correction, Kind, Limits, Override, Permissions, Profile, read_scale};
 use crate::protocol::{CrcOrder, Peer};
 
-const KEYS: &[&str] = &[
-    "name",
+const OWN_KEYS: &[&str] = &["name", "unit", "units", "timeout", "writable"];
+/// The keys that a bus may give for all its devices.
+pub(super) const DEFAULT_KEYS: &[&str] = &[
     "profile",
-    "unit",
     "interval",
-    "timeout",
     "silence",
     "swap_crc",
     "try_gaps",
@@ -28,7 +28,6 @@ const KEYS: &[&str] = &[
     "pace",
     "repeats",
     "override",
-    "writable",
     "confirm_within",
     "alarm",
     "log_changes",
@@ -40,35 +39,44 @@ const CORRECTION_KEYS: [&str; 3] = ["scale", "unit", "confirm_within"];
 /// What a bus's section says about all its devices.
 pub(super) struct BusSettings<'a> {
     pub endpoint: &'a Endpoint,
+    pub defaults: Section<'a>,
     pub timeout: Option<Duration>,
     pub late_reply_timeouts: u32,
 }
 
+/// A device for each of the section's units.
 pub(super) fn read(
     node: &Node,
     bus: &BusSettings,
     library: &mut Library,
     names: &mut InUse,
     units: &mut InUse,
-) -> Parsed<DeviceConfig> {
-    let section = node.section(KEYS)?;
-    let (name, unit) = (section.require("name")?, section.require("unit")?);
-    names.claim(
-        format!("the device name `{}`", name.name()?),
+) -> Parsed<Vec<DeviceConfig>> {
+    let own = node.section(&[OWN_KEYS, DEFAULT_KEYS].concat())?;
+    let members = units::read(&own, names, units, &mut library.hints)?;
+    let first = read_first(&own, &members[0], bus, library)?;
+    let like_first = |Member { name, unit }| DeviceConfig {
         name,
-        "give each device a name of its own",
-    )?;
-    let address = Unit(unit.integer(0..=255)?);
-    units.claim(
-        format!("unit {address}"),
-        unit,
-        "two devices on one bus need different units; `pollgate scan` lists them",
-    )?;
+        peer: Peer { unit, ..first.peer },
+        ..first.clone()
+    };
+    Ok(members.into_iter().map(like_first).collect())
+}
 
+fn read_first(
+    own: &Section,
+    member: &Member,
+    bus: &BusSettings,
+    library: &mut Library,
+) -> Parsed<DeviceConfig> {
+    let (node, section) = (own.node, with_defaults(own, &bus.defaults));
     let loaded = library.profile(section.require("profile")?)?;
     let plain = &loaded.plain;
     let mut overrides = Vec::new();
-    for (pattern, settings) in section.entries("override")? {
+    let own_overrides = own.entries("override")?;
+    let inherited =
+        if opts_out(own, "override") { &[] } else { bus.defaults.entries("override")? };
+    for (pattern, settings) in inherited.iter().chain(own_overrides) {
         read_override(plain, pattern.name()?, pattern, settings, &mut overrides)?;
     }
     let confirm_within = Limits::read_confirm_within(&section)?;
@@ -76,20 +84,21 @@ pub(super) fn read(
         CORRECTION_KEYS.iter().any(|key| settings.get(key).is_some())
     };
     let profile = if confirm_within.is_some() || overrides.iter().any(corrects) {
-        let key = Digest::of((plain.digest, confirm_within, section.get("override")));
+        let key = Digest::of((plain.digest, confirm_within, inherited, own_overrides));
         library.variant(node, &loaded, key, || corrected(plain, confirm_within, &overrides))?
     } else {
         Arc::clone(&loaded.converted)
     };
     let choice = Digest::of((plain.digest, poll_list::KEYS.map(|key| section.get(key))));
-    let peer = read_peer(&section, address, bus, &profile.limits)?;
+    let peer = read_peer(&section, member.unit, bus, &profile.limits)?;
     let response_time = profile.limits.response_time;
     let poll_list = library.poll_list(node, choice, || poll_list::read(&section, plain))?;
     let mut watched =
         alarm::Reader { profile: &profile, polled: &poll_list.polled, hints: &mut library.hints };
-    let (alarms, log_changes) = (watched.rules(&section)?.into(), watched.marked(&section)?);
+    let (alarms, log_changes) =
+        (watched.rules(&alarms(own, &bus.defaults))?.into(), watched.marked(&section)?);
     Ok(DeviceConfig {
-        name: name.name()?.into(),
+        name: member.name.clone(),
         poll_list,
         permissions: Arc::new(Permissions::read(
             section.list("writable"),
@@ -103,6 +112,35 @@ pub(super) fn read(
         alarms,
         log_changes,
     })
+}
+
+fn with_defaults<'a>(own: &Section<'a>, defaults: &Section<'a>) -> Section<'a> {
+    // These two keys make one choice between them.
+    const CHOICE: [&str; 2] = ["points", "groups"];
+    let mut keys = DEFAULT_KEYS.to_vec();
+    if CHOICE.iter().any(|key| own.get(key).is_some()) {
+        keys.retain(|key| !CHOICE.contains(key));
+    }
+    own.clone().inherit(Some(&defaults.only(&keys)))
+}
+
+/// A device's overrides and alarms add to those of its bus, unless it gives an empty set.
+fn opts_out(own: &Section, key: &str) -> bool {
+    own.get(key)
+        .is_some_and(|node| node.list().is_empty() || node.entries().is_ok_and(<[_]>::is_empty))
+}
+
+/// A device's alarm takes the place of its bus's with the same name and point.
+fn alarms<'a>(own: &Section<'a>, defaults: &Section<'a>) -> Vec<&'a Node> {
+    let identity = |alarm: &'a Node| {
+        let text = |key| alarm.find(key)?.name().ok();
+        Some((text("name")?, text("point")))
+    };
+    let replaced: Vec<_> = own.list("alarm").iter().filter_map(identity).collect();
+    let is_kept = |alarm: &&'a Node| {
+        !opts_out(own, "alarm") && identity(alarm).is_none_or(|alarm| !replaced.contains(&alarm))
+    };
+    defaults.list("alarm").iter().filter(is_kept).chain(own.list("alarm")).collect()
 }
 
 fn read_peer(section: &Section, unit: Unit, bus: &BusSettings, limits: &Limits) -> Parsed<Peer> {

@@ -12,10 +12,13 @@ use crate::profile::{self, PreferredUnits, Profile};
 const MAX_POINTS: usize = 5_000_000;
 
 pub(super) struct Library<'a> {
+    /// The main file's.
     pub folder: &'a Path,
+    /// That of the file which is being read.
+    pub folder_of_bus: &'a Path,
     pub hints: Vec<Mistake>,
     units: PreferredUnits,
-    loaded: HashMap<String, Loaded>,
+    loaded: HashMap<(&'a Path, String), Loaded>,
     variants: HashMap<Digest, Arc<Profile>>,
     poll_lists: HashMap<Digest, Arc<PollList>>,
     points: usize,
@@ -32,40 +35,59 @@ pub(super) struct Loaded {
 /// A built-in name, or a path from `folder`.
 pub(crate) fn load_profile(name: &str, folder: &Path) -> Parsed<Profile> {
     let is_builtin = profile::builtin_names().any(|builtin| builtin.eq_ignore_ascii_case(name));
-    // A path typed on Windows names the same file here.
-    let path: PathBuf = folder.join(name.replace('\\', "/"));
+    let path = path_of(name, folder);
     if !is_builtin && (name.contains(['/', '\\', '.']) || path.is_file()) {
         return Profile::read(&document::load(&path)?);
     }
     profile::builtin(name)
 }
 
+/// A path typed on Windows names the same file here.
+fn path_of(name: &str, folder: &Path) -> PathBuf {
+    folder.join(name.replace('\\', "/"))
+}
+
 impl<'a> Library<'a> {
     pub fn new(folder: &'a Path, units: PreferredUnits) -> Self {
         Self {
             folder,
+            folder_of_bus: folder,
             units,
             hints: Vec::new(),
             loaded: HashMap::new(),
- variants: HashMap::new(),
+            variants: HashMap::new(),
             poll_lists: HashMap::new(),
             points: 0,
         }
     }
 
     pub fn profile(&mut self, node: &Node) -> Parsed<Loaded> {
-        let name = node.name()?;
-        if let Some(known) = self.loaded.get(name) {
+        let (name, folder) = (node.name()?, self.folder_with(node)?);
+        if let Some(known) = self.loaded.get(&(folder, name.into())) {
             return Ok(known.clone());
         }
-        let plain = load_profile(name, self.folder).map_err(|mistake| mistake.at(&node.place))?;
+        let plain = load_profile(name, folder).map_err(|mistake| mistake.at(&node.place))?;
         self.count(node, plain.points.len())?;
         self.hints.extend(plain.hints.iter().cloned());
         let converted = self.units.applied_to(&plain).map(Arc::new);
         let plain = Arc::new(plain);
         let loaded = Loaded { converted: converted.unwrap_or_else(|| Arc::clone(&plain)), plain };
-        self.loaded.insert(name.into(), loaded.clone());
+        self.loaded.insert((folder, name.into()), loaded.clone());
         Ok(loaded)
+    }
+
+    /// An included file's profile may lie beside that file, or beside the main one.
+    fn folder_with(&self, profile: &Node) -> Parsed<&'a Path> {
+        let name = profile.name()?;
+        let file_in =
+            |folder| path_of(name, folder).canonicalize().ok().filter(|path| path.is_file());
+        match (file_in(self.folder_of_bus), file_in(self.folder)) {
+            (Some(own), Some(main)) if own != main => Err(profile
+                .mistake(format!("this could be {} or {}", own.display(), main.display()))
+                .help("rename one of them, or give the whole path")),
+            (Some(_), None) => Ok(self.folder_of_bus),
+            _ => Ok(self.folder),
+        }
     }
 
     /// What `correct` makes of the plain profile, in the preferred units.

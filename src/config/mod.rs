@@ -4,15 +4,18 @@ mod accept;
 mod alarm;
 mod bus;
 mod device;
+mod include;
 mod library;
 mod link;
 mod poll_list;
 mod unique;
+mod units;
 
 use std::path::{Path, PathBuf};
 
 pub(crate) use library::load_profile;
 pub(crate) use link::check_address;
+pub(crate) use units::parse_unit_range;
 
 use crate::bus::{BusConfig, DeviceConfig};
 use crate::document::{self, Digest, Mistake, Node, Parsed, Section};
@@ -21,9 +24,9 @@ use crate::output::{self, Configured, Site};
 use crate::profile::PreferredUnits;
 use library::Library;
 
-const KEYS: &[&str] = &["name", "state_dir", "prefer_units", "log", "bus", "output"];
+const KEYS: &[&str] = &["name", "state_dir", "prefer_units", "log", "include", "bus", "output"];
 /// The keys whose lines an error may quote. Any other line may hold an output's secret.
-const PUBLIC_KEYS: &[&str] = &["name", "state_dir", "prefer_units", "log", "bus"];
+const PUBLIC_KEYS: &[&str] = &["name", "state_dir", "prefer_units", "log", "include", "bus"];
 const SERVICE_STATE_DIR: &str = "/var/lib/pollgate";
 
 /// A checked config with its profiles loaded.
@@ -37,12 +40,12 @@ pub struct Config {
     pub(crate) outputs: Vec<Configured>,
     /// What is allowed, but probably not meant.
     pub(crate) hints: Vec<Mistake>,
-    /// Of the file and its profiles.
+    /// Of its files and their profiles.
     digest: Digest,
 }
 
 impl Config {
-    /// Reads a config file and the profiles that it names.
+    /// Reads a config file, and the files and profiles that it names.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Mistake> {
         let path = path.as_ref();
         Self::read(&document::load_private(path, PUBLIC_KEYS)?, path, true)
@@ -64,7 +67,8 @@ impl Config {
     pub(crate) fn read(root: &Node, path: &Path, network_outputs: bool) -> Parsed<Self> {
         let (file, folder) = (root.section(KEYS)?, folder_of(path));
         let mut library = Library::new(&folder, PreferredUnits::read(file.list("prefer_units"))?);
-        let buses = bus::read_all(&file, &mut library)?;
+        let included = include::read(file.list("include"), path, &folder, &mut library.hints)?;
+        let buses = bus::read_all(&file, &included, &mut library)?;
         let devices = buses.iter().flat_map(|bus| &bus.devices);
         let devices: Vec<_> = devices.map(|device| (&*device.name, device.peer.unit)).collect();
         let site = Site { folder: &folder, devices: &devices };
@@ -72,6 +76,8 @@ impl Config {
             file.optional("output", |node| output::read_sections(node, &site, network_outputs))?;
         let outputs = outputs.unwrap_or_default();
         let mut hints = library.hints;
+        // What a bus gives all its devices is said once.
+        Mistake::drop_repeats(&mut hints);
         hints.extend(outputs.iter().filter_map(|output| output.warning()).map(Mistake::new));
         Ok(Self {
             name: read_name(&file)?,

@@ -1,5 +1,6 @@
 //! A mistake in a config or profile, shown with its line and the likely fix.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -132,6 +133,15 @@ impl Mistake {
             }
             None => self,
         }
+    }
+
+    /// Keeps the first of those that say the same of one place.
+    pub(crate) fn drop_repeats(mistakes: &mut Vec<Self>) {
+        let mut seen = HashSet::new();
+        mistakes.retain(|Self(details)| {
+            let place = details.place.as_ref().map(|at| (Arc::as_ptr(&at.source), at.offset()));
+            seen.insert((details.message.clone(), place))
+        });
     }
 
     /// Gives a place to a mistake that has none.

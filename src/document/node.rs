@@ -94,6 +94,12 @@ impl Node {
         }
     }
 
+    /// The value of one key of a table, in any letter case.
+    pub fn find(&self, name: &str) -> Option<&Node> {
+        let is_it = |key: &Node| key.text().is_ok_and(|key| key.eq_ignore_ascii_case(name));
+        self.entries().ok()?.iter().find(|(key, _)| is_it(key)).map(|(_, value)| value)
+    }
+
     /// A table that may hold only the given keys, in any letter case.
     pub fn section(&self, known: &[&'static str]) -> Parsed<Section<'_>> {
         let mut entries: Vec<(&'static str, &Node)> = Vec::new();
@@ -101,6 +107,9 @@ impl Node {
             let written = key.text()?;
             let Some(&name) = known.iter().find(|name| name.eq_ignore_ascii_case(written)) else {
                 let mistake = key.mistake(format!("unknown key `{written}`"));
+                if written.eq_ignore_ascii_case("include") {
+                    return Err(mistake.help("`include` belongs above a config's first section"));
+                }
                 return Err(mistake.suggest(written, known.iter().copied()));
             };
             if entries.iter().any(|(earlier, _)| *earlier == name) {
@@ -129,6 +138,11 @@ impl<'a> Section<'a> {
     pub fn inherit(mut self, defaults: Option<&Self>) -> Self {
         self.entries.extend(defaults.iter().flat_map(|defaults| &defaults.entries));
         self
+    }
+
+    pub fn only(&self, keys: &[&str]) -> Self {
+        let entries = self.entries.iter().filter(|(name, _)| keys.contains(name));
+        Self { node: self.node, entries: entries.copied().collect() }
     }
 
     pub fn require(&self, key: &str) -> Parsed<&'a Node> {

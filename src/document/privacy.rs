@@ -13,13 +13,18 @@ const SECRET_KEYS: [&str; 4] = ["pas", "pw", "tok", "secret"];
 /// A misspelt header is therefore private too.
 pub(super) fn ends_in_private(text: &str, public: &[&str]) -> bool {
     let is_public = |line: &str| closest(first_word(line), public.iter().copied()).is_some();
-    let (mut in_section, mut private) = (false, false);
+    let (mut in_section, mut has_key, mut private) = (false, false, false);
     for line in text.lines().map(str::trim) {
         if is_header(line) {
             (in_section, private) = (true, !is_public(line));
-        } else if !in_section && !line.starts_with('#') && line.contains(['=', ':']) {
+        } else if in_section || line.is_empty() || line.starts_with('#') {
+            continue;
+        } else if line.contains(['=', ':']) {
             // It lasts until the next header, since the value may go on over many lines.
-            private |= !is_public(line);
+            (has_key, private) = (true, private || !is_public(line));
+        } else {
+            // A pattern of `include` may have caught a file with a bare password in it.
+            private |= !has_key;
         }
     }
     private || text.lines().last().is_some_and(is_stray_secret)

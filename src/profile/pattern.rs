@@ -20,6 +20,10 @@ impl Pattern {
         Self { text: text.into(), whole, under }
     }
 
+    pub fn has_wildcard(text: &str) -> bool {
+        text.contains(['*', '?'])
+    }
+
     pub fn matches(&self, name: &str) -> bool {
         self.is(name) || self.under.matches(name)
     }

@@ -33,7 +33,7 @@ struct TableEntry<'a> {
 /// The files that a profile builds on, the innermost first.
 pub(super) fn extended(root: &Node) -> Parsed<Vec<Node>> {
     let mut files = Vec::new();
-    while let Some(node) = key(files.first().unwrap_or(root), "extends") {
+    while let Some(node) = files.first().unwrap_or(root).find("extends") {
         if files.len() == MAX_NESTING {
             return Err(node.mistake("these profiles extend each other in a circle"));
         }
@@ -82,7 +82,7 @@ impl<'a> Layers<'a> {
 
     fn lay_over(&mut self, file: &Section<'a>, known: &mut Vec<TableEntry<'a>>) {
         let has_phases =
-            |row| key(row, "phases").is_some_and(|flag| flag.flag().is_ok_and(|on| on));
+            |row: &Node| row.find("phases").is_some_and(|flag| flag.flag().is_ok_and(|on| on));
         let mut added = Vec::new();
         for entry in entries(file.node, "") {
             let is_same = |old: &TableEntry| old.list == entry.list && old.name == entry.name;
@@ -160,17 +160,12 @@ impl<'a> Layers<'a> {
     }
 }
 
-fn key<'a>(table: &'a Node, name: &str) -> Option<&'a Node> {
-    let is_it = |key: &Node| key.text().is_ok_and(|key| key.eq_ignore_ascii_case(name));
-    table.entries().ok()?.iter().find(|(key, _)| is_it(key)).map(|(_, value)| value)
-}
-
 /// All that has a name in a file or a block, at any depth.
 fn entries<'a>(table: &'a Node, prefix: &str) -> Vec<TableEntry<'a>> {
     let mut found = Vec::new();
     for list in LISTS {
-        for node in key(table, list).map_or(&[][..], Node::list) {
-            let name = key(node, "name").and_then(|name| name.name().ok());
+        for node in table.find(list).map_or(&[][..], Node::list) {
+            let name = node.find("name").and_then(|name| name.name().ok());
             found.extend(name.map(|name| TableEntry {
                 list,
                 name: format!("{prefix}{name}"),

@@ -108,7 +108,7 @@ impl Profile {
             events: Vec::new(),
             identify: None,
             identity_rules: Arc::default(),
- identities: Arc::default(),
+            identities: Arc::default(),
             hints: expansion.hints(),
         };
         let mut headline = file.list("headline").to_vec();
