@@ -33,8 +33,10 @@ pub(super) fn run(args: &Args) -> Finished {
     let plans: Vec<_> = config.buses.iter().map(|bus| BusPlan::of(bus, false)).collect();
     let overloads = plans.iter().filter_map(BusPlan::warning).map(Mistake::new);
     let wide_patterns = config.devices().flat_map(|device| &device.permissions.wide_patterns);
-    let warnings: Vec<_> =
-        config.hints.iter().chain(wide_patterns).cloned().chain(overloads).collect();
+    let mut warnings: Vec<_> = config.hints.iter().chain(wide_patterns).cloned().collect();
+    // The units of one section have the same ones.
+    Mistake::drop_repeats(&mut warnings);
+    warnings.extend(overloads.chain(publishes_nothing(&config)));
     let assumed = assumptions(&config);
     if args.json.wanted {
         let warnings: Vec<_> = warnings.iter().map(Mistake::one_line).collect();
@@ -83,6 +85,19 @@ pub(super) fn run(args: &Args) -> Finished {
     };
     say(format!("\nthe config is ok{remark}"));
     Ok(())
+}
+
+fn publishes_nothing(config: &Config) -> Option<Mistake> {
+    if config.outputs.is_empty() {
+        return Some(Mistake::new("this config publishes nothing, since it has no output").help(
+            "add one, such as [output.history], or [output.jsonl] with path = \"-\" to see values in the terminal",
+        ));
+    }
+    let polls_nothing = config.devices().all(|device| device.poll_list.polled.is_empty());
+    polls_nothing.then(|| {
+        Mistake::new("this config publishes nothing, since no point is polled")
+            .help("it needs a device with a group whose `pace` is not \"demand\"")
+    })
 }
 
 fn assumptions(config: &Config) -> Vec<Assumption> {

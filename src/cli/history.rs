@@ -9,15 +9,17 @@ use serde::Serialize;
 
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished, JsonArg, say, tell};
+use super::devices::matching;
 use super::table::Table;
 use super::waveform::{self, Band};
 use super::when;
 use crate::config::Config;
-use crate::control::{Call, Trouble};
+use crate::control::{Call, Status, Trouble};
 use crate::document::Mistake;
 use crate::history::{Reader, Series, Step, Unsaved, Window};
-use crate::model::printable;
+use crate::model::{printable, some_names};
 use crate::output;
+use crate::profile::Pattern;
 
 const USUAL_ROWS: u32 = 60;
 
@@ -25,7 +27,7 @@ const USUAL_ROWS: u32 = 60;
 pub(super) struct Args {
     #[command(flatten)]
     config: ConfigArg,
-    /// The device's name in the config
+    /// The device's name in the config, or a pattern such as 'meter-*'
     device: String,
     /// Names of points, or patterns such as 'voltage_*'
     #[arg(required = true, value_name = "POINT")]
@@ -55,78 +57,147 @@ pub(super) async fn run(args: Args) -> Finished {
     });
     let window = Window::new(since, args.until, step, &zone).map_err(Mistake::new)?;
     let folder = Config::state_dir_of(&args.config.path);
-    let mut reader = Reader::open(&folder, &args.device, unsaved(&args, &folder).await?)?;
-    let points = choose_points(&args, &reader)?;
-    if args.csv {
-        say("time,point,min,mean,max,last,unit,scale");
+    let client = Client::connect(&args.config.path, Need::Store).await?;
+    let mut devices = vec![args.device.clone()];
+    if Pattern::has_wildcard(&args.device) {
+        devices = matching(&args.device, &known_devices(&args, &client, &folder).await?)?;
     }
-    let mut separator = "";
-    for point in points {
-        let all = reader.read(&point, window)?;
-        if all.is_empty() {
-            tell(format!("{} has no readings in this time", printable(&point)));
-        }
-        for series in &all {
-            let is_still_read = if args.json.wanted {
-                series.steps.iter().all(|step| say(json_line(&args.device, series, step)))
-            } else if args.csv {
-                series.steps.iter().all(|step| say(csv_line(series, step)))
-            } else {
-                let title = title(&args.device, series, all.len() > 1, window);
-                let (table, plot) = (table(series, window, &zone), plot(series, window, &zone));
-                say(format!(
-                    "{}{title}\n{table}\n\n{plot}",
-                    std::mem::replace(&mut separator, "\n")
-                ))
-            };
-            if !is_still_read {
+    // History outlives a config, so the config is asked only about names that have none.
+    let mut unseen = args.points.clone();
+    let mut chosen = Vec::new();
+    for device in &devices {
+        let reader = Reader::open(&folder, device, unsaved(&client, &folder, device).await)?;
+        unseen.retain(|pattern| reader.points(pattern).is_empty());
+        chosen.push(Chosen { device, points: choose_points(&args.points, &reader), reader });
+    }
+    for pattern in &unseen {
+        check_name(&args, &devices, pattern)?;
+        tell(format!(
+            "{} has no history; only numbers and bits that are polled have one",
+            printable(pattern)
+        ));
+    }
+    let is_pattern = devices != [args.device.as_str()];
+    let without = chosen.iter().filter(|chosen| chosen.points.is_empty());
+    let without: Vec<_> = without.map(|chosen| chosen.device).collect();
+    if !without.is_empty() && without.len() < chosen.len() {
+        let names = some_names(without.into_iter());
+        tell(format!("left out, having no such history: {}", printable(&names)));
+    }
+    let mut printer = Printer { args: &args, window, zone, is_pattern, has_begun: false };
+    let mut met_damage = false;
+    if args.csv {
+        say(format!(
+            "time,{}point,min,mean,max,last,unit,scale",
+            if is_pattern { "device," } else { "" }
+        ));
+    }
+    for Chosen { device, points, mut reader } in chosen {
+        for point in points {
+            if !printer.print(device, &point, &reader.read(&point, window)?) {
                 return Ok(());
             }
         }
+        met_damage |= reader.met_damage;
     }
-    if reader.met_damage {
+    if met_damage {
         tell("warning: a part of the history is damaged, and is left out");
     }
     Ok(())
 }
 
-/// The last minutes, which a running daemon has only in its memory.
-async fn unsaved(args: &Args, folder: &Path) -> Result<Unsaved, Trouble> {
-    let client @ Client::Daemon(_) = Client::connect(&args.config.path, Need::Store).await? else {
-        return Ok(Unsaved::default());
-    };
-    let call = Call::UnsavedHistory { state_dir: folder.into(), device: args.device.clone() };
-    Ok(client.ask(call).await.unwrap_or_else(|_| {
-        tell("warning: the daemon did not answer, so the last five minutes may be missing");
-        Unsaved::default()
-    }))
+/// What is to be shown of one device.
+struct Chosen<'a> {
+    device: &'a str,
+    reader: Reader,
+    points: Vec<String>,
 }
 
-/// History outlives a config, so the config is asked only about names that have none.
-fn choose_points(args: &Args, reader: &Reader) -> Result<Vec<String>, Trouble> {
-    let mut points = Vec::new();
-    for pattern in &args.points {
-        let mut matches = reader.points(pattern);
-        if matches.is_empty() {
-            check_name(args, pattern)?;
-            tell(format!(
-                "{} has no history; only numbers and bits that are polled have one",
-                printable(pattern)
-            ));
+struct Printer<'a> {
+    args: &'a Args,
+    window: Window,
+    zone: TimeZone,
+    /// Then every line must name its device.
+    is_pattern: bool,
+    has_begun: bool,
+}
+
+impl Printer<'_> {
+    /// Returns false if nobody reads it any more.
+    fn print(&mut self, device: &str, point: &str, all: &[Series]) -> bool {
+        let (window, one_of_several) = (self.window, self.is_pattern.then_some(device));
+        if all.is_empty() {
+            let prefix = one_of_several.map(|device| format!("{device}: ")).unwrap_or_default();
+            tell(printable(&format!("{prefix}{point} has no readings in this time")));
         }
+        all.iter().all(|series| {
+            if self.args.json.wanted {
+                return series.steps.iter().all(|step| say(json_line(device, series, step)));
+            }
+            if self.args.csv {
+                return series.steps.iter().all(|step| say(csv_line(one_of_several, series, step)));
+            }
+            let gap = if std::mem::replace(&mut self.has_begun, true) { "\n" } else { "" };
+            let title = title(device, series, all.len() > 1, window);
+            let (table, plot) =
+                (table(series, window, &self.zone), plot(series, window, &self.zone));
+            say(format!("{gap}{title}\n{table}\n\n{plot}"))
+        })
+    }
+}
+
+/// Those of the config in its order, and then those that have left it.
+async fn known_devices(
+    args: &Args,
+    client: &Client,
+    folder: &Path,
+) -> Result<Vec<String>, Trouble> {
+    let mut names = match client.ask::<Status>(Call::Status).await {
+        Ok(status) => status.device_names(),
+        Err(_) => {
+            let config = Config::load_without_network_outputs(&args.config.path)?;
+            config.devices().map(|device| device.name.clone()).collect()
+        }
+    };
+    let mut former = Reader::devices(folder)?;
+    former.retain(|name| !names.contains(name));
+    names.append(&mut former);
+    Ok(names)
+}
+
+/// The last minutes, which a running daemon has only in its memory.
+async fn unsaved(client: &Client, folder: &Path, device: &str) -> Unsaved {
+    if !matches!(client, Client::Daemon(_)) {
+        return Unsaved::default();
+    }
+    let call = Call::UnsavedHistory { state_dir: folder.into(), device: device.into() };
+    client.ask(call).await.unwrap_or_else(|_| {
+        tell("warning: the daemon did not answer, so the last five minutes may be missing");
+        Unsaved::default()
+    })
+}
+
+fn choose_points(patterns: &[String], reader: &Reader) -> Vec<String> {
+    let mut points = Vec::new();
+    for pattern in patterns {
+        let mut matches = reader.points(pattern);
         matches.retain(|point| !points.contains(point));
         points.append(&mut matches);
     }
-    Ok(points)
+    points
 }
 
-fn check_name(args: &Args, pattern: &str) -> Finished {
+/// Fails unless one of the devices has such a point, and history is on.
+fn check_name(args: &Args, devices: &[String], pattern: &str) -> Finished {
     let config = Config::load_without_network_outputs(&args.config.path)?;
-    let device = config.devices().find(|device| device.name == args.device).ok_or_else(|| {
+    let mut configured = config.devices().filter(|device| devices.contains(&device.name));
+    let first = configured.next().ok_or_else(|| {
         Mistake::new(format!("there is no device `{}`", args.device))
             .suggest(&args.device, config.devices().map(|device| device.name.as_str()))
     })?;
-    device.profile.matching(pattern)?;
+    if !configured.any(|device| device.profile.matching(pattern).is_ok()) {
+        first.profile.matching(pattern)?;
+    }
     if !config.outputs.iter().any(|output| output.kind == output::history::KIND) {
         return Err(Trouble::Failed("history is off; add `[output.history]` to the config".into()));
     }
@@ -145,10 +216,15 @@ fn json_line(device: &str, series: &Series, step: &Step) -> String {
     serde_json::to_string(&Line { device, name: &series.name, step }).unwrap_or_default()
 }
 
-fn csv_line(series: &Series, Step { time, min, mean, max, last }: &Step) -> String {
+fn csv_line(
+    device: Option<&str>,
+    series: &Series,
+    Step { time, min, mean, max, last }: &Step,
+) -> String {
     let name = &series.name;
     let (point, unit) = (csv_text(&name.point), csv_text(&name.unit));
-    format!("{time:.3},{point},{min},{mean},{max},{last},{unit},{}", name.scale)
+    let device = device.map(|device| csv_text(device) + ",").unwrap_or_default();
+    format!("{time:.3},{device}{point},{min},{mean},{max},{last},{unit},{}", name.scale)
 }
 
 /// A cell that no spreadsheet takes for a formula, whether it splits at commas or at semicolons.

@@ -104,9 +104,12 @@ impl LinkArgs {
     }
 
     fn prober<'a>(&self, route: Route<'a>, interrupted: &CancellationToken) -> Prober<'a> {
+        Prober::new(route, self.reply_timeout(), interrupted.clone())
+    }
+
+    pub fn reply_timeout(&self) -> Duration {
         let timeout = self.timeout.unwrap_or(USUAL_TIMEOUT);
-        let timeout = timeout.clamp(Duration::from_millis(1), Duration::from_secs(60));
-        Prober::new(route, timeout, interrupted.clone())
+        timeout.clamp(Duration::from_millis(1), Duration::from_secs(60))
     }
 }
 

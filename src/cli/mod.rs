@@ -5,6 +5,7 @@ mod check;
 mod client;
 mod common;
 mod demo;
+mod devices;
 mod events;
 mod generate;
 mod history;

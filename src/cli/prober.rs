@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use crate::cli::client::Client;
@@ -71,11 +71,36 @@ impl<'a> Prober<'a> {
         if let Probed::Garbled(_) = probed {
             probed = self.send_when_safe(unit, FIRST_READ).await?;
         }
+        self.reply_outstanding = self.owes_reply(unit);
         Ok(match probed {
             Probed::Words(_) | Probed::Refused(_) | Probed::Withheld => Presence::Answers,
             Probed::Garbled(cause) => Presence::Garbled(cause),
             Probed::Silence | Probed::NotYet => Presence::Absent,
         })
+    }
+
+    /// Waits less than the timeout. The reply is expected for as long as ever.
+    pub async fn look_briefly(&mut self, unit: Unit, wait: Duration) -> Result<Probed, Trouble> {
+        let peer = Peer { timeout: wait, ..Peer::new(unit, self.timeout) };
+        self.send_to(peer, &Request::Read(FIRST_READ)).await
+    }
+
+    /// Known only on a link of its own.
+    pub fn owes_reply(&self, unit: Unit) -> bool {
+        let Route::Link(link) = &self.route else { return false };
+        link.guard().owes_until(unit, Instant::now()).is_some()
+    }
+
+    /// Takes late replies off the line. Ctrl-C does not cut it short, so that none is left there.
+    pub async fn listen_until(&mut self, end: Instant) {
+        if let Route::Link(link) = &mut self.route {
+            let _ = timeout_at(end, link.lost_while_idle()).await;
+        }
+        sleep_until(end).await;
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.timeout
     }
 
     /// `None` if the unit refuses or ignores it.
@@ -95,7 +120,8 @@ impl<'a> Prober<'a> {
 
     /// Waits, for as long as a late reply may take, until none could pass for this one's.
     async fn send_when_safe(&mut self, unit: Unit, span: Span) -> Result<Probed, Trouble> {
-        for _ in 0..=Peer::USUAL_LATE_TIMEOUTS {
+        // The window for a late reply begins after the request's own timeout.
+        for _ in 0..=Peer::USUAL_LATE_TIMEOUTS + 1 {
             match self.send(unit, &Request::Read(span)).await? {
                 Probed::NotYet => sleep(self.timeout).await,
                 probed => return Ok(probed),
@@ -198,10 +224,14 @@ impl<'a> Prober<'a> {
     }
 
     async fn send(&mut self, unit: Unit, request: &Request) -> Result<Probed, Trouble> {
+        self.send_to(self.peer(unit), request).await
+    }
+
+    async fn send_to(&mut self, peer: Peer, request: &Request) -> Result<Probed, Trouble> {
         if self.interrupted.is_cancelled() {
             return Err(interrupted());
         }
-        let (peer, timeout_ms) = (self.peer(unit), self.timeout.as_millis() as u64);
+        let (unit, timeout_ms) = (peer.unit, self.timeout.as_millis() as u64);
         match (&mut self.route, request) {
             (Route::Link(link), _) => {
                 if !link.is_open() {

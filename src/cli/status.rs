@@ -1,6 +1,7 @@
 //! `pollgate status`
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -8,21 +9,29 @@ use jiff::tz::TimeZone;
 
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished, JsonArg, say, say_json};
+use super::devices::matching;
 use super::table::Table;
 use crate::control::{BusStatus, Call, DeviceStatus, FailedReload, FailingOutput, Status};
-use crate::model::{brief, printable};
+use crate::document::Parsed;
+use crate::model::{brief, counted, printable};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
     config: ConfigArg,
+    /// Show only these devices: names, or patterns such as 'meter-*'
+    #[arg(value_name = "DEVICE")]
+    devices: Vec<String>,
     #[command(flatten)]
     json: JsonArg,
 }
 
 pub(super) async fn run(args: Args) -> Finished {
     let client = Client::connect(&args.config.path, Need::Daemon).await?;
-    let status: Status = client.ask(Call::Status).await?;
+    let mut status: Status = client.ask(Call::Status).await?;
+    if !args.devices.is_empty() {
+        narrow(&mut status, &args.devices)?;
+    }
     if args.json.wanted {
         return say_json(&status);
     }
@@ -46,10 +55,25 @@ pub(super) async fn run(args: Args) -> Finished {
     Ok(())
 }
 
+/// Leaves only the devices that match, with their buses.
+fn narrow(status: &mut Status, patterns: &[String]) -> Parsed<()> {
+    let (names, mut chosen) = (status.device_names(), HashSet::new());
+    for pattern in patterns {
+        chosen.extend(matching(pattern, &names)?);
+    }
+    for bus in &mut status.buses {
+        bus.devices.retain(|device| chosen.contains(&device.name));
+    }
+    status.buses.retain(|bus| !bus.devices.is_empty());
+    let online = status.devices().filter(|device| device.online == Some(true)).count();
+    status.summary = format!("{online} of {} online", counted(chosen.len(), "device"));
+    Ok(())
+}
+
 /// The gravest first, and among equals the oldest.
 fn alarms(status: &Status) -> Table {
     let mut standing = Vec::new();
-    for device in status.buses.iter().flat_map(|bus| &bus.devices) {
+    for device in status.devices() {
         standing.extend(device.alarms.iter().map(|alarm| (&device.name, alarm)));
     }
     standing.sort_by_key(|(_, alarm)| (Reverse(alarm.severity), alarm.since));

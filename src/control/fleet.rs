@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::gate::OrderGate;
 use crate::bus::Handle;
 use crate::document::Mistake;
+use crate::profile::Pattern;
 
 pub(crate) type Fleet = Arc<[FleetBus]>;
 
@@ -29,7 +30,12 @@ impl Target {
             }
         }
         let devices = fleet.iter().flat_map(|bus| &bus.handle.config.devices);
-        Err(Mistake::new(format!("there is no device `{name}`"))
-            .suggest(name, devices.map(|device| device.name.as_str())))
+        let mistake = Mistake::new(format!("there is no device `{name}`"));
+        if Pattern::has_wildcard(name) {
+            return Err(
+                mistake.help("name one device; only `read`, `status` and `history` take a pattern")
+            );
+        }
+        Err(mistake.suggest(name, devices.map(|device| device.name.as_str())))
     }
 }

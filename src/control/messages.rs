@@ -98,6 +98,16 @@ pub(crate) struct Status {
     pub failed_reload: Option<FailedReload>,
 }
 
+impl Status {
+    pub fn devices(&self) -> impl Iterator<Item = &DeviceStatus> {
+        self.buses.iter().flat_map(|bus| &bus.devices)
+    }
+
+    pub fn device_names(&self) -> Vec<String> {
+        self.devices().map(|device| device.name.clone()).collect()
+    }
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct FailingOutput {
     pub name: String,

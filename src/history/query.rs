@@ -63,6 +63,15 @@ impl Reader {
         Ok(reader)
     }
 
+    /// The devices of which anything has been saved, by name.
+    pub fn devices(folder: &Path) -> Result<Vec<String>> {
+        let reader = Self::open(folder, "", Unsaved::default())?;
+        let Some(connection) = &reader.connection else { return Ok(Vec::new()) };
+        let query = connection.prepare("SELECT DISTINCT device FROM series ORDER BY device");
+        let names = query.and_then(|mut query| query.query_map([], |row| row.get(0))?.collect());
+        names.with_context(|| reader.failure())
+    }
+
     fn connect(&mut self, device: &str, beside_writer: bool) -> Result<()> {
         self.connection = database::open_to_read(&self.path, beside_writer)?;
         let Some(connection) = &self.connection else { return Ok(()) };

@@ -2,129 +2,147 @@
 
 mod identify;
 mod report;
+mod search;
+mod sweep;
+
+use std::ops::RangeInclusive;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio_util::sync::CancellationToken;
 
 use crate::cli::common::{Finished, JsonArg, tell};
 use crate::cli::link_args::{LinkArgs, stoppable};
-use crate::cli::prober::{self, Presence};
+use crate::cli::prober::Prober;
+use crate::config::parse_unit_range;
 use crate::control::Trouble;
-use crate::document::Parsed;
-use crate::link::Endpoint;
-use crate::model::{Unit, printable};
-use crate::profile::{Profile, builtin, builtin_names};
-use prober::Prober;
-use report::Found;
+use crate::model::{Unit, brief, counted};
+use identify::Candidates;
+use search::Search;
+use sweep::QUICK_TIMEOUT;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
     link: LinkArgs,
     /// The units to try, as in 1-16,247
-    #[arg(long, value_delimiter = ',', default_value = "1-247", value_parser = parse_units)]
-    units: Vec<(u8, u8)>,
+    #[arg(long, value_delimiter = ',', default_value = "1-247", value_parser = parse_unit_range)]
+    units: Vec<RangeInclusive<u8>>,
+    /// The profile of the units that the scan cannot recognise: a built-in name, or a file
+    #[arg(long, value_name = "PROFILE")]
+    profile: Option<String>,
+    /// Leave out the slow pass, which finds the units that the quick one has missed
+    #[arg(long, conflicts_with = "bus")]
+    quick: bool,
     #[command(flatten)]
     json: JsonArg,
 }
 
-fn parse_units(text: &str) -> Result<(u8, u8), String> {
-    let (first, last) = text.split_once('-').unwrap_or((text, text));
-    let range = first
-        .trim()
-        .parse()
-        .ok()
-        .zip(last.trim().parse().ok())
-        .filter(|(first, last)| first <= last);
-    range.ok_or("expected a unit from 0 to 255, or a range such as 1-16".into())
+#[derive(Clone, Copy)]
+enum Pass {
+    Quick,
+    Slow,
 }
 
-struct Scan {
-    units: Vec<Unit>,
-    profiles: Vec<Profile>,
-    progress: ProgressBar,
-    found: Vec<Found>,
-    garbled: usize,
-    interrupted: CancellationToken,
+struct Scan<'a> {
+    args: &'a Args,
+    searches: Vec<Search<'a>>,
+    progress: &'a ProgressBar,
+    interrupted: &'a CancellationToken,
 }
 
 pub(super) async fn run(args: Args) -> Finished {
-    let mut units: Vec<_> =
-        args.units.iter().flat_map(|&(first, last)| first..=last).map(Unit).collect();
+    let mut units: Vec<_> = args.units.iter().cloned().flatten().map(Unit).collect();
     units.sort_unstable();
     units.dedup();
-    let endpoints = args.link.endpoints()?;
+    let candidates = Candidates::load(args.profile.as_deref())?;
     let style = ProgressStyle::with_template("{bar:30} {pos}/{len}  {eta} left  {msg}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
-    let mut scan = Scan {
-        progress: ProgressBar::new((units.len() * endpoints.len().max(1)) as u64).with_style(style),
-        units,
-        profiles: builtin_names().map(builtin).collect::<Parsed<_>>()?,
-        found: Vec::new(),
-        garbled: 0,
-        interrupted: CancellationToken::new(),
-    };
+    let (progress, interrupted) = (ProgressBar::new(0).with_style(style), CancellationToken::new());
+    let mut endpoints: Vec<_> = args.link.endpoints()?.into_iter().map(Some).collect();
+    if endpoints.is_empty() {
+        endpoints.push(None);
+    }
+    let search = |endpoint| Search::new(endpoint, units.clone(), &candidates, &progress);
+    let searches = endpoints.into_iter().map(search).collect();
+    let mut scan = Scan { args: &args, searches, progress: &progress, interrupted: &interrupted };
     // Ctrl-C ends the search after the exchange in progress, and what it has found is still printed.
-    let interrupted = scan.interrupted.clone();
-    let searched = stoppable(&interrupted, scan.everywhere(&args.link, endpoints)).await;
-    scan.progress.finish_and_clear();
-    report::print(&scan.found, args.json.wanted)?;
+    let searched = stoppable(&interrupted, scan.both_passes()).await;
+    progress.finish_and_clear();
+    let failure = scan.why_nothing_was_found();
+    let results: Vec<_> = scan.searches.into_iter().map(|search| search.result).collect();
+    if args.json.wanted {
+        report::print_json(&results)?;
+    } else {
+        report::print_config(&results);
+        let mut found = results.iter().flat_map(|result| &result.found);
+        if args.profile.is_none() && found.any(|found| found.models.len() != 1) {
+            tell(
+                "most meters cannot be recognised; choose from `pollgate profiles`, and give --profile",
+            );
+        }
+    }
     if !interrupted.is_cancelled() {
         searched?;
     }
-    match (scan.found.is_empty(), scan.garbled) {
-        (false, _) => Ok(()),
-        (true, 0) => Err(Trouble::Failed("no unit answered; check the wiring (A and B may be swapped), and try other --baud and --parity".into())),
-        (true, _) => Err(Trouble::Failed("only garbled replies came; something is there, so try other --baud and --parity".into())),
-    }
+    failure.map_or(Ok(()), |words| Err(Trouble::Failed(words)))
 }
 
-impl Scan {
-    async fn everywhere(&mut self, link: &LinkArgs, endpoints: Vec<Endpoint>) -> Finished {
-        let interrupted = self.interrupted.clone();
-        if endpoints.is_empty() {
-            return link
-                .with_prober(&interrupted, async |prober| self.search(prober, None).await)
-                .await;
+impl Scan<'_> {
+    async fn both_passes(&mut self) -> Finished {
+        let timeout = self.args.link.reply_timeout();
+        // Beside the daemon's polls, a late reply could spoil one of theirs.
+        let has_own_link = self.searches[0].result.endpoint.is_some();
+        if has_own_link && timeout > 2 * QUICK_TIMEOUT {
+            self.pass(Pass::Quick).await?;
+            if self.args.quick || self.units_left() == 0 {
+                return Ok(());
+            }
+            let words = format!(
+                "the quick pass found {}; the slow pass takes about {}, and Ctrl-C ends it and prints the result",
+                counted(self.units_found(), "unit"),
+                brief(timeout * self.units_left() as u32)
+            );
+            self.progress.suspend(|| tell(words));
         }
-        for endpoint in endpoints {
-            let search =
-                async |prober: &mut Prober<'_>| self.search(prober, Some(endpoint.clone())).await;
-            link.with_prober_on(endpoint.clone(), &interrupted, search).await?;
+        self.pass(Pass::Slow).await
+    }
+
+    /// Over every setting of the port.
+    async fn pass(&mut self, pass: Pass) -> Finished {
+        self.progress.reset();
+        self.progress.set_length(self.units_left() as u64);
+        for search in self.searches.iter_mut().filter(|search| !search.left.is_empty()) {
+            let (link, endpoint) = (&self.args.link, search.result.endpoint.clone());
+            let work = async |prober: &mut Prober<'_>| match pass {
+                Pass::Quick => search.quick_pass(prober).await,
+                Pass::Slow => search.slow_pass(prober).await,
+            };
+            match endpoint {
+                Some(endpoint) => link.with_prober_on(endpoint, self.interrupted, work).await?,
+                None => link.with_prober(self.interrupted, work).await?,
+            }
         }
         Ok(())
     }
 
-    async fn search(&mut self, prober: &mut Prober<'_>, endpoint: Option<Endpoint>) -> Finished {
-        let line = endpoint
-            .as_ref()
-            .and_then(Endpoint::line)
-            .map(|line| format!(" at {line}"))
-            .unwrap_or_default();
-        for &unit in &self.units {
-            self.progress.set_message(format!("unit {unit}{line}"));
-            let words = match prober.look_for(unit).await? {
-                Presence::Absent => None,
-                Presence::Garbled(cause) => {
-                    self.garbled += 1;
-                    Some(format!(
-                        "unit {unit}{line}: {cause}; a wrong baud rate or parity, or two devices on one unit"
-                    ))
-                }
-                Presence::Answers => {
-                    let profiles = identify::fitting(prober, unit, &self.profiles).await?;
-                    let fits = if profiles.is_empty() {
-                        "no built-in profile fits".into()
-                    } else {
-                        profiles.join(" or ")
-                    };
-                    self.found.push(Found { endpoint: endpoint.clone(), unit, profiles });
-                    Some(format!("found unit {unit}{line}: {fits}"))
-                }
-            };
-            words.into_iter().for_each(|words| self.progress.suspend(|| tell(printable(&words))));
-            self.progress.inc(1);
+    fn units_left(&self) -> usize {
+        self.searches.iter().map(|search| search.left.len()).sum()
+    }
+
+    fn units_found(&self) -> usize {
+        self.searches.iter().map(|search| search.result.found.len()).sum()
+    }
+
+    fn why_nothing_was_found(&self) -> Option<String> {
+        if self.units_found() > 0 {
+            return None;
         }
-        Ok(())
+        let first = &self.searches[0];
+        let has_no_line = first.result.endpoint.is_some() && first.line().is_none();
+        Some(match self.searches.iter().find_map(|search| search.garbled.last()) {
+            None => "no unit answered; check the wiring (A and B may be swapped), and try other --baud and --parity".into(),
+            Some(cause) if has_no_line => format!("only garbled replies came: {cause}"),
+            Some(_) => "only garbled replies came; something is there, so try other --baud and --parity".into(),
+        })
     }
 }

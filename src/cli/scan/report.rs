@@ -1,41 +1,68 @@
-//! What a scan has found, as config to paste.
+//! What a scan has found, as a config.
 
 use serde_json::json;
 
+use super::identify::Model;
 use crate::cli::common::{Finished, say, say_json};
 use crate::link::Endpoint;
 use crate::model::Unit;
 
-/// A unit that answered.
-pub(super) struct Found {
-    /// `None` on a bus of the config.
+const OUTPUT: &str = "[output.jsonl]
+path = \"-\"  # values on standard output; for a service, choose another output";
+
+/// One setting of a port, or a bus of the config.
+pub(super) struct Searched {
+    /// `None` for a bus of the config.
     pub endpoint: Option<Endpoint>,
-    pub unit: Unit,
-    /// Those that fit it.
-    pub profiles: Vec<String>,
+    /// In the order of their units.
+    pub found: Vec<Found>,
 }
 
-pub(super) fn print(found: &[Found], as_json: bool) -> Finished {
-    if as_json {
-        let entry = |found: &Found| {
-            let line = found.endpoint.as_ref().and_then(Endpoint::line);
-            let parity = line.map(|line| line.parity.name());
-            json!({ "unit": found.unit, "baud": line.map(|line| line.baud), "parity": parity, "profiles": found.profiles })
-        };
-        return say_json(&found.iter().map(entry).collect::<Vec<_>>());
+/// A unit that answered.
+pub(super) struct Found {
+    pub unit: Unit,
+    /// Those that fit it.
+    pub models: Vec<Model>,
+}
+
+pub(super) fn print_json(searched: &[Searched]) -> Finished {
+    let mut entries = Vec::new();
+    for Searched { endpoint, found } in searched {
+        let line = endpoint.as_ref().and_then(Endpoint::line);
+        let (baud, parity) = (line.map(|line| line.baud), line.map(|line| line.parity.name()));
+        for Found { unit, models } in found {
+            let profiles: Vec<_> = models.iter().map(|model| &model.source).collect();
+            entries.push(
+                json!({ "unit": unit, "baud": baud, "parity": parity, "profiles": profiles }),
+            );
+        }
     }
+    say_json(&entries)
+}
+
+pub(super) fn print_config(searched: &[Searched]) {
+    let mut settings = searched.iter().filter(|searched| !searched.found.is_empty());
+    let Some(first) = settings.next() else { return };
+    say(sections(first));
     // One port has one setting, so the others are shown as comments.
-    for (index, group) in found.chunk_by(|a, b| a.endpoint == b.endpoint).enumerate() {
-        let mut sections: Vec<_> = group[0].endpoint.iter().map(bus).collect();
-        sections.extend(group.iter().map(device));
-        let text = sections.join("\n\n");
-        say(if index == 0 {
-            text
-        } else {
-            format!("\n# At another setting of the same port:\n{}", commented(&text))
-        });
+    for other in settings {
+        say(format!("\n# At another setting of the same port:\n{}", commented(&sections(other))));
     }
-    Ok(())
+    // A bus of the config has the outputs of that config.
+    if first.endpoint.is_some() {
+        say(format!("\n{OUTPUT}"));
+    }
+}
+
+fn sections(Searched { endpoint, found }: &Searched) -> String {
+    let mut sections: Vec<_> = endpoint.iter().map(bus).collect();
+    for (index, Found { models, .. }) in found.iter().enumerate() {
+        if found[..index].iter().all(|earlier| earlier.models != *models) {
+            let alike = found.iter().filter(|other| other.models == *models);
+            sections.push(devices(&alike.map(|found| found.unit).collect::<Vec<_>>(), models));
+        }
+    }
+    sections.join("\n\n")
 }
 
 fn commented(text: &str) -> String {
@@ -49,20 +76,38 @@ fn bus(endpoint: &Endpoint) -> String {
     format!("[[bus]]\nname = \"scanned\"\n{}", endpoint.config_lines().trim_end())
 }
 
-fn device(Found { unit, profiles, .. }: &Found) -> String {
-    let section = |name: &str, profile: &str| {
-        format!("[[bus.device]]\nname = \"{name}-{unit}\"\nprofile = \"{profile}\"\nunit = {unit}")
+fn devices(units: &[Unit], models: &[Model]) -> String {
+    let (list, is_one) = (ranges(units), units.len() == 1);
+    let section = |name: &str, source: &str| {
+        let (name, units) = match is_one {
+            true => (format!("{name}-{list}"), format!("unit = {list}")),
+            false => (format!("{name}-{{unit}}"), format!("units = \"{list}\"")),
+        };
+        // A JSON string is a TOML string too.
+        format!("[[bus.device]]\nname = {}\nprofile = {}\n{units}", json!(name), json!(source))
     };
-    match profiles.as_slice() {
-        [profile] => section(profile, profile),
-        [] => commented(&format!(
-            "Unit {unit} answers, but no built-in profile fits it.\n{}",
-            section("unit", "my-profile.toml")
-        )),
-        several => commented(&format!(
-            "Unit {unit} could be {}.\n{}",
-            several.join(" or "),
-            section("unit", &several[0])
-        )),
-    }
+    let (remark, source) = match models {
+        [model] => return section(&model.name, &model.source),
+        [] if is_one => {
+            (format!("Unit {list} answers, but no built-in profile fits it."), "my-profile.toml")
+        }
+        [] => {
+            (format!("Units {list} answer, but no built-in profile fits them."), "my-profile.toml")
+        }
+        [first, ..] => {
+            let names: Vec<_> = models.iter().map(|model| model.name.as_str()).collect();
+            let noun = if is_one { "Unit" } else { "Units" };
+            (format!("{noun} {list} could be {}.", names.join(" or ")), &*first.source)
+        }
+    };
+    commented(&format!("{remark}\n{}", section("unit", source)))
+}
+
+/// `1-3,7`, from ascending units.
+fn ranges(units: &[Unit]) -> String {
+    let range = |run: &[Unit]| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => run[0].to_string(),
+    };
+    units.chunk_by(|a, b| b.0 - a.0 == 1).map(range).collect::<Vec<_>>().join(",")
 }
