@@ -313,6 +313,15 @@ fn a_scan_folds_like_units_and_its_output_runs_as_it_is() {
     Output::of(&mut scan("--serial", &wire, "--profile kr102")).expect(2, &["`kr-102`?"]);
 }
 
+#[test]
+fn a_scan_gives_a_crowded_line_an_interval_that_it_can_keep() {
+    let wire = Wire::serial((1..=6).map(|unit| (unit, models::breaker())));
+    let output = Output::of(&mut scan("--serial", &wire, "--baud 115200 --units 1-6"));
+    let config = output.expect(0, &["interval = \"5s\"", "units = \"1-6\""]).stdout;
+    let site = site("").with("pollgate.toml", &config);
+    assert_eq!(site.run("check --json").json()["warnings"], json!([]));
+}
+
 fn found(output: &Output) -> Value {
     let entries = output.json().as_array().unwrap().clone();
     entries.iter().map(|entry| json!([entry["unit"], entry["profiles"]])).collect()

@@ -32,7 +32,7 @@ pub(super) struct BusPlan {
     /// One round of all live polls.
     cycle_ms: f64,
     /// The share of the bus's time that the intervals ask for. Polls at "0s" take what is left.
-    load: f64,
+    pub load: f64,
     polls: Vec<PollPlan>,
 }
 

@@ -23,8 +23,9 @@ pub(super) fn ends_in_private(text: &str, public: &[&str]) -> bool {
             // It lasts until the next header, since the value may go on over many lines.
             (has_key, private) = (true, private || !is_public(line));
         } else {
-            // A pattern of `include` may have caught a file with a bare password in it.
-            private |= !has_key;
+            // A pattern of `include` may have caught a file with a bare password in it. The fence
+            // of a pasted code block is none.
+            private |= !has_key && !line.starts_with("```");
         }
     }
     private || text.lines().last().is_some_and(is_stray_secret)

@@ -137,12 +137,12 @@ impl Scan<'_> {
         if self.units_found() > 0 {
             return None;
         }
-        let first = &self.searches[0];
-        let has_no_line = first.result.endpoint.is_some() && first.line().is_none();
-        Some(match self.searches.iter().find_map(|search| search.garbled.last()) {
-            None => "no unit answered; check the wiring (A and B may be swapped), and try other --baud and --parity".into(),
-            Some(cause) if has_no_line => format!("only garbled replies came: {cause}"),
-            Some(_) => "only garbled replies came; something is there, so try other --baud and --parity".into(),
+        let garbled =
+            self.searches.iter().find_map(|search| Some((search, search.garbled.last()?)));
+        Some(match garbled {
+            None => "no unit answered; check the wiring (A and B may be swapped), and try other --baud and --parity, or --framing ascii".into(),
+            Some((search, cause)) if search.may_be_line_setting(cause) => "only garbled replies came; something is there, so try other --baud and --parity".into(),
+            Some((_, cause)) => format!("only garbled replies came: {cause}"),
         })
     }
 }

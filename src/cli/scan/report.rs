@@ -1,14 +1,24 @@
 //! What a scan has found, as a config.
 
+use std::path::Path;
+
 use serde_json::json;
 
 use super::identify::Model;
 use crate::cli::common::{Finished, say, say_json};
+use crate::cli::plan::BusPlan;
+use crate::config::Config;
+use crate::document;
 use crate::link::Endpoint;
 use crate::model::Unit;
 
 const OUTPUT: &str = "[output.jsonl]
 path = \"-\"  # values on standard output; for a service, choose another output";
+
+/// In seconds, for a line that cannot keep the usual one.
+const LONGER_INTERVALS: [u16; 8] = [2, 5, 10, 20, 30, 60, 120, 600];
+/// The plan is an estimate, so it must leave room.
+const HIGHEST_LOAD: f64 = 0.7;
 
 /// One setting of a port, or a bus of the config.
 pub(super) struct Searched {
@@ -30,10 +40,12 @@ pub(super) fn print_json(searched: &[Searched]) -> Finished {
     for Searched { endpoint, found } in searched {
         let line = endpoint.as_ref().and_then(Endpoint::line);
         let (baud, parity) = (line.map(|line| line.baud), line.map(|line| line.parity.name()));
+        let framing = endpoint.as_ref().map(|endpoint| endpoint.framing.kind().name());
+        let data_bits = line.map(|line| line.data_bits);
         for Found { unit, models } in found {
             let profiles: Vec<_> = models.iter().map(|model| &model.source).collect();
             entries.push(
-                json!({ "unit": unit, "baud": baud, "parity": parity, "profiles": profiles }),
+                json!({ "unit": unit, "baud": baud, "parity": parity, "framing": framing, "data_bits": data_bits, "profiles": profiles }),
             );
         }
     }
@@ -55,14 +67,29 @@ pub(super) fn print_config(searched: &[Searched]) {
 }
 
 fn sections(Searched { endpoint, found }: &Searched) -> String {
-    let mut sections: Vec<_> = endpoint.iter().map(bus).collect();
+    let mut sections = Vec::new();
     for (index, Found { models, .. }) in found.iter().enumerate() {
         if found[..index].iter().all(|earlier| earlier.models != *models) {
             let alike = found.iter().filter(|other| other.models == *models);
             sections.push(devices(&alike.map(|found| found.unit).collect::<Vec<_>>(), models));
         }
     }
-    sections.join("\n\n")
+    let devices = sections.join("\n\n");
+    let Some(endpoint) = endpoint else { return devices };
+    let mut bus = format!("[[bus]]\nname = \"scanned\"\n{}", endpoint.config_lines());
+    if let Some(seconds) = longer_interval(&format!("{bus}{devices}")) {
+        bus += &format!("interval = \"{seconds}s\"  # the bus cannot poll all these each second\n");
+    }
+    format!("{bus}\n{devices}")
+}
+
+/// `None` if the config's one bus can keep the usual interval of a second.
+fn longer_interval(config: &str) -> Option<u16> {
+    let root = document::parse("", config.as_bytes()).ok()?;
+    let config = Config::read(&root, Path::new("scanned.toml"), false).ok()?;
+    let needed = BusPlan::of(&config.buses[0], false).load / HIGHEST_LOAD;
+    let enough = LONGER_INTERVALS.into_iter().find(|&seconds| f64::from(seconds) >= needed);
+    enough.or(LONGER_INTERVALS.last().copied()).filter(|_| needed > 1.0)
 }
 
 fn commented(text: &str) -> String {
@@ -70,10 +97,6 @@ fn commented(text: &str) -> String {
         .map(|line| format!("# {line}").trim_end().to_owned())
         .collect::<Vec<_>>()
         .join("\n")
-}
-
-fn bus(endpoint: &Endpoint) -> String {
-    format!("[[bus]]\nname = \"scanned\"\n{}", endpoint.config_lines().trim_end())
 }
 
 fn devices(units: &[Unit], models: &[Model]) -> String {

@@ -8,7 +8,7 @@ use super::sweep::Sweep;
 use crate::cli::common::{Finished, tell};
 use crate::cli::prober::{Presence, Prober};
 use crate::control::Trouble;
-use crate::link::{Endpoint, Line};
+use crate::link::{Endpoint, Framing, Line};
 use crate::model::{Unit, printable};
 
 pub(super) struct Search<'a> {
@@ -32,7 +32,7 @@ impl<'a> Search<'a> {
         Self { result, left: units, garbled: Vec::new(), candidates, progress }
     }
 
-    pub fn line(&self) -> Option<Line> {
+    fn line(&self) -> Option<Line> {
         self.result.endpoint.as_ref()?.line()
     }
 
@@ -106,19 +106,29 @@ impl<'a> Search<'a> {
 
     fn note_garbled(&mut self, unit: Unit, cause: String) {
         let name = self.name_of(unit);
-        if self.line().is_some() || self.result.endpoint.is_none() {
+        if self.may_be_line_setting(&cause) {
             self.tell(&format!(
                 "{name}: {cause}; a wrong baud rate or parity, or two devices on one unit"
             ));
-        } else if !self.garbled.contains(&cause) {
-            // A device that gets the header wrong may do so for every unit.
+        } else if self.line().is_some() || !self.garbled.contains(&cause) {
+            // A device that gets the header of Modbus TCP wrong may do so for every unit.
             self.tell(&format!("{name}: {cause}"));
         }
         self.garbled.push(cause);
     }
 
+    pub fn may_be_line_setting(&self, cause: &str) -> bool {
+        // The daemon gives a cause only in words. These are for a reply whose checksum is right.
+        let is_sound = cause.starts_with("reply with");
+        !is_sound && self.result.endpoint.as_ref().is_none_or(|endpoint| endpoint.line().is_some())
+    }
+
     fn name_of(&self, unit: Unit) -> String {
-        self.line().map_or(format!("unit {unit}"), |line| format!("unit {unit} at {line}"))
+        match self.result.endpoint.as_ref().map(|endpoint| endpoint.framing) {
+            Some(Framing::Rtu(line)) => format!("unit {unit} at {line}"),
+            Some(Framing::Ascii(line)) => format!("unit {unit} at {line}, ASCII"),
+            Some(Framing::Mbap(_)) | None => format!("unit {unit}"),
+        }
     }
 
     fn show_progress(&self, unit: Unit) {
