@@ -67,9 +67,7 @@ impl Known {
                 records.iter().filter(|record| !is_blank(record)).count() >= self.capacity;
             // What is missing from a full log has been overwritten.
             let mut missing = if is_full { Vec::new() } else { without(&seen.records, records) };
-            if self.absence.is_erasure(!missing.is_empty(), now) {
-                seen.erased = std::mem::take(&mut missing);
-            }
+            seen.erased.extend(self.absence.take_erased(&mut missing, now));
             seen.records = [records, &missing].concat();
         } else {
             seen.records.extend(new.iter().map(|new| new.record.clone()));

@@ -27,10 +27,10 @@ impl Latest {
     }
 
     pub fn look_at(&mut self, log: &Log, record: &[u16], now: Instant) -> Option<Finding> {
-        let is_missing =
-            log.is_blank(record) && self.seen.as_ref().is_some_and(|seen| !log.is_blank(seen));
-        let is_erasure = self.absence.is_erasure(is_missing, now);
-        if self.has_seen(log, record) || (is_missing && !is_erasure) {
+        let is_missing = |seen: &&LogRecord| log.is_blank(record) && !log.is_blank(seen);
+        let mut missing = self.seen.iter().filter(is_missing).cloned().collect();
+        self.absence.take_erased(&mut missing, now);
+        if self.has_seen(log, record) || !missing.is_empty() {
             return None;
         }
         let before = self.seen.replace(record.into());

@@ -7,6 +7,8 @@ use tokio::time::Instant;
 
 /// Records that are missing for less than this may be a hiccup of the device.
 const ERASED_AFTER: Duration = Duration::from_secs(10);
+/// A list is looked at every 4 s, and a busy bus may add 2 s.
+const LONGEST_USUAL_GAP: Duration = Duration::from_secs(6);
 
 /// One record's registers.
 pub(super) type LogRecord = Vec<u16>;
@@ -38,25 +40,83 @@ impl Seen {
     }
 }
 
-/// Since when known records have been missing from the log.
+/// For how long each known record has been seen to be missing from the log.
 #[derive(Default)]
 pub(super) struct Absence {
-    since: Option<Instant>,
+    missing: Vec<Missing>,
+    last_look: Option<Instant>,
+    last_gap_was_long: bool,
     /// The gateway itself has just collected the log and then written to the device.
     pub is_expected: bool,
 }
 
+struct Missing {
+    record: LogRecord,
+    time: Duration,
+}
+
 impl Absence {
-    /// Notes one look at the log, and returns whether what is missing has been erased.
-    pub fn is_erasure(&mut self, some_are_missing: bool, now: Instant) -> bool {
-        if !some_are_missing {
-            self.since = None;
-            return false;
+    /// Notes one look at the log, and moves what has been erased out of `missing`.
+    pub fn take_erased(&mut self, missing: &mut Vec<LogRecord>, now: Instant) -> Vec<LogRecord> {
+        let watched = self.time_watched(now);
+        let before = std::mem::take(&mut self.missing);
+        let mut erased = Vec::new();
+        for record in std::mem::take(missing) {
+            let earlier = before.iter().find(|earlier| earlier.record == record);
+            let time = earlier.map_or(Duration::ZERO, |earlier| earlier.time + watched);
+            if self.is_expected || time >= ERASED_AFTER {
+                erased.push(record);
+            } else {
+                missing.push(record.clone());
+                self.missing.push(Missing { record, time });
+            }
         }
-        let is_erasure = self.is_expected || now >= *self.since.get_or_insert(now) + ERASED_AFTER;
-        if is_erasure {
-            *self = Self::default();
+        self.is_expected &= erased.is_empty();
+        erased
+    }
+
+    /// One long gap, as in a stall, may lie between two separate hiccups, and so counts for nothing.
+    /// Where all looks are far apart, it takes several of them.
+    fn time_watched(&mut self, now: Instant) -> Duration {
+        let gap = self.last_look.replace(now).map_or(Duration::ZERO, |last| now - last);
+        let is_long = gap > LONGEST_USUAL_GAP;
+        let follows_long = std::mem::replace(&mut self.last_gap_was_long, is_long);
+        match (is_long, follows_long) {
+            (false, _) => gap,
+            (true, false) => Duration::ZERO,
+            (true, true) => ERASED_AFTER / 2,
         }
-        is_erasure
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each look has its second, and the records that are missing. Returns what is erased, and when.
+    fn erasures(looks: &[(u64, &[u16])]) -> Vec<(u64, u16)> {
+        let (mut absence, began, mut erasures) = (Absence::default(), Instant::now(), Vec::new());
+        for &(second, missing) in looks {
+            let mut missing = missing.iter().map(|&word| vec![word]).collect();
+            let erased = absence.take_erased(&mut missing, began + Duration::from_secs(second));
+            erasures.extend(erased.iter().map(|record| (second, record[0])));
+        }
+        erasures
+    }
+
+    #[test]
+    fn a_record_that_has_just_gone_missing_is_not_erased_along_with_older_ones() {
+        let looks: [(_, &[_]); 5] = [(0, &[1]), (4, &[1]), (8, &[1]), (12, &[1, 2]), (16, &[])];
+        assert_eq!(erasures(&looks), [(12, 1)]);
+    }
+
+    #[test]
+    fn a_hiccup_on_each_side_of_a_stall_is_no_erasure() {
+        assert_eq!(erasures(&[(0, &[1]), (4, &[1]), (19, &[1]), (23, &[1]), (27, &[])]), []);
+    }
+
+    #[test]
+    fn looks_that_are_always_far_apart_still_show_an_erasure() {
+        assert_eq!(erasures(&[(0, &[1]), (10, &[1]), (20, &[1]), (30, &[1])]), [(30, 1)]);
     }
 }

@@ -175,6 +175,25 @@ fn records_that_go_missing_for_a_while_are_not_published_again() {
 }
 
 #[test]
+fn a_false_count_soon_after_a_true_erasure_gives_no_record_a_second_id() {
+    let mut meter = Meter::new(Order::NewestFirst);
+    meter.record(3);
+    meter.expect_all_within_15_s();
+    meter.in_log.clear();
+    meter.record(1);
+    while meter.line.events().len() < 4 {
+        meter.line.run(0.1);
+    }
+    // The first three have then been missing for 10 s, and the fourth only at this one look.
+    meter.line.run(9.0);
+    meter.line.device(1).set(1024, &[0]);
+    meter.line.run(5.0);
+    meter.lay_out();
+    meter.line.run(15.0);
+    assert_eq!(meter.line.events().len(), 4);
+}
+
+#[test]
 fn the_same_record_in_a_log_that_has_truly_been_cleared_is_a_new_event() {
     for (records, by_command, restarts) in
         [(1, false, false), (3, false, true), (1, true, true), (3, true, false)]
