@@ -144,6 +144,7 @@ impl<'a> Adviser<'a> {
 
 fn for_bad_replies(endpoint: &Endpoint, failure: &Failure) -> &'static str {
     match (failure, endpoint.framing) {
+        (Failure::Header(_), _) => "docs/links.md says what each quirk gives up",
         (Failure::SwappedChecksum, _) => "set `swap_crc` for this device",
         (Failure::OtherUnit(_), _) => {
             "a unit may answer later than its timeout, or a second master may be on the line"

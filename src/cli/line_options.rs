@@ -1,7 +1,8 @@
 //! The options that give a link's framing and the settings of its line.
 
 use crate::control::Trouble;
-use crate::link::{Framing, FramingKind, Line, Parity, Quirks};
+use crate::link::{Framing, FramingKind, Line, Parity};
+use crate::protocol::Quirk;
 
 #[derive(clap::Args)]
 #[group(conflicts_with = "bus")]
@@ -21,6 +22,9 @@ pub(super) struct LineOptions {
     /// The stop bits [default: 1]
     #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
     pub stop_bits: Option<u8>,
+    /// The fields of the Modbus TCP header that the device gets wrong, as in transaction_id,length
+    #[arg(long, value_delimiter = ',', value_name = "FIELD")]
+    pub quirks: Vec<Quirk>,
 }
 
 impl LineOptions {
@@ -40,6 +44,9 @@ impl LineOptions {
         if self.data_bits.contains(&7) && !kinds.contains(&FramingKind::Ascii) {
             return mistake("Modbus RTU always has 8 data bits; for 7, add --framing ascii");
         }
+        if !self.quirks.is_empty() && !kinds.contains(&FramingKind::Tcp) {
+            return mistake("--quirks applies only to the header of Modbus TCP");
+        }
         let mut framings = Vec::new();
         for kind in kinds {
             match kind {
@@ -49,7 +56,9 @@ impl LineOptions {
                         framings.extend(self.lines(data_bits).into_iter().map(Framing::Ascii));
                     }
                 }
-                FramingKind::Tcp => framings.push(Framing::Mbap(Quirks::default())),
+                FramingKind::Tcp => {
+                    framings.push(Framing::Mbap(self.quirks.iter().copied().collect()))
+                }
             }
         }
         Ok(framings)

@@ -62,6 +62,7 @@ impl Args {
 
     fn framing(&self) -> Result<Framing, Trouble> {
         let options = LineOptions {
+            quirks: Vec::new(),
             framing: self.framing.into_iter().collect(),
             baud: self.baud.into_iter().collect(),
             data_bits: self.data_bits.into_iter().collect(),

@@ -10,7 +10,7 @@ use super::unique::InUse;
 use crate::document::{Node, Parsed, Section};
 use crate::link::{Endpoint, Framing, FramingKind, Line, Parity, Quirks, Rs485, Transport};
 use crate::plan::Cost;
-use crate::protocol::Peer;
+use crate::protocol::{Peer, Quirk};
 
 pub(super) const KEYS: &[&str] = &[
     "serial",
@@ -25,6 +25,7 @@ pub(super) const KEYS: &[&str] = &[
     "stop_bits",
     "rs485",
     "connect_pause",
+    "quirks",
 ];
 const PLACE_KEYS: &[&str] = &["serial", "tcp", "rtu_over_tcp", "udp", "accept"];
 const LINE_KEYS: &[&str] = &["baud", "parity", "data_bits", "stop_bits"];
@@ -135,7 +136,11 @@ fn read_framing(section: &Section, key: &str) -> Parsed<Framing> {
         kind => Ok(kind),
     })?;
     let usual = if matches!(key, "tcp" | "udp") { FramingKind::Tcp } else { FramingKind::Rtu };
-    match given.unwrap_or(usual) {
+    let kind = given.unwrap_or(usual);
+    if kind != FramingKind::Tcp {
+        section.forbid(&["quirks"], "applies only to the header of Modbus TCP")?;
+    }
+    match kind {
         FramingKind::Rtu => {
             section.optional("data_bits", |node| {
                 node.integer(8..=8u8).map_err(|_| {
@@ -150,7 +155,8 @@ fn read_framing(section: &Section, key: &str) -> Parsed<Framing> {
             section.forbid(LINE_KEYS, "does not apply to Modbus TCP").map_err(|mistake| {
                 mistake.help("remove it; or, if a serial server passes the line's frames on as they are, set framing = \"rtu\" or \"ascii\"")
             })?;
-            Ok(Framing::Mbap(Quirks::default()))
+            let quirks = section.list("quirks").iter().map(|node| node.keyword(&Quirk::NAMED));
+            Ok(Framing::Mbap(quirks.collect::<Parsed<Quirks>>()?))
         }
     }
 }

@@ -106,6 +106,10 @@ impl Endpoint {
         }
     }
 
+    pub fn quirks(&self) -> Quirks {
+        if let Framing::Mbap(quirks) = self.framing { quirks } else { Quirks::default() }
+    }
+
     /// `None` unless there is a TCP connection.
     pub fn connect_pause(&self) -> Option<Duration> {
         match self.transport {
@@ -157,6 +161,9 @@ impl Endpoint {
                 lines += &format!("data_bits = {data_bits}\n");
             }
             lines += &format!("parity = \"{}\"\nstop_bits = {stop_bits}\n", parity.name());
+        }
+        if self.quirks() != Quirks::default() {
+            lines += &format!("{}\n", self.quirks());
         }
         lines
     }

@@ -12,7 +12,6 @@ mod listener;
 mod liveness;
 mod mbap;
 mod port;
-mod quirks;
 pub(crate) mod receiver;
 mod rs485;
 mod rtu;
@@ -30,8 +29,9 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 pub(crate) use endpoint::{Endpoint, Framing, FramingKind, Transport};
 pub(crate) use line::{Line, Parity};
-pub(crate) use quirks::Quirks;
 pub(crate) use rs485::Rs485;
+
+pub(crate) use crate::protocol::Quirks;
 
 use crate::model::{ErrorKind, Unit};
 use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request, Transaction};
@@ -188,12 +188,14 @@ impl Link {
             Framing::Rtu(line) | Framing::Ascii(line) => Master::Rtu(
                 Rtu::new(line).map_err(|error| format!("cannot make a timer: {error}"))?,
             ),
-            Framing::Mbap(_) => Master::Mbap(Mbap::new()),
+            Framing::Mbap(quirks) => Master::Mbap(Mbap::new(quirks, port.is_datagram())),
         };
         if let Some(pause) = self.endpoint.connect_pause().filter(|pause| !pause.is_zero()) {
             sleep(pause).await;
         }
-        if !was_ours && self.endpoint.line().is_some() {
+        let quirks = self.endpoint.quirks();
+        self.state.guard.units_are_unnamed = quirks.unit_id;
+        if !was_ours && (self.endpoint.line().is_some() || quirks.transaction_id) {
             self.taken_over = Some(Instant::now());
             self.state.echo.note_new_port();
         }
@@ -348,7 +350,7 @@ impl Session {
     async fn listen(&mut self, state: &mut LineState) {
         match &mut self.master {
             Master::Rtu(rtu) => rtu.listen(&mut self.port, state).await,
-            Master::Mbap(mbap) => mbap.listen(&mut self.port, &mut state.guard).await,
+            Master::Mbap(mbap) => mbap.listen(&mut self.port, state).await,
         }
     }
 
@@ -363,7 +365,9 @@ impl Session {
         state.guard.end_exchange();
         match &mut self.master {
             Master::Rtu(rtu) => rtu.await_silence(&mut self.port, state, transaction.peer).await?,
-            Master::Mbap(mbap) => mbap.await_silence(transaction.peer).await,
+            Master::Mbap(mbap) => {
+                mbap.await_silence(&mut self.port, state, transaction.peer).await?
+            }
         }
         // Nothing else would tell a duplicate of the last reply from the next one.
         if !framing.has_transaction_ids() {
@@ -385,7 +389,7 @@ impl Session {
         let port = &mut self.port;
         let exchange = match &mut self.master {
             Master::Rtu(rtu) => rtu.exchange(port, state, frames, transaction).await,
-            Master::Mbap(mbap) => mbap.exchange(port, &mut state.guard, frames, transaction).await,
+            Master::Mbap(mbap) => mbap.exchange(port, state, frames, transaction).await,
         };
         if exchange.result.is_ok() {
             self.has_write_out = false;

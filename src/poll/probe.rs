@@ -29,6 +29,12 @@ pub(super) enum Clearance {
     BlockedUntil(Instant),
 }
 
+impl Clearance {
+    fn blocked(until: Instant, now: Instant) -> Self {
+        Self::BlockedUntil(until.min(now + BLOCKED_CHECK))
+    }
+}
+
 pub(super) struct Probes {
     unit: Unit,
     short_reads: Vec<Span>,
@@ -161,6 +167,17 @@ impl Probes {
 
     /// A read to see whether the unit answers. If it can, it serves as a fence too.
     pub fn next_probe(&mut self, guard: &LateReplyGuard, now: Instant) -> Clearance {
+        let clearance = self.choose_probe(guard, now);
+        if let Clearance::Probe(probe) = &clearance
+            && let Some(until) = guard.held_until(self.unit, probe, now)
+        {
+            self.unanswered -= 1;
+            return Clearance::blocked(until, now);
+        }
+        clearance
+    }
+
+    fn choose_probe(&mut self, guard: &LateReplyGuard, now: Instant) -> Clearance {
         (self.unanswered, self.trial) = (self.unanswered + 1, None);
         if let Some(whole_read) = &self.whole_read
             && self.short_read_replies.has_only_been_ignored()
@@ -211,12 +228,16 @@ impl Probes {
             self.whole_read = Some(request.clone());
         }
         self.trial = None;
+        if let Some(until) = guard.held_until(self.unit, request, now) {
+            return Clearance::blocked(until, now);
+        }
         let Some(until) = doubt else { return Clearance::Clear };
         let fence = match guard.has_inherited(self.unit, now) {
             true => self.first_fence(request),
             false => self.fence(guard, now),
         };
-        fence.map_or(Clearance::BlockedUntil(until.min(now + BLOCKED_CHECK)), Clearance::Probe)
+        let fence = fence.filter(|fence| guard.held_until(self.unit, fence, now).is_none());
+        fence.map_or(Clearance::blocked(until, now), Clearance::Probe)
     }
 
     /// Its own reply stays owed, so it must not pass for that of another question.
@@ -235,7 +256,9 @@ impl Probes {
             .chain(others)
             // A fence adds a reply of its own, so it must settle two to be of use.
             .filter(|(fence, replies, _)| {
-                replies.is_worth_trying() && guard.settled_by(self.unit, fence, now) >= 2
+                replies.is_worth_trying()
+                    && guard.settled_by(self.unit, fence, now) >= 2
+                    && guard.held_until(self.unit, fence, now).is_none()
             })
             .min_by_key(|(fence, replies, is_other)| {
                 let is_unproven = !replies.any && (*is_other || replies.ignored_in_a_row > 0);

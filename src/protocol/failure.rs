@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::Quirks;
 use crate::model::{ErrorKind, Exception, Unit, brief};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -16,6 +17,8 @@ pub(crate) enum Failure {
     OtherUnit(Unit),
     /// A sound frame that does not answer this request.
     Mismatch(&'static str),
+    /// A reply with a wrong Modbus TCP header, and the quirks with which it would be taken.
+    Header(Quirks),
     /// Two different replies came, and one of them is for a second master.
     Rival,
     /// The line never fell silent, so nothing was sent.
@@ -51,9 +54,11 @@ impl Failure {
         match self {
             Self::Timeout(_) | Self::Gateway(_) | Self::Owed => ErrorKind::Timeout,
             Self::Checksum | Self::SwappedChecksum | Self::Noise => ErrorKind::Checksum,
-            Self::CutShort | Self::OtherUnit(_) | Self::Mismatch(_) | Self::Rival => {
-                ErrorKind::BadReply
-            }
+            Self::CutShort
+            | Self::OtherUnit(_)
+            | Self::Mismatch(_)
+            | Self::Header(_)
+            | Self::Rival => ErrorKind::BadReply,
             Self::Lost(_) | Self::Withheld(_) => ErrorKind::Link,
         }
     }
@@ -73,6 +78,11 @@ impl fmt::Display for Failure {
             Self::CutShort => f.write_str("reply cut short"),
             Self::OtherUnit(unit) => write!(f, "reply from unit {unit} instead"),
             Self::Mismatch(what) => write!(f, "reply with {what}"),
+            Self::Header(quirks) => write!(
+                f,
+                "reply with a wrong Modbus TCP header; if the device always sends that, give its bus the line `{quirks}`, or use --quirks {}",
+                quirks.names().join(",")
+            ),
             Self::Noise => f.write_str("the line never falls silent"),
             Self::Owed => f.write_str("an earlier reply is still awaited"),
             Self::Rival => f.write_str("two different replies, one of them to a second master"),

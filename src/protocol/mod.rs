@@ -3,6 +3,7 @@
 mod failure;
 mod guard;
 mod identity;
+mod quirks;
 mod request;
 
 use std::time::Duration;
@@ -10,6 +11,7 @@ use std::time::Duration;
 pub(crate) use failure::Failure;
 pub(crate) use guard::{LateReplyGuard, Origin};
 pub(crate) use identity::{DeviceIdPage, Identity};
+pub(crate) use quirks::{Quirk, Quirks};
 pub(crate) use request::{Reply, Request};
 
 use crate::model::Unit;

@@ -36,7 +36,7 @@ pub(crate) enum Reply {
 impl Request {
     /// Bytes of a refusal from the function code on.
     pub const REFUSAL_LEN: usize = 2;
-    const LONGEST_REPLY: usize = 253;
+    pub const LONGEST_REPLY: usize = 253;
 
     pub fn function(&self) -> u8 {
         match self {
@@ -52,6 +52,11 @@ impl Request {
 
     pub fn is_write(&self) -> bool {
         matches!(self, Self::WriteOne { .. } | Self::WriteMany(_))
+    }
+
+    /// Whether this is the function of one that asks a unit what it is.
+    pub fn is_identity(function: u8) -> bool {
+        matches!(function, 0x11 | 0x2B)
     }
 
     /// What it reads.
@@ -127,6 +132,18 @@ impl Request {
                 identity.stated_len(begun).unwrap_or(usize::MAX).min(Self::LONGEST_REPLY)
             }
             _ => self.reply_len(),
+        }
+    }
+
+    /// The length of its reply or refusal, if one can begin with these two bytes or more.
+    pub fn len_if_answered_by(&self, begun: &[u8]) -> Option<usize> {
+        match *begun {
+            [function, ..] if function == self.function() | 0x80 => Some(Self::REFUSAL_LEN),
+            [function, ..] if function != self.function() => None,
+            [_, count, ..] if matches!(self, Self::Read(_)) => {
+                Some(self.reply_len()).filter(|&len| len == 2 + usize::from(count))
+            }
+            _ => Some(self.len_of_reply(begun)),
         }
     }
 

@@ -129,3 +129,93 @@ fn a_dead_unit_behind_a_gateway_leaves_its_neighbour_online() {
         assert_eq!(wire.state().connections, 1);
     }
 }
+
+fn with_header(exchange: Exchange, change: impl FnOnce(&mut Vec<u8>)) -> Vec<Act> {
+    let mut reply = exchange.reply;
+    change(&mut reply);
+    vec![Act::Send(reply)]
+}
+
+fn as_transaction_0(exchange: Exchange) -> Vec<Act> {
+    with_header(exchange, |reply| reply[..2].fill(0))
+}
+
+fn as_unit_1(exchange: Exchange) -> Vec<Act> {
+    with_header(exchange, |reply| reply[6] = 1)
+}
+
+#[test]
+fn a_wrong_length_or_extra_bytes_need_no_setting() {
+    let faults: [fn(Exchange) -> Vec<Act>; 4] = [
+        |exchange| with_header(exchange, |reply| reply[5] = 6),
+        |exchange| {
+            with_header(exchange, |reply| {
+                reply[5] += 1;
+                reply.push(0x5F);
+            })
+        },
+        |exchange| vec![Act::Send(exchange.reply), Act::Pause(2), Act::Send(vec![0x5F])],
+        |exchange| {
+            vec![Act::Send([&exchange.reply[..6], &with_crc(&exchange.reply[6..])].concat())]
+        },
+    ];
+    for fault in faults {
+        let wire = Wire::tcp(units());
+        works_through(&wire, fault);
+        assert_eq!(wire.state().connections, 1);
+    }
+}
+
+#[test]
+fn a_wrong_id_or_unit_gives_no_value_until_the_line_in_the_log_is_added() {
+    type Fault = fn(Exchange) -> Vec<Act>;
+    for (fault, quirk) in [(as_transaction_0 as Fault, "transaction_id"), (as_unit_1, "unit_id")] {
+        let (wire, line) = (Wire::tcp(units()), format!("quirks = [\"{quirk}\"]"));
+        wire.fault(fault);
+        let mut run = Run::on(&wire);
+        run.daemon.wait_for_log(&line);
+        assert!(run.daemon.stop().history("u2", "a").is_empty());
+
+        let link = format!("--tcp {} --timeout 200ms", wire.address());
+        let probe = format!("probe {link} --unit 2 holding 1000-1001");
+        run.site.run(&probe).expect(1, &[&line]);
+        run.site.run("read u2").expect(1, &[&line]);
+        run.site.run(&format!("scan {link} --units 2")).expect(1, &[&line]);
+        run.site.run(&format!("{probe} --quirks {quirk}")).expect(0, &["1002"]);
+
+        let run = Run::with(&wire, &line, "");
+        run.values_arrive(4);
+        run.all_were_right();
+    }
+}
+
+#[test]
+fn with_no_id_a_late_or_doubled_reply_passes_for_no_other() {
+    for is_doubled in [false, true] {
+        let wire = Wire::tcp(units());
+        wire.fault(move |mut exchange| {
+            exchange.reply[..2].fill(0);
+            let reply = || Act::Send(exchange.reply.clone());
+            match is_doubled {
+                true => vec![reply(), Act::Pause(2), reply()],
+                false if exchange.number % 13 == 12 => vec![Act::Pause(300), reply()],
+                false => vec![reply()],
+            }
+        });
+        let run = Run::with(&wire, "quirks = ['transaction_id']", "");
+        run.values_arrive(8);
+        run.all_were_right();
+    }
+}
+
+#[test]
+fn with_no_id_and_no_unit_a_late_reply_passes_for_no_other_units() {
+    let wire = Wire::tcp(units());
+    wire.fault(|exchange| {
+        let pause = Act::Pause(if exchange.number % 13 == 12 { 500 } else { 0 });
+        vec![pause, Act::Send([&[0, 0, 0, 0, 0, 6, 1], &exchange.reply[7..]].concat())]
+    });
+    let run = Run::with(&wire, "quirks = ['transaction_id', 'unit_id', 'length']", "");
+    run.values_arrive(8);
+    run.all_were_right();
+}

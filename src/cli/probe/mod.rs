@@ -138,6 +138,8 @@ fn why_nothing(survey: &Survey) -> String {
         format!(
             "unit {unit} refuses all of these addresses; they count from 0, so a manual's 40001 is usually holding 0"
         )
+    } else if let Some(cause) = survey.pieces.iter().find_map(|piece| wrong_header(&piece.probed)) {
+        cause.into()
     } else if any(|probed| matches!(probed, Probed::Garbled(_))) {
         "no sound reply came; try a longer --timeout, or another --baud and --parity".into()
     } else if any(|probed| *probed == Probed::Silence) {
@@ -146,5 +148,13 @@ fn why_nothing(survey: &Survey) -> String {
         )
     } else {
         "the device's profile forbids reading these addresses".into()
+    }
+}
+
+/// Such a cause names its own remedy.
+fn wrong_header(probed: &Probed) -> Option<&str> {
+    match probed {
+        Probed::Garbled(cause) if cause.contains("--quirks") => Some(cause),
+        _ => None,
     }
 }

@@ -147,6 +147,24 @@ fn a_reply_that_is_left_from_the_last_process_passes_for_no_other() {
 }
 
 #[test]
+fn any_number_of_replies_that_a_stalled_unit_owes_the_last_process_pass_for_no_other() {
+    let (short, long): (&[u8], &[u8]) = (&[3, 2, 0x03, 0xE8], &[3, 4, 0x13, 0x1F, 0x09, 0x99]);
+    for (shorts, longs) in [(2, 1), (2, 2), (3, 3), (0, 5), (1, 2)] {
+        for stall_ms in [100, 420, 800, 2500] {
+            let config = unit(1, "own.toml", "");
+            let mut line = Line::with_profile(&config, LOOK_ALIKES, [(1, look_alike())]);
+            for (place, reply) in (0..).zip([vec![short; shorts], vec![long; longs]].concat()) {
+                line.leave_reply(1, reply, Duration::from_millis(stall_ms + 25 * place));
+            }
+            line.take_over();
+            line.run(10.0);
+            assert_all_right(&line, 1);
+            assert!(line.good_times(1, "at.1.r.1", 0.0).len() >= 5, "{shorts} {longs} {stall_ms}");
+        }
+    }
+}
+
+#[test]
 fn a_unit_that_serves_only_whole_blocks_is_polled_from_the_start_and_after_faults() {
     for count in [2, 4, 20] {
         let profile = format!("point = [{{ name = 'r', address = 0, count = {count} }}]");

@@ -128,3 +128,58 @@ fn two_probes_with_different_answers_leave_their_replies_owed_for_the_whole_wind
     let lapses = now + peer().timeout + peer().late_reply_window;
     assert_eq!(guard.doubtful_until(UNIT, &read(9, 1), now), Some(lapses));
 }
+
+/// Two probes, each answered so long after it was sent. Returns the guard and the time.
+fn probed(answers: [(u64, &[u8]); 2]) -> (LateReplyGuard, Instant) {
+    let (mut guard, mut now) = owing(&[]);
+    guard.inherit(&peer(), now);
+    for (millis, reply) in answers {
+        guard.note_sent(&peer(), &read(0, 1), now, now);
+        now += Duration::from_millis(millis);
+        guard.note_reply(UNIT, reply, now);
+    }
+    guard.end_exchange();
+    (guard, now)
+}
+
+#[test]
+fn a_unit_that_shows_a_backlog_is_asked_nothing_until_it_has_been_quiet() {
+    let (other_value, other_length): (&[u8], &[u8]) = (&[3, 2, 0xC9, 0xFD], &[3, 4, 0, 0, 0, 0]);
+    for answers in [
+        [(414, ONE_REGISTER), (1, ONE_REGISTER)],
+        [(10, ONE_REGISTER), (10, other_value)],
+        [(10, other_length), (10, other_length)],
+    ] {
+        let (mut guard, now) = probed(answers);
+        assert_eq!(guard.held_until(UNIT, &read(9, 2), now), Some(now + peer().timeout));
+        assert_eq!(guard.held_until(Unit(2), &read(9, 2), now), None);
+        let later = now + Duration::from_millis(400);
+        assert_eq!(guard.note_reply(UNIT, other_length, later), Origin::Earlier);
+        assert_eq!(guard.held_until(UNIT, &read(9, 2), later), Some(later + peer().timeout));
+    }
+}
+
+#[test]
+fn a_prompt_unit_is_not_held_however_slow_it_is() {
+    for (first, second) in [(3, 1), (15, 1), (300, 290)] {
+        let (guard, now) = probed([(first, ONE_REGISTER), (second, ONE_REGISTER)]);
+        assert_eq!(guard.confusable_until(UNIT, &read(9, 2), now), None);
+    }
+}
+
+#[test]
+fn where_replies_name_no_unit_a_look_alike_waits_for_another_units_reply() {
+    let (mut guard, now) = owing(&[read(0, 1)]);
+    let neighbour = Peer::new(Unit(2), Peer::USUAL_TIMEOUT);
+    guard.units_are_unnamed = true;
+    assert!(guard.held_until(neighbour.unit, &read(0, 1), now).is_some());
+    assert_eq!(guard.held_until(neighbour.unit, &read(0, 2), now), None);
+
+    // Its neighbour's answers do not show that the first unit has caught up.
+    guard.note_sent(&neighbour, &read(0, 2), now, now);
+    assert_eq!(guard.note_unnamed_reply(REFUSAL, now), Origin::Ambiguous);
+    assert_eq!(guard.note_unnamed_reply(&[3, 4, 0, 0, 0, 0], now), Origin::Current);
+    assert!(guard.held_until(neighbour.unit, &read(0, 1), now).is_some());
+    assert_eq!(guard.note_unnamed_reply(ONE_REGISTER, now), Origin::Earlier);
+    assert_eq!(guard.held_until(neighbour.unit, &read(0, 1), now), None);
+}

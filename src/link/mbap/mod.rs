@@ -1,0 +1,170 @@
+//! A Modbus TCP exchange in time.
+//!
+//! tokio-modbus's client has to reconnect after a timeout, and then counts its transactions from 0
+//! again. Here a late or doubled reply is simply passed over, so a dead unit behind a gateway does
+//! not cost its neighbours their connection, and no number comes twice in a row.
+
+mod framer;
+mod receiver;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep_until, timeout_at};
+
+use super::Frames;
+use super::port::Port;
+use super::receiver::LineState;
+use super::second_master::ReplyTimes;
+use crate::model::Unit;
+use crate::protocol::{Exchange, Failure, Peer, Quirks, Reply, Request, Transaction};
+
+use receiver::Receiver;
+
+/// A peer that never stops sending must not hold a request up for ever.
+const MOST_READS_BEFORE_A_REQUEST: usize = 64;
+/// Once on each connection without ids, to see whether the device sends its replies twice.
+const FIRST_WAIT_FOR_A_COPY: Duration = Duration::from_millis(100);
+
+pub(super) fn encode(transaction: u16, unit: Unit, request: &Request, frame: &mut Vec<u8>) {
+    frame.extend([transaction, 0, 1 + request.len() as u16].into_iter().flat_map(u16::to_be_bytes));
+    frame.push(unit.0);
+    request.encode(frame);
+}
+
+pub(super) struct Mbap {
+    receiver: Receiver,
+    /// Only its time of arrival, and the late-reply guard, tie a reply to its request.
+    lacks_ids: bool,
+    has_tried_for_copies: bool,
+    last_exchange: Instant,
+}
+
+impl Mbap {
+    pub fn new(quirks: Quirks, is_datagram: bool) -> Self {
+        Self {
+            // A gateway may deliver the last connection's reply on this one.
+            receiver: Receiver::new(quirks, is_datagram, fastrand::u16(..)),
+            // Over UDP, each request then has a source port of its own instead.
+            lacks_ids: quirks.transaction_id && !is_datagram,
+            has_tried_for_copies: false,
+            last_exchange: Instant::now(),
+        }
+    }
+
+    /// False once the frames' boundaries are in doubt, which only a new connection mends.
+    pub fn is_in_step(&self) -> bool {
+        self.receiver.is_in_step
+    }
+
+    pub async fn await_silence(
+        &mut self,
+        port: &mut Port,
+        state: &mut LineState,
+        peer: &Peer,
+    ) -> Result<(), Failure> {
+        if !peer.silence.is_zero() {
+            sleep_until(self.last_exchange + peer.silence).await;
+        }
+        if self.lacks_ids {
+            for _ in 0..MOST_READS_BEFORE_A_REQUEST {
+                if !port.receive_waiting(&mut self.receiver.pending)? {
+                    break;
+                }
+            }
+        }
+        self.receiver.note_strays(state, Instant::now());
+        Ok(())
+    }
+
+    pub async fn exchange(
+        &mut self,
+        port: &mut Port,
+        state: &mut LineState,
+        frames: &mut Frames,
+        transaction: &Transaction<'_>,
+    ) -> Exchange {
+        let &Transaction { peer, request, .. } = transaction;
+        let id = self.receiver.begin_exchange(&state.guard);
+        encode(id, peer.unit, request, &mut frames.sent);
+        let began = Instant::now();
+        state.guard.note_sent(peer, request, began, began);
+        let mut deadline = began + peer.timeout;
+        let first_try = async {
+            port.send(&frames.sent).await?;
+            self.await_reply(port, state, &mut frames.received, transaction).await
+        };
+        let mut result = timeout_at(deadline, first_try).await;
+        // The timeout is for the first byte, so a reply that has begun may finish.
+        if result.is_err() && self.receiver.is_arriving(&state.guard) {
+            deadline += peer.timeout;
+            let rest = self.await_reply(port, state, &mut frames.received, transaction);
+            result = timeout_at(deadline, rest).await;
+        }
+        state.guard.end_exchange();
+        let mut result = result.unwrap_or_else(|_| {
+            Err(self.receiver.give_up(&state.guard, &mut frames.received, transaction))
+        });
+        self.last_exchange = Instant::now();
+        let time = self.last_exchange - began;
+        if self.lacks_ids && result.is_ok() && self.has_rival(port, state, peer, began).await {
+            result = Err(Failure::Rival);
+        }
+        Exchange { response_time: result.is_ok().then_some(time), result }
+    }
+
+    /// Accounts for late replies until the connection is lost.
+    pub async fn listen(&mut self, port: &mut Port, state: &mut LineState) {
+        while port.receive(&mut self.receiver.pending).await.is_ok() {
+            self.receiver.note_strays(state, Instant::now());
+        }
+    }
+
+    async fn await_reply(
+        &mut self,
+        port: &mut Port,
+        state: &mut LineState,
+        received: &mut Vec<u8>,
+        transaction: &Transaction<'_>,
+    ) -> Result<Reply, Failure> {
+        loop {
+            port.receive(&mut self.receiver.pending).await?;
+            if let Some(result) =
+                self.receiver.receive(state, received, transaction, Instant::now())
+            {
+                return result;
+            }
+        }
+    }
+
+    /// A unit that has sent a reply twice may do so again, and the copy would pass for the next
+    /// answer. So it is listened to for a while longer, as on an RTU line with a second master.
+    async fn has_rival(
+        &mut self,
+        port: &mut Port,
+        state: &mut LineState,
+        peer: &Peer,
+        began: Instant,
+    ) -> bool {
+        let (unit, ended) = (self.receiver.answered_as(), self.last_exchange);
+        let mut has_rival = self.receiver.note_strays(state, ended);
+        // While the unit owes a reply, a copy would pass for that one.
+        let is_trial =
+            !self.has_tried_for_copies && state.guard.owes_until(peer.unit, ended).is_none();
+        self.has_tried_for_copies |= is_trial;
+        let trial = is_trial.then(|| peer.timeout.min(FIRST_WAIT_FOR_A_COPY));
+        let Some(wait) = state.second_master.rival_wait(unit, peer.timeout, ended).or(trial) else {
+            return has_rival;
+        };
+        while !has_rival
+            && let Ok(Ok(())) =
+                timeout_at(ended + wait, port.receive(&mut self.receiver.pending)).await
+        {
+            has_rival = self.receiver.note_strays(state, Instant::now());
+        }
+        let times = ReplyTimes { first: ended - began, second: has_rival.then(|| began.elapsed()) };
+        state.second_master.note_times(unit, times, Instant::now());
+        has_rival
+    }
+}
