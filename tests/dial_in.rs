@@ -5,6 +5,7 @@ mod support;
 
 use std::io::{Read, Write, copy};
 use std::net::{Shutdown, TcpListener, TcpStream};
+use std::ops::Range;
 use std::thread::{JoinHandle, spawn};
 
 use support::{Act, Daemon, Device, PATIENCE, Site, Wire, device, eventually, free_port};
@@ -137,16 +138,17 @@ fn a_flood_of_strangers_takes_few_descriptors_and_the_modem_gets_in() {
 }
 
 /// The value of `a` is the heartbeat's own bytes. Every fourth reply gets a heartbeat, each time at
-/// another place, and in turn glued and in pieces.
-fn heartbeats_corrupt_nothing(wire: &Wire, keys: &str) -> serde_json::Value {
+/// another place but the `spared` ones, and in turn glued and in pieces.
+fn heartbeats_corrupt_nothing(wire: &Wire, keys: &str, spared: Range<usize>) -> serde_json::Value {
     const PING: u32 = u32::from_be_bytes(*b"ping");
     wire.device(1, |meter| meter.set(0, &[(PING >> 16) as u16, PING as u16]));
-    wire.fault(|exchange| {
-        if exchange.number % 4 != 3 {
+    wire.fault(move |exchange| {
+        let turn = exchange.number / 4;
+        let place = turn / 2 % (exchange.reply.len() + 1);
+        if exchange.number % 4 != 3 || spared.contains(&place) {
             return vec![Act::Send(exchange.reply)];
         }
-        let turn = exchange.number / 4;
-        let (before, after) = exchange.reply.split_at(turn / 2 % (exchange.reply.len() + 1));
+        let (before, after) = exchange.reply.split_at(place);
         let pieces = [before, b"ping", after];
         match turn % 2 {
             0 => vec![Act::Send(pieces.concat())],
@@ -168,13 +170,21 @@ fn heartbeats_corrupt_nothing(wire: &Wire, keys: &str) -> serde_json::Value {
 #[test]
 fn a_known_heartbeat_costs_no_rtu_reply_wherever_it_falls() {
     let wire = Wire::rtu_over_tcp(meter(0));
-    let errors = heartbeats_corrupt_nothing(&wire, "heartbeat = 'ping'\ntimeout = '5s'");
+    let errors = heartbeats_corrupt_nothing(&wire, "heartbeat = 'ping'\ntimeout = '5s'", 0..0);
     assert!(errors.as_object().unwrap().values().all(|count| count == 0), "{errors}");
 }
 
 #[test]
 fn an_unknown_heartbeat_gives_no_wrong_value() {
-    heartbeats_corrupt_nothing(&Wire::rtu_over_tcp(meter(0)), "timeout = '300ms'");
+    heartbeats_corrupt_nothing(&Wire::rtu_over_tcp(meter(0)), "timeout = '300ms'", 0..0);
+}
+
+#[test]
+fn a_heartbeat_inside_a_modbus_tcp_reply_is_never_a_value() {
+    let keys = "framing = 'tcp'\nheartbeat = 'ping'\ntimeout = '300ms'";
+    // Inside the header it can leave the frames' boundaries in doubt, which ends the call.
+    let errors = heartbeats_corrupt_nothing(&Wire::tcp(meter(0)), keys, 1..7);
+    assert_ne!(errors["bad_reply"].as_u64().unwrap(), 0);
 }
 
 #[test]

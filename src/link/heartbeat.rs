@@ -4,27 +4,39 @@
 //! be a value, so they are cut out only where a checksum proves it.
 
 use std::ops::Range;
+use std::time::Duration;
 
 /// The longest reply, in ASCII, with a heartbeat before it and one inside.
 const LONGEST_SEARCH: usize = 800;
 /// The header of Modbus TCP, with the unit.
 const HEADER_LEN: usize = 7;
+/// How long the rest of a reply is awaited, if nothing but caution says that there is any.
+const BRIEF_WAIT: Duration = Duration::from_millis(150);
 
-#[derive(Clone, Default)]
-pub(super) struct Heartbeats(Vec<Vec<u8>>);
+/// The default is for a link that has none.
+#[derive(Default)]
+pub(super) struct Heartbeats {
+    known: Vec<Vec<u8>>,
+    /// Known ones or others.
+    are_expected: bool,
+}
 
 /// What to make of a Modbus TCP reply, which has no checksum.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Intact {
     Yes,
     No,
-    /// Only if no more follows, since a heartbeat inside would have pushed its last bytes out.
-    IfNoMoreFollows,
+    /// A heartbeat inside would have pushed its last bytes out.
+    UnlessMoreComesWithin(Duration),
 }
 
 impl Heartbeats {
-    pub fn new<'a>(heartbeats: impl Iterator<Item = &'a [u8]>) -> Self {
-        Self(heartbeats.map(Vec::from).collect())
+    pub fn new<'a>(known: impl Iterator<Item = &'a [u8]>) -> Self {
+        Self { known: known.map(Vec::from).collect(), are_expected: true }
+    }
+
+    pub fn are_expected(&self) -> bool {
+        self.are_expected
     }
 
     /// Whether `bytes` are one or more heartbeats and nothing else.
@@ -40,7 +52,7 @@ impl Heartbeats {
 
     /// Of the heartbeats that `bytes` begin with.
     fn lengths_at(&self, bytes: &[u8]) -> impl Iterator<Item = usize> {
-        self.0.iter().filter(|heartbeat| bytes.starts_with(heartbeat)).map(Vec::len)
+        self.known.iter().filter(|heartbeat| bytes.starts_with(heartbeat)).map(Vec::len)
     }
 
     /// Takes the heartbeats before and inside a reply out of `received[from..]`. `find` gives the
@@ -51,7 +63,7 @@ impl Heartbeats {
         from: usize,
         find: impl Fn(&[u8]) -> Option<Range<usize>>,
     ) {
-        if self.0.is_empty() || received.len() > from + LONGEST_SEARCH {
+        if self.known.is_empty() || received.len() > from + LONGEST_SEARCH {
             return;
         }
         if find(received).is_none()
@@ -90,20 +102,26 @@ impl Heartbeats {
     }
 
     /// `bytes` are a Modbus TCP reply of `len` bytes, and all that has come after it.
-    pub fn is_intact(&self, bytes: &[u8], len: usize, came_in_pieces: bool) -> Intact {
+    pub fn is_intact(
+        &self,
+        bytes: &[u8],
+        len: usize,
+        came_in_pieces: bool,
+        timeout: Duration,
+    ) -> Intact {
         let (reply, after) = bytes.split_at(len);
-        if after.is_empty() {
-            let ends_with_one = self.0.iter().any(|heartbeat| reply.ends_with(heartbeat));
-            return if came_in_pieces || ends_with_one {
-                Intact::IfNoMoreFollows
-            } else {
-                Intact::Yes
-            };
-        }
         let holds_one = (HEADER_LEN..len).any(|at| self.lengths_at(&bytes[at..]).next().is_some());
-        // The config may not know the heartbeat.
-        let may_hold_another = came_in_pieces && !self.make_up(after);
-        if holds_one || may_hold_another { Intact::No } else { Intact::Yes }
+        if !after.is_empty() {
+            let may_hold_an_unknown_one = came_in_pieces && !self.make_up(after);
+            return if holds_one || may_hold_an_unknown_one { Intact::No } else { Intact::Yes };
+        }
+        if came_in_pieces && holds_one {
+            Intact::UnlessMoreComesWithin(timeout)
+        } else if came_in_pieces || self.known.iter().any(|heartbeat| reply.ends_with(heartbeat)) {
+            Intact::UnlessMoreComesWithin(BRIEF_WAIT)
+        } else {
+            Intact::Yes
+        }
     }
 }
 
@@ -113,6 +131,8 @@ mod tests {
 
     use super::*;
     use crate::link::framer::checksum;
+
+    const TIMEOUT: Duration = Duration::from_secs(3);
 
     fn heartbeats(heartbeat: &[u8]) -> Heartbeats {
         Heartbeats::new([heartbeat].into_iter())
@@ -173,7 +193,8 @@ mod tests {
             for at in 9..reply.len() {
                 let bytes = [&reply[..at], heartbeat, &reply[at..]].concat();
                 for (known, in_pieces) in [(heartbeat, false), (heartbeat, true), (b"?", true)] {
-                    let judge = |bytes| heartbeats(known).is_intact(bytes, reply.len(), in_pieces);
+                    let judge =
+                        |bytes| heartbeats(known).is_intact(bytes, reply.len(), in_pieces, TIMEOUT);
                     assert_eq!(judge(&bytes), Intact::No);
                     // Before the reply's second piece has come.
                     if at + heartbeat.len() >= reply.len() {
@@ -187,10 +208,13 @@ mod tests {
     #[test]
     fn a_tcp_reply_may_hold_the_heartbeats_bytes_or_be_followed_by_one() {
         let reply = [0, 1, 0, 0, 0, 7, 3, 3, 4, b'Q', 0, 0, 1];
-        assert_eq!(heartbeats(b"Q").is_intact(&reply, 13, false), Intact::Yes);
-        assert_eq!(heartbeats(b"Q").is_intact(&reply, 13, true), Intact::IfNoMoreFollows);
+        assert_eq!(heartbeats(b"Q").is_intact(&reply, 13, false, TIMEOUT), Intact::Yes);
+        assert_eq!(
+            heartbeats(b"Q").is_intact(&reply, 13, true, TIMEOUT),
+            Intact::UnlessMoreComesWithin(TIMEOUT)
+        );
         let followed = [&reply[..], b"ping"].concat();
-        assert_eq!(heartbeats(b"ping").is_intact(&followed, 13, true), Intact::Yes);
-        assert_eq!(Heartbeats::default().is_intact(&followed, 13, false), Intact::Yes);
+        assert_eq!(heartbeats(b"ping").is_intact(&followed, 13, true, TIMEOUT), Intact::Yes);
+        assert_eq!(heartbeats(b"?").is_intact(&followed, 13, false, TIMEOUT), Intact::Yes);
     }
 }

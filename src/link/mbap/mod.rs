@@ -11,9 +11,10 @@ mod tests;
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::Frames;
+use super::heartbeat::{Heartbeats, Intact};
 use super::port::Port;
 use super::receiver::LineState;
 use super::second_master::ReplyTimes;
@@ -38,6 +39,8 @@ pub(super) struct Mbap {
     /// Only its time of arrival, and the late-reply guard, tie a reply to its request.
     lacks_ids: bool,
     has_tried_for_copies: bool,
+    /// How many bytes the last read of an exchange brought.
+    last_piece: usize,
     last_exchange: Instant,
 }
 
@@ -49,6 +52,7 @@ impl Mbap {
             // Over UDP, each request then has a source port of its own instead.
             lacks_ids: quirks.transaction_id && !is_datagram,
             has_tried_for_copies: false,
+            last_piece: 0,
             last_exchange: Instant::now(),
         }
     }
@@ -108,6 +112,15 @@ impl Mbap {
         });
         self.last_exchange = Instant::now();
         let time = self.last_exchange - began;
+        // A write's acknowledgement is held against the request, byte for byte.
+        let is_checked = request.is_write() && matches!(result, Ok(Reply::Done(_)));
+        if state.heartbeats.are_expected()
+            && result.is_ok()
+            && !is_checked
+            && !self.is_intact(port, &state.heartbeats, &frames.received, peer).await
+        {
+            result = Err(Failure::Mismatch("what may be a heartbeat inside it"));
+        }
         if self.lacks_ids && result.is_ok() && self.has_rival(port, state, peer, began).await {
             result = Err(Failure::Rival);
         }
@@ -129,11 +142,41 @@ impl Mbap {
         transaction: &Transaction<'_>,
     ) -> Result<Reply, Failure> {
         loop {
+            let before = self.receiver.pending.len();
             port.receive(&mut self.receiver.pending).await?;
+            self.last_piece = self.receiver.pending.len() - before;
             if let Some(result) =
                 self.receiver.receive(state, received, transaction, Instant::now())
             {
                 return result;
+            }
+        }
+    }
+
+    /// Whether the reply with which `received` ends is free of a modem's heartbeats.
+    async fn is_intact(
+        &mut self,
+        port: &mut Port,
+        heartbeats: &Heartbeats,
+        received: &[u8],
+        peer: &Peer,
+    ) -> bool {
+        let reply = &received[received.len() - self.receiver.last_frame_len..];
+        let after = &mut self.receiver.pending;
+        let came_in_pieces = self.last_piece < reply.len() + after.len();
+        loop {
+            let bytes = [reply, after].concat();
+            match heartbeats.is_intact(&bytes, reply.len(), came_in_pieces, peer.timeout) {
+                Intact::Yes => return true,
+                Intact::No => return false,
+                Intact::UnlessMoreComesWithin(wait) => {
+                    match timeout(wait, port.receive(after)).await {
+                        Ok(Ok(())) => {}
+                        // The rest may have been lost with the call.
+                        Ok(Err(_)) => return false,
+                        Err(_) => return true,
+                    }
+                }
             }
         }
     }

@@ -17,6 +17,8 @@ pub struct Receiver {
     /// Received, and not yet accounted for.
     pub pending: Vec<u8>,
     pub is_in_step: bool,
+    /// Of the last frame that `receive` moved.
+    pub last_frame_len: usize,
     /// `pending` is then one datagram, and what is left of it is never joined to the next.
     is_datagram: bool,
     framer: Framer,
@@ -44,6 +46,7 @@ impl Receiver {
         Self {
             pending: Vec::new(),
             is_in_step: true,
+            last_frame_len: 0,
             is_datagram,
             framer: Framer::new(quirks, last_id),
             began_early: false,
@@ -103,6 +106,7 @@ impl Receiver {
                 self.explained = 0;
             }
             received.extend(&self.pending[..frame.end]);
+            self.last_frame_len = frame.end - frame.start;
             let result = self.judge(state, &frame, received.len(), transaction, now);
             self.pending.drain(..frame.end);
             match result {
