@@ -10,10 +10,10 @@ use tokio_util::sync::CancellationToken;
 
 use crate::document;
 use crate::model::{
-    Bus, Catalog, Device, JournalEntry, JournalKind, OutputKind, Outputs, PointInfo, Roster,
-    Shared, Unit, Update,
+    Bus, CHANNEL_CAPACITY, Catalog, Device, JournalEntry, JournalKind, OutputKind, Outputs,
+    PointInfo, Roster, Shared, Unit, Update,
 };
-use crate::output::{CHANNEL_CAPACITY, Context, Feed};
+use crate::output::{Context, Feed};
 use crate::profile::Profile;
 use crate::store::{NewEvents, Store};
 

@@ -207,7 +207,7 @@ impl Journal<'_> {
         for event in events {
             let update =
                 Update { time: pending.new.time, device: device.clone(), body: Body::Entry(event) };
-            self.context.publish(update.into());
+            self.context.updates.publish(update.into());
         }
     }
 }

@@ -6,6 +6,7 @@ mod identities;
 mod journal;
 mod modem;
 mod monitor;
+mod publisher;
 mod task;
 mod trace;
 
@@ -15,7 +16,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
@@ -27,7 +28,7 @@ pub(crate) use monitor::Monitor;
 
 use crate::link::Link;
 pub(crate) use crate::link::Permit;
-use crate::model::{Body, Bus, Shared, Update};
+use crate::model::{Body, Bus, Channel, Shared, Update};
 use crate::poll::{Done, Mode, Operation, Setup};
 use crate::protocol::{Exchange, Failure, Peer, Request};
 use crate::store::Store;
@@ -40,7 +41,7 @@ const RESTART_PAUSE: Duration = Duration::from_secs(2);
 /// Where a bus's findings go.
 #[derive(Clone)]
 pub(crate) struct BusContext {
-    pub updates: broadcast::Sender<Arc<Update>>,
+    pub updates: Channel,
     /// Without a store, event logs are not watched.
     pub store: Option<Store>,
     /// Without one, there are no alarms or changes.
@@ -51,20 +52,15 @@ pub(crate) struct BusContext {
 impl BusContext {
     fn publish_status(&self, update: Arc<Update>) {
         update.device.health.lock().note_status(update.online() == Some(true), update.time);
-        self.publish_monitored(update);
+        self.updates.publish(Arc::clone(&update));
+        self.monitor(&update);
     }
 
-    fn publish_monitored(&self, update: Arc<Update>) {
-        // The outputs come first, so that no alarm overtakes its reading.
-        self.publish(Arc::clone(&update));
+    /// Call it after publishing, so that no alarm overtakes its reading.
+    fn monitor(&self, update: &Arc<Update>) {
         if let Some(monitor) = &self.monitor {
-            monitor.note(&update);
+            monitor.note(update);
         }
-    }
-
-    fn publish(&self, update: Arc<Update>) {
-        // Having no subscriber is no fault.
-        let _ = self.updates.send(update);
     }
 }
 
@@ -271,6 +267,8 @@ async fn supervise(
 
 #[cfg(test)]
 mod tests {
+    use tokio::sync::broadcast;
+
     use super::*;
     use crate::config::Config;
     use crate::document;
@@ -283,7 +281,8 @@ mod tests {
             "/nonexistent/c.toml".as_ref(),
             false,
         );
-        let (updates, subscription) = broadcast::channel(16);
+        let updates = Channel::new();
+        let subscription = updates.subscribe();
         let context = BusContext { updates, store: None, monitor: None, mode: Mode::Continuous };
         (Running::spawn(config.unwrap().buses.remove(0), None, context), subscription)
     }

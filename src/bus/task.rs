@@ -9,14 +9,13 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::advice::Adviser;
-use super::config::DeviceConfig;
-use super::identities::IdentityCheck;
 use super::journal::Note;
 use super::modem::Modem;
+use super::publisher::Publisher;
 use super::trace::Tracer;
 use super::{BusContext, Command, Handle, ResultSender};
 use crate::link::{Link, Permit, TRIES_WITH_A_RIVAL};
-use crate::model::{Body, ErrorKind, Update};
+use crate::model::ErrorKind;
 use crate::poll::{Action, Done, OperationId, Outcome, ScheduledRequest, Scheduler};
 use crate::protocol::{self, Exchange, Failure, Peer, Request, Transaction};
 
@@ -37,12 +36,9 @@ type ProbeReply = oneshot::Sender<Result<Exchange, String>>;
 pub(super) struct BusTask<'a> {
     handle: &'a Handle,
     link: &'a mut Link,
-    context: &'a BusContext,
     journal: mpsc::UnboundedSender<Note>,
     scheduler: Scheduler,
-    /// For each device.
-    is_monitored: Vec<bool>,
-    identities: Vec<IdentityCheck<'a>>,
+    publisher: Publisher<'a>,
     operations: HashMap<OperationId, ResultSender>,
     operations_begun: u64,
     /// For each device's next write. A device has one write at a time.
@@ -68,11 +64,9 @@ impl<'a> BusTask<'a> {
         Self {
             handle,
             link,
-            context,
             journal,
             scheduler: Scheduler::new(handle.setups.clone(), context.mode, now),
-            is_monitored: handle.config.devices.iter().map(DeviceConfig::is_monitored).collect(),
-            identities: IdentityCheck::for_each(&handle.setups),
+            publisher: Publisher::new(handle, context),
             operations: HashMap::new(),
             operations_begun: 0,
             permits: HashMap::new(),
@@ -245,19 +239,7 @@ impl<'a> BusTask<'a> {
             self.adviser.second_master(unit);
         }
         self.scheduler.take_outcomes(|device, outcome| match outcome {
-            Outcome::Publish(body) => {
-                if let Body::Values(values) = &body {
-                    self.identities[device].note(values);
-                }
-                let update = Update::now(&self.handle.setups[device].device, body);
-                if update.online().is_some() {
-                    self.context.publish_status(update);
-                } else if self.is_monitored[device] {
-                    self.context.publish_monitored(update);
-                } else {
-                    self.context.publish(update);
-                }
-            }
+            Outcome::Publish(body) => self.publisher.publish(device, body),
             Outcome::Notice(topic, words) => self.adviser.notice(device, topic, &words),
             Outcome::Found(log_update) => {
                 drop(self.journal.send(Note::Found { device, time: Timestamp::now(), log_update }))

@@ -23,8 +23,7 @@ use crate::control::{
 };
 use crate::document::Mistake;
 use crate::link::Link;
-use crate::model::{Roster, Update, counted, devices_online};
-use crate::output::CHANNEL_CAPACITY;
+use crate::model::{Channel, Roster, Update, counted, devices_online};
 use crate::poll::{Mode, Operation};
 use crate::store::Store;
 use outputs::OutputSet;
@@ -79,7 +78,8 @@ impl Gateway {
         } else {
             Store::open(&config.state_dir)
         };
-        let (updates, subscription) = broadcast::channel(CHANNEL_CAPACITY);
+        let updates = Channel::new();
+        let subscription = updates.subscribe();
         let (fleet, roster) =
             (watch::Sender::new(Fleet::default()), watch::Sender::new(Roster::default()));
         let mode = match role {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::join_all;
+use tokio::runtime::LocalOptions;
 use tokio::sync::{Notify, broadcast, oneshot, watch};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -14,7 +15,7 @@ use tracing::{error, warn};
 
 use super::Role;
 use crate::config::Config;
-use crate::model::{Outputs, Roster, Update};
+use crate::model::{Channel, Outputs, Roster, Update};
 use crate::output::{self, Configured, Context, Feed, Reach};
 use crate::store::Store;
 
@@ -58,7 +59,7 @@ impl Settings {
 /// What every output is started with.
 #[derive(Clone)]
 struct Supplies {
-    updates: broadcast::Sender<Arc<Update>>,
+    updates: Channel,
     store: Store,
     roster: watch::Receiver<Roster>,
     health: Arc<Outputs>,
@@ -94,7 +95,7 @@ pub(super) struct Change {
 
 impl OutputSet {
     pub fn new(
-        updates: broadcast::Sender<Arc<Update>>,
+        updates: Channel,
         store: Store,
         roster: watch::Receiver<Roster>,
         role: Role,
@@ -119,7 +120,10 @@ impl OutputSet {
         wanted.retain(|settings| !self.running.iter().any(|output| output.settings == *settings));
         let new = wanted
             .into_iter()
-            .map(|settings| (settings, self.supplies.updates.subscribe()))
+            .map(|settings| {
+                let subscription = settings.output.subscribe(&self.supplies.updates);
+                (settings, subscription)
+            })
             .collect();
         Change { new, ended, gateway: config.name.clone(), state_dir: config.state_dir.clone() }
     }
@@ -149,10 +153,11 @@ impl OutputSet {
                 match tokio::runtime::Builder::new_current_thread()
                     .enable_all()
                     .thread_name(name)
-                    .build()
+                    .build_local(LocalOptions::default())
                 {
                     Ok(runtime) => {
-                        runtime.block_on(work());
+                        // Waking a task costs no system call, as waking the blocked future would.
+                        let _ = runtime.block_on(runtime.spawn_local(async { work().await }));
                         // A write to a pipe that nobody reads never returns.
                         runtime.shutdown_background();
                     }
@@ -233,7 +238,7 @@ fn supervise(
                 return;
             }
             error!("the {} output died, which is a bug; starting it again", kind.name());
-            subscription = supplies.updates.subscribe();
+            subscription = settings.output.subscribe(&supplies.updates);
             stop.run_until_cancelled(sleep(RESTART_PAUSE)).await;
         }
     }

@@ -3,6 +3,7 @@
 mod address;
 mod alarm;
 mod catalog;
+mod channel;
 mod fault;
 mod health;
 mod json;
@@ -18,6 +19,9 @@ pub(crate) use alarm::{
     Alarm, AlarmKey, Change, LastValue, Limit, PointLimit, Severity, with_unit,
 };
 pub(crate) use catalog::{About, Catalog, PointId, PointInfo};
+#[cfg(test)]
+pub(crate) use channel::CHANNEL_CAPACITY;
+pub(crate) use channel::Channel;
 pub(crate) use fault::{Exception, Fault};
 pub(crate) use health::{
     Bus, BusHealth, Device, DeviceHealth, ErrorKind, OutputHealth, OutputKind, Outputs, Roster,

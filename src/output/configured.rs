@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use futures_util::future::LocalBoxFuture;
 use tokio::sync::Notify;
+use tokio::sync::broadcast::Receiver;
 
 use super::Context;
 use crate::document::{Node, Parsed};
-use crate::model::{OutputKind, Unit};
+use crate::model::{Channel, OutputKind, Unit, Update};
 
 /// What an output's section may refer to.
 pub(crate) struct Site<'a> {
@@ -39,6 +40,10 @@ pub(crate) trait Output: Clone + Debug + PartialEq + Send + Sync + 'static {
 
     fn read(section: &Node, site: &Site) -> Parsed<Self>;
 
+    fn subscribe(channel: &Channel) -> Receiver<Arc<Update>> {
+        channel.subscribe()
+    }
+
     /// Runs until the feed ends. `reopen` is notified when files may have been rotated.
     async fn run(self, context: Context, reopen: Arc<Notify>);
 
@@ -60,6 +65,7 @@ pub(crate) trait Output: Clone + Debug + PartialEq + Send + Sync + 'static {
 
 /// The methods of [`Output`] in a form that can stand behind a pointer.
 pub(crate) trait AnyOutput: Any + Debug + Send + Sync {
+    fn subscribe(&self, channel: &Channel) -> Receiver<Arc<Update>>;
     fn run(&self, context: Context, reopen: Arc<Notify>) -> LocalBoxFuture<'static, ()>;
     fn warning(&self) -> Option<String>;
     fn check_credentials(&self) -> Parsed<()>;
@@ -68,6 +74,10 @@ pub(crate) trait AnyOutput: Any + Debug + Send + Sync {
 }
 
 impl<T: Output> AnyOutput for T {
+    fn subscribe(&self, channel: &Channel) -> Receiver<Arc<Update>> {
+        T::subscribe(channel)
+    }
+
     fn run(&self, context: Context, reopen: Arc<Notify>) -> LocalBoxFuture<'static, ()> {
         Box::pin(Output::run(self.clone(), context, reopen))
     }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::Notify;
+use tokio::sync::broadcast::Receiver;
 
 use super::{Configured, Context, Output, Reach, Site, http, influx, jsonl, log, modbus, mqtt};
 use crate::document::{Node, Parsed};
-use crate::model::{OutputKind, Outputs};
+use crate::model::{Channel, OutputKind, Outputs, Update};
 
 const LIST: &[Listing] = &[
     Listing::of::<jsonl::Settings>(),
@@ -73,6 +74,10 @@ impl Output for Log {
 
     fn read(section: &Node, _: &Site) -> Parsed<Self> {
         Ok(Self { summary: crate::logging::LogSettings::read(section)?.summary })
+    }
+
+    fn subscribe(channel: &Channel) -> Receiver<Arc<Update>> {
+        channel.subscribe_to_news()
     }
 
     async fn run(self, context: Context, _: Arc<Notify>) {

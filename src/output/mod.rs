@@ -29,9 +29,6 @@ pub(crate) use list::{health_of_all, read_sections};
 use crate::model::{Outputs, Roster};
 use crate::store::Store;
 
-/// Room for a burst in which a few thousand devices all report at once.
-pub(crate) const CHANNEL_CAPACITY: usize = 4096;
-
 /// All that an output is given.
 pub(crate) struct Context {
     pub feed: Feed,

@@ -15,14 +15,14 @@ use futures_util::future::{BoxFuture, OptionFuture};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use jiff::Timestamp;
-use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at};
 use tracing::error;
 
 use super::Handle;
 use crate::alarm::ReadAt;
 use crate::clock;
-use crate::model::{Alarm, Device, PointId, Shared, Update, Values};
+use crate::model::{Alarm, Channel, Device, PointId, Shared, Update, Values};
 use crate::poll::{Done, Mode, Operation};
 use crate::store::{DeviceState, StateKey, StateTopic, Store};
 use device::Monitored;
@@ -54,7 +54,7 @@ pub(crate) struct Monitor {
 }
 
 impl Monitor {
-    pub fn spawn(store: Store, updates: broadcast::Sender<Arc<Update>>, mode: Mode) -> Self {
+    pub fn spawn(store: Store, updates: Channel, mode: Mode) -> Self {
         let (messages, inbox) = mpsc::unbounded_channel();
         tokio::spawn(async move { MonitorTask::load(store, updates, mode).await.run(inbox).await });
         Self { messages, devices: Arc::default() }
@@ -122,7 +122,7 @@ struct MonitorTask {
 }
 
 impl MonitorTask {
-    async fn load(store: Store, updates: broadcast::Sender<Arc<Update>>, mode: Mode) -> Self {
+    async fn load(store: Store, updates: Channel, mode: Mode) -> Self {
         let stored = read_states(store.clone()).await;
         let unread_store = stored.is_none().then(|| store.clone());
         let stored = stored.unwrap_or_default();

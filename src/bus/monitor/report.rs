@@ -3,16 +3,15 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tokio::sync::broadcast;
 
 use super::recorder::Recorder;
 use crate::change::Finding;
-use crate::model::{Alarm, Body, Device, JsonObject, Severity, Update, brief};
+use crate::model::{Alarm, Body, Channel, Device, JsonObject, Severity, Update, brief};
 use crate::store::{State, StateKey, StateTopic, TimelineRow};
 
 pub(super) struct Reporter {
     pub recorder: Recorder,
-    updates: broadcast::Sender<Arc<Update>>,
+    updates: Channel,
     unpublished: Vec<Update>,
 }
 
@@ -21,7 +20,7 @@ pub(super) fn key(device: &Device, topic: StateTopic) -> StateKey {
 }
 
 impl Reporter {
-    pub fn new(recorder: Recorder, updates: broadcast::Sender<Arc<Update>>) -> Self {
+    pub fn new(recorder: Recorder, updates: Channel) -> Self {
         Self { recorder, updates, unpublished: Vec::new() }
     }
 
@@ -91,8 +90,7 @@ impl Reporter {
     pub async fn store_and_publish(&mut self) {
         self.recorder.save().await;
         for update in self.unpublished.drain(..) {
-            // Having no subscriber is no fault.
-            let _ = self.updates.send(update.into());
+            self.updates.publish(update.into());
         }
     }
 }

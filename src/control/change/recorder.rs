@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Mutex, broadcast};
+use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::model::{Body, JournalEntry, Update};
+use crate::model::{Body, Channel, JournalEntry, Update};
 use crate::store::{AttemptId, Store};
 
 /// A caller waits this long for the record to be on disk, and then gets the verdict without that.
@@ -20,7 +20,7 @@ const MAX_UNSTORED: usize = 1000;
 #[derive(Clone)]
 pub(crate) struct Recorder {
     pub(super) store: Store,
-    pub(super) updates: broadcast::Sender<Arc<Update>>,
+    pub(super) updates: Channel,
     tasks: TaskTracker,
     /// Refused records are tried one at a time, in order. It holds whether a last try has failed.
     retry_turn: Arc<Mutex<bool>>,
@@ -28,7 +28,7 @@ pub(crate) struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(store: Store, updates: broadcast::Sender<Arc<Update>>) -> Self {
+    pub fn new(store: Store, updates: Channel) -> Self {
         Self {
             store,
             updates,
@@ -54,7 +54,7 @@ impl Recorder {
                 // What the store cannot take is published all the same.
                 Err(_) => recorder.store_later(add),
             }
-            let _ = recorder.updates.send(update.into());
+            recorder.updates.publish(update.into());
         });
         let _ = timeout(STORE_PATIENCE, published).await;
     }

@@ -350,7 +350,7 @@ mod tests {
             update.to_json()
         };
         let missed = raise("missed_alarm");
-        for _ in 0..crate::output::CHANNEL_CAPACITY {
+        for _ in 0..crate::model::CHANNEL_CAPACITY {
             bench.updates.send(Update::now(&meter, Body::Online)).unwrap();
         }
         let seen = raise("seen_alarm");
@@ -370,7 +370,7 @@ mod tests {
         bench.updates.send(status.clone()).unwrap();
         feed.next().await.unwrap();
         bench.updates.send(store_event(&bench, "a").await).unwrap();
-        for _ in 0..crate::output::CHANNEL_CAPACITY + 9 {
+        for _ in 0..crate::model::CHANNEL_CAPACITY + 9 {
             bench.updates.send(status.clone()).unwrap();
         }
         assert_eq!(event_numbers(&bench, &mut feed).await, [1]);

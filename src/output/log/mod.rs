@@ -24,8 +24,6 @@ use summary::Summary;
 
 /// How often the lines that have been held back are looked at.
 const TICK: Duration = Duration::from_secs(5);
-/// Shorter than the other outputs', so that one which has read an update is the one to free it.
-const GATHER: Duration = Duration::from_millis(8);
 
 /// What has been said, by the names of devices and buses, so that it outlives a reload.
 #[derive(Default)]
@@ -42,7 +40,6 @@ struct DeviceLog {
 
 pub(crate) async fn run(summary_interval: Duration, context: Context) {
     let Context { mut feed, mut roster, .. } = context;
-    feed.gather_for(GATHER);
     let (mut log, mut repeats) = (Log::default(), Repeats::default());
     let mut summary = Summary::new(summary_interval);
     let mut ticks =

@@ -1,0 +1,42 @@
+//! The broadcast channel, and a quieter copy of it for the log.
+
+use std::sync::Arc;
+
+use tokio::sync::broadcast::{Receiver, Sender};
+
+use super::Update;
+
+/// Room for a burst in which a few thousand devices all report at once.
+pub(crate) const CHANNEL_CAPACITY: usize = 4096;
+
+/// Having no subscriber is no fault, so publishing cannot fail.
+#[derive(Clone)]
+pub(crate) struct Channel {
+    all: Sender<Arc<Update>>,
+    news: Sender<Arc<Update>>,
+}
+
+impl Channel {
+    pub fn new() -> Self {
+        Self { all: Sender::new(CHANNEL_CAPACITY), news: Sender::new(CHANNEL_CAPACITY) }
+    }
+
+    pub fn publish(&self, update: Arc<Update>) {
+        let _ = self.all.send(Arc::clone(&update));
+        let _ = self.news.send(update);
+    }
+
+    /// For values that only show that a device goes on as before.
+    pub fn publish_routine(&self, update: Arc<Update>) {
+        let _ = self.all.send(update);
+    }
+
+    pub fn subscribe(&self) -> Receiver<Arc<Update>> {
+        self.all.subscribe()
+    }
+
+    /// Without the routine values, so that a steady site does not wake the subscriber at all.
+    pub fn subscribe_to_news(&self) -> Receiver<Arc<Update>> {
+        self.news.subscribe()
+    }
+}
