@@ -89,6 +89,8 @@ pub(crate) struct Queue {
     /// The limit, or less while the disk is short of space.
     pub(super) room: u64,
     pub(super) segments: Segments,
+    /// A finished segment's memory, which spares the next one its growing.
+    pub(super) spare_tail: Vec<u8>,
     pub(super) next: Number,
     /// What was added to the numbers that `push` has returned, to put an earlier run's first.
     pub(super) shift: Number,
@@ -109,6 +111,7 @@ impl Queue {
             limit,
             room: limit,
             segments: Segments::default(),
+            spare_tail: Vec::new(),
             next: Number::default(),
             shift: Number::default(),
             in_flight: VecDeque::new(),
@@ -237,7 +240,9 @@ impl Queue {
             newest.header.end.offset < full && !is_being_retried
         };
         if !segments.back().is_some_and(takes_more) {
-            segments.push_back(Segment::new(SegmentId { series, first: number }, Header::EMPTY));
+            let mut segment = Segment::new(SegmentId { series, first: number }, Header::EMPTY);
+            segment.tail = std::mem::take(&mut self.spare_tail);
+            segments.push_back(segment);
         }
         if let Some(newest) = segments.back_mut() {
             newest.push(number, message);

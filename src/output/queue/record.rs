@@ -44,6 +44,7 @@ pub(super) struct Record<'a> {
     pub length: usize,
 }
 
+/// Without the checksum, which most records never need. [`seal`] adds it.
 pub(super) fn encode(out: &mut Vec<u8>, number: Number, message: Message) {
     let start = out.len();
     out.extend_from_slice(&[0; PREAMBLE]);
@@ -54,8 +55,18 @@ pub(super) fn encode(out: &mut Vec<u8>, number: Number, message: Message) {
     out.extend_from_slice(message.payload);
     let (preamble, body) = out[start..].split_at_mut(PREAMBLE);
     preamble[..2].copy_from_slice(&MARKER);
-    preamble[2..6].copy_from_slice(&CHECKSUM.checksum(body).to_le_bytes());
     preamble[6..].copy_from_slice(&(body.len() as u32).to_le_bytes());
+}
+
+/// Gives each of these records its checksum, before they go to disk.
+pub(super) fn seal(mut records: &mut [u8]) {
+    while let Some(length) = claimed_length(records)
+        && let Some((record, rest)) = records.split_at_mut_checked(length)
+    {
+        let (preamble, body) = record.split_at_mut(PREAMBLE);
+        preamble[2..6].copy_from_slice(&CHECKSUM.checksum(body).to_le_bytes());
+        records = rest;
+    }
 }
 
 /// Adds to the number of each of these records.

@@ -26,6 +26,7 @@ pub(super) fn rebuild<'a>(
     in_flight: impl Iterator<Item = &'a [u8]>,
 ) -> Salvage {
     if !segment.tail.is_empty() {
+        record::seal(&mut segment.tail);
         file.resize(segment.tail_offset() as usize, 0);
         file.extend_from_slice(&segment.tail);
     }

@@ -150,7 +150,8 @@ impl Segment {
         self.forget_acknowledged();
         self.has_file = true;
         let offset = self.tail_offset();
-        let bytes = self.tail[..header.end.offset.saturating_sub(offset) as usize].to_vec();
+        let mut bytes = self.tail[..header.end.offset.saturating_sub(offset) as usize].to_vec();
+        record::seal(&mut bytes);
         Some(Write {
             id: self.id,
             is_new: self.stored.is_none(),

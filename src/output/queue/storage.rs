@@ -11,6 +11,7 @@ use crate::model::Seq;
 const MEMORY_LIMIT: u64 = 8 << 20;
 /// So much is written at once, however young it is.
 const FULL_BATCH: usize = 2 << 20;
+const LARGEST_SPARE_TAIL: usize = 256 << 10;
 /// However full the disk, the queue tries to keep this much.
 const LEAST_ROOM: u64 = 1 << 20;
 
@@ -260,9 +261,16 @@ impl Queue {
 
     pub(super) fn remove_if_finished(&mut self, id: SegmentId) {
         if self.segments.find(id).is_some_and(|segment| segment.waiting() == 0)
-            && self.segments.remove(id).is_some_and(|segment| segment.has_file)
+            && let Some(mut finished) = self.segments.remove(id)
         {
-            self.storage.finished.push(id);
+            if finished.has_file {
+                self.storage.finished.push(id);
+            }
+            if (self.spare_tail.capacity()..=LARGEST_SPARE_TAIL).contains(&finished.tail.capacity())
+            {
+                finished.tail.clear();
+                self.spare_tail = finished.tail;
+            }
         }
     }
 
