@@ -65,6 +65,7 @@ impl Number {
         }
     }
 
+    #[inline]
     fn write_json(self, out: &mut Vec<u8>) {
         // Writing to a `Vec` cannot fail.
         let _ = match self.0 {
@@ -76,7 +77,35 @@ impl Number {
 }
 
 /// Several times quicker than `Decimal`'s own formatting, and this runs for every point.
+#[inline]
 fn write_decimal(out: &mut Vec<u8>, decimal: Decimal) {
+    let parts = decimal.unpack();
+    if parts.hi != 0 || parts.mid != 0 || parts.scale > 9 {
+        return write_long_decimal(out, decimal);
+    }
+    let (mut rest, mut places) = (parts.lo, parts.scale as usize);
+    while places > 0 && rest % 10 == 0 {
+        (rest, places) = (rest / 10, places - 1);
+    }
+    if parts.negative && rest > 0 {
+        out.push(b'-');
+    }
+    // The last digit first, and each pushes the others on. At most ten digits and a point.
+    let (mut text, mut len) = (0u128, 0);
+    while rest > 0 || len <= places {
+        if len == places && places > 0 {
+            (text, len) = (text << 8 | u128::from(b'.'), len + 1);
+        }
+        (text, len) = (text << 8 | u128::from(b'0' + (rest % 10) as u8), len + 1);
+        rest /= 10;
+    }
+    // A copy of a fixed size needs no call.
+    let end = out.len() + len;
+    out.extend_from_slice(&text.to_le_bytes());
+    out.truncate(end);
+}
+
+fn write_long_decimal(out: &mut Vec<u8>, decimal: Decimal) {
     let mantissa = decimal.mantissa();
     let mut buffer = itoa::Buffer::new();
     let digits = match u64::try_from(mantissa.unsigned_abs()) {
@@ -109,6 +138,7 @@ impl fmt::Display for Number {
 }
 
 impl Value {
+    #[inline]
     pub(crate) fn exact(decimal: impl Into<Decimal>) -> Self {
         Self::Number(Number(Repr::Exact(decimal.into())))
     }
@@ -214,6 +244,12 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::testing::seeded(512))]
+
+        #[test]
+        fn short_decimals_print_alike(mantissa in -(1i64 << 32)..1 << 32, shift in 0..33u32, places in 0..=10u32) {
+            let decimal = Decimal::new(mantissa >> shift, places);
+            prop_assert_eq!(Value::exact(decimal).to_string(), decimal.normalize().to_string());
+        }
 
         #[test]
         fn decimals_print_as_the_decimal_crate_prints_them(
