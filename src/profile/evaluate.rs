@@ -93,7 +93,7 @@ impl Profile {
         })
     }
 
-    fn check_guard(
+    pub fn check_guard(
         &self,
         guard: Option<ScopeId>,
         fields: &(impl Fields + ?Sized),

@@ -186,10 +186,12 @@ impl Point {
 
     /// Its registers alone give its value.
     pub fn is_plain(&self) -> bool {
-        self.guard.is_none()
-            && self.formula().is_none()
-            && self.row.conversion.is_none()
-            && self.row.decimals.is_none()
+        self.guard.is_none() && self.is_as_read()
+    }
+
+    /// While its block is valid, its registers alone give its value.
+    pub fn is_as_read(&self) -> bool {
+        self.formula().is_none() && self.row.conversion.is_none() && self.row.decimals.is_none()
     }
 }
 

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use super::cache::{InputCache, ReplyNumber};
 use super::needs;
 use crate::model::{Fault, PointId, Reading};
-use crate::profile::{Fields, Profile};
+use crate::profile::{Fields, Profile, ScopeId};
 
 /// A point's own registers, as one reply had them.
 #[derive(Clone)]
@@ -40,6 +40,15 @@ impl Evidence<'_> {
         let moments = parts.flat_map(|id| self.cache.moments(id));
         let moments: BTreeSet<_> = moments.filter(|&moment| moment > self.began).collect();
         moments.into_iter().rev().find_map(|moment| self.value_at(id, own, moment))
+    }
+
+    /// Whether the guard is known to have held when that reply came.
+    pub fn guard_holds(&self, guard: Option<ScopeId>, moment: ReplyNumber) -> bool {
+        let has_changed = Cell::new(false);
+        [Side::After, Side::Before].into_iter().all(|side| {
+            let view = View { evidence: self, moment, side, has_changed: &has_changed };
+            self.profile.check_guard(guard, &view).is_ok()
+        })
     }
 
     fn value_at(

@@ -244,8 +244,20 @@ impl Poll {
     fn work_out_waiting(&mut self, reader: &Reader) {
         let (profile, cache) = (&*reader.profile, &reader.cache);
         let evidence = Evidence { profile, cache, borrowed: &self.borrowed, began: self.began };
+        // The points of one block and reply come in a row, and there may be thousands.
+        let mut last_valid = None;
         self.waiting.retain(|Waiting { id, own }| {
             if !cache.exists(profile, *id) {
+                return false;
+            }
+            let point = profile.point(*id);
+            if let Some(OwnField { field: field @ Ok(_), reply }) = own
+                && point.is_as_read()
+                && (last_valid == Some((point.guard, *reply))
+                    || evidence.guard_holds(point.guard, *reply))
+            {
+                last_valid = Some((point.guard, *reply));
+                self.readings.push((*id, field.clone()));
                 return false;
             }
             let Some(reading) = evidence.value(*id, own.as_ref()) else { return true };
