@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod faults;
+mod host;
 mod influx;
 mod mqtt;
 mod process;
@@ -12,11 +13,13 @@ mod server;
 mod support;
 mod tcp;
 
-const BENCHMARKS: [(&str, fn()); 9] = [
+const BENCHMARKS: [(&str, fn()); 11] = [
     ("silence", serial::silence),
     ("cycle", serial::cycle),
     ("noise", serial::noise),
     ("cpu", tcp::cpu_and_memory),
+    ("thousand", tcp::a_thousand_devices),
+    ("host", host::beside_a_fast_bus),
     ("flat", tcp::flat_out),
     ("faults", faults::a_million_polls),
     ("mqtt", mqtt::live),

@@ -67,8 +67,8 @@ pub fn live() {
     });
     usage.report(
         "100 devices × 100 points a second, to MQTT",
-        "2.5 ×, 30 MiB",
-        usage.cpu <= 2.5 * usage.baseline_cpu && usage.peak_mib <= 30.0,
+        "1.9 ×, 14 MiB",
+        usage.cpu <= 1.9 * usage.baseline_cpu && usage.peak_mib <= 14.0,
     );
 }
 

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs the benchmarks named, or all: silence cycle noise cpu flat faults mqtt backlog influx.
+# Runs the benchmarks named, or all:
+# silence cycle noise cpu thousand host flat faults mqtt backlog influx.
 # The name `simulation` stands alone, and runs ten million simulated exchanges.
 # So does `history`, which records 2,500 points for 30 simulated days, or for HISTORY_DAYS.
 set -euo pipefail

@@ -1,6 +1,7 @@
 //! CPU, memory and polls a second over Modbus TCP, to a JSON lines file.
 
 use std::io::{BufRead, BufReader};
+use std::sync::LazyLock;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -9,11 +10,11 @@ use crate::server::Server;
 use crate::support::Site;
 use crate::{median, report};
 
-const TO_FILE: &str = "[output.jsonl]\npath = 'records.jsonl'\n";
+pub const TO_FILE: &str = "[output.jsonl]\npath = 'records.jsonl'\n";
 /// The half second puts both ends of a measurement between two bursts of polls.
-const WARM_UP: Duration = Duration::from_millis(2500);
-const WINDOW: Duration = Duration::from_secs(10);
-const ROUNDS: usize = 3;
+pub const WARM_UP: Duration = Duration::from_millis(2500);
+pub const WINDOW: Duration = Duration::from_secs(10);
+pub const ROUNDS: usize = 5;
 
 /// Medians of the rounds, apart from the missed polls and the peak.
 pub struct Usage {
@@ -69,15 +70,27 @@ fn records_in(site: &Site) -> u64 {
         .count() as u64
 }
 
+fn to_file(devices: usize) -> Usage {
+    Usage::measure(devices, TO_FILE, |site, least| assert!(records_in(site) >= least))
+}
+
+/// Measured once, since it is also the baseline of other rows.
+pub fn hundred_to_file() -> &'static Usage {
+    static USAGE: LazyLock<Usage> = LazyLock::new(|| to_file(100));
+    &USAGE
+}
+
 pub fn cpu_and_memory() {
-    let check = |site: &Site, least| assert!(records_in(site) >= least);
-    let hundred = Usage::measure(100, TO_FILE, check);
+    let hundred = hundred_to_file();
     hundred.report(
         "100 devices × 100 points a second",
-        "2.5 ×, 20 MiB",
-        hundred.cpu <= 2.5 * hundred.baseline_cpu && hundred.peak_mib <= 20.0,
+        "1.6 ×, 12 MiB",
+        hundred.cpu <= 1.6 * hundred.baseline_cpu && hundred.peak_mib <= 12.0,
     );
-    let thousand = Usage::measure(1000, TO_FILE, check);
+}
+
+pub fn a_thousand_devices() {
+    let (hundred, thousand) = (hundred_to_file(), to_file(1000));
     let (cpu, memory) = (thousand.cpu / hundred.cpu, thousand.peak_mib / hundred.peak_mib);
     let work = format!("1000 devices: {cpu:.1} times that CPU, {memory:.1} times that memory");
     thousand.report(&work, "ten times, no missed poll", cpu <= 10.0 && memory <= 10.0);
@@ -86,7 +99,7 @@ pub fn cpu_and_memory() {
 pub fn flat_out() {
     let (server, window) = (Server::start(), Duration::from_secs(3));
     let (mut ours, mut theirs, mut written) = (Vec::new(), Vec::new(), Vec::new());
-    for _ in 0..7 {
+    for _ in 0..ROUNDS {
         let baseline = Process::baseline(&["flat", &server.port]);
         sleep(Duration::from_millis(500));
         theirs.push(server.rate_over(window));
@@ -109,7 +122,7 @@ pub fn flat_out() {
         "One device of 100 registers, flat out",
         &result,
         &format!("libmodbus {theirs:.0}"),
-        "80 %",
-        ours >= 0.8 * theirs && written > 0.98,
+        "93 %",
+        ours >= 0.93 * theirs && written > 0.98,
     );
 }
