@@ -58,7 +58,7 @@ struct Slice {
 }
 
 pub(crate) struct Scheduler {
-    stations: Vec<Station>,
+    stations: Box<[Station]>,
     load: Load,
     slice: Option<Slice>,
     /// A live poll has just ended, so the slack is as long as it will get.

@@ -4,7 +4,8 @@
 //! read. So a value goes first and its inputs follow, and then a steady poll needs no request twice.
 //! Where the input is what changes more often, as the low half of a counter does, they swap places.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::cache::InputCache;
@@ -15,7 +16,7 @@ use crate::model::PointId;
 /// A point, and the others that its value is worked out from.
 pub(super) struct Dependent {
     pub id: PointId,
-    pub operands: Vec<Operand>,
+    pub operands: Rc<[Operand]>,
 }
 
 /// Two reads by their places in the plan.
@@ -28,7 +29,7 @@ struct Pair {
 /// What ties the reads of a pair together.
 #[derive(Default)]
 struct Tie {
-    values: BTreeSet<PointId>,
+    values: Vec<PointId>,
     inputs: BTreeSet<PointId>,
     has_guard: bool,
 }
@@ -42,13 +43,14 @@ pub(super) fn sort(
     if reads.len() < 2 || dependents.is_empty() {
         return Vec::new();
     }
-    let changes =
-        |ids: &BTreeSet<PointId>| ids.iter().map(|&id| cache.recent_changes(id)).max().unwrap_or(0);
+    let changes = |&id: &PointId| cache.recent_changes(id);
     let mut followers = vec![BTreeSet::new(); reads.len()];
     let mut late = BTreeSet::new();
     for (pair, tie) in ties(reads, dependents, cache) {
         // One change more is chance.
-        if tie.has_guard || changes(&tie.inputs) <= changes(&tie.values) + 1 {
+        let of_inputs = || tie.inputs.iter().map(changes).max().unwrap_or(0);
+        let of_values = || tie.values.iter().map(changes).max().unwrap_or(0);
+        if tie.has_guard || of_inputs() <= of_values() + 1 {
             followers[pair.values].insert(pair.inputs);
             late.extend(tie.inputs);
         } else {
@@ -65,26 +67,31 @@ fn ties(
     dependents: &[Dependent],
     cache: &InputCache,
 ) -> BTreeMap<Pair, Tie> {
-    let mut places = HashMap::new();
+    let mut places = Vec::new();
     for (place, read) in reads.iter().enumerate() {
-        places.extend(read.points().map(|id| (id, place)));
+        for id in read.points() {
+            places.resize(places.len().max(id.index() + 1), None);
+            places[id.index()] = Some(place);
+        }
     }
+    let place_of = |id: PointId| places.get(id.index()).copied().flatten();
     let mut ties: BTreeMap<Pair, Tie> = BTreeMap::new();
     for Dependent { id, operands } in dependents {
-        let read_here = || operands.iter().filter(|operand| places.contains_key(&operand.id));
+        let read_here = || operands.iter().filter(|operand| place_of(operand.id).is_some());
         // For a point without registers, the operand that changes most stands in.
         let stand_in = || {
             let of_formula = read_here().filter(|operand| !operand.is_guard);
             of_formula.map(|operand| operand.id).max_by_key(|&id| cache.recent_changes(id))
         };
-        let Some(value) = places.contains_key(id).then_some(*id).or_else(stand_in) else {
+        let Some(value) = place_of(*id).map(|_| *id).or_else(stand_in) else {
             continue;
         };
         for operand in read_here() {
-            let pair = Pair { values: places[&value], inputs: places[&operand.id] };
-            if pair.values != pair.inputs {
-                let tie = ties.entry(pair).or_default();
-                tie.values.insert(value);
+            if let (Some(values), Some(inputs)) = (place_of(value), place_of(operand.id))
+                && values != inputs
+            {
+                let tie = ties.entry(Pair { values, inputs }).or_default();
+                tie.values.push(value);
                 tie.inputs.insert(operand.id);
                 tie.has_guard |= operand.is_guard;
             }

@@ -96,9 +96,10 @@ impl ReadPlan {
             }
         }
         needs.points.sort_unstable();
+        needs.points.shrink_to_fit();
         let lacking: Vec<_> = needs.points.iter().copied().filter(|&id| !has_point(id)).collect();
         let dependents = reader.dependents(lacking.iter().copied());
-        let operands = dependents.iter().flat_map(|dependent| &dependent.operands);
+        let operands = dependents.iter().flat_map(|dependent| dependent.operands.iter());
         let operands: BTreeSet<_> = operands.map(|operand| operand.id).collect();
 
         let mut items: Vec<_> = lacking.iter().filter_map(|&id| Item::point(profile, id)).collect();

@@ -1,6 +1,7 @@
 //! What is known of one device and shared by all polls of it, and the requests that follow from it.
 
 use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -258,8 +259,19 @@ impl Reader {
     }
 
     pub(super) fn dependents(&self, points: impl Iterator<Item = PointId>) -> Vec<Dependent> {
-        let points = points.filter(|&id| !self.profile.point(id).is_plain());
-        points.map(|id| Dependent { id, operands: needs::operands(&self.profile, id) }).collect()
+        // A block may have thousands of points whose only operands are those of its guard.
+        let mut of_guards: BTreeMap<_, Rc<[_]>> = BTreeMap::new();
+        let mut dependents = Vec::new();
+        for id in points.filter(|&id| !self.profile.point(id).is_plain()) {
+            let (point, find) = (self.profile.point(id), || needs::operands(&self.profile, id).into());
+            let operands = if point.formula().is_none() && !point.is_input {
+                Rc::clone(of_guards.entry(point.guard).or_insert_with(find))
+            } else {
+                find()
+            };
+            dependents.push(Dependent { id, operands });
+        }
+        dependents
     }
 
     pub(super) fn reads(&self, items: Vec<Item>) -> Reads {
@@ -295,6 +307,7 @@ impl Reader {
                 own.extend(near.filter_map(|item| item.take_if(|item| span.contains(item.span))));
             }
             if !own.is_empty() {
+                own.shrink_to_fit();
                 to_send.push(self.planned(request, own));
             }
         }
