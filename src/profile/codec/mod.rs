@@ -92,6 +92,7 @@ pub(crate) struct WordOrder {
 }
 
 impl WordOrder {
+    #[inline]
     fn word(self, word: u16) -> u16 {
         if self.low_byte_first { word.swap_bytes() } else { word }
     }
