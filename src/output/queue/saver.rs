@@ -141,9 +141,7 @@ impl Saver {
             if self.is_failing {
                 queue.limit_memory();
             }
-            if queue.needs_ticks() {
-                self.tick_at.get_or_insert(now + TICK);
-            }
+            self.tick_at = queue.needs_ticks().then(|| self.tick_at.unwrap_or(now + TICK));
             self.plan_sync(queue, now);
             self.plan_retry(queue, now);
             if self.working.is_none()

@@ -82,7 +82,13 @@ impl Queue {
     }
 
     pub(super) fn needs_ticks(&self) -> bool {
-        self.storage.has_changed
+        self.storage.has_changed && (self.has_chores() || self.segments.iter().next().is_some())
+    }
+
+    /// Whether the disk has anything to do besides writing records.
+    fn has_chores(&self) -> bool {
+        let StorageState { dropped, finished, side_file_is_due, .. } = &self.storage;
+        *side_file_is_due || !dropped.is_empty() || !finished.is_empty()
     }
 
     /// Lets the records in memory age. Returns whether there is anything to save.
@@ -94,10 +100,8 @@ impl Queue {
                 segment.make_all_due();
             }
         }
-        let StorageState { dropped, finished, side_file_is_due, .. } = &self.storage;
-        let is_due = *side_file_is_due
-            || !(dropped.is_empty() && finished.is_empty())
-            || self.segments.iter().any(|segment| segment.due_header().is_some());
+        let is_due =
+            self.has_chores() || self.segments.iter().any(|segment| segment.due_header().is_some());
         self.storage.has_changed = is_due || self.has_unwritten();
         is_due
     }
