@@ -48,7 +48,10 @@ impl Config {
     /// Reads a config file, and the files and profiles that it names.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Mistake> {
         let path = path.as_ref();
-        Self::read(&document::load_private(path, PUBLIC_KEYS)?, path, true)
+        let config = Self::read(&document::load_private(path, PUBLIC_KEYS)?, path, true)?;
+        // For a large profile this takes longer than a bus can wait.
+        config.devices().for_each(|device| drop(device.profile.shared_identities()));
+        Ok(config)
     }
 
     /// Leaves out the network outputs, whose secrets an operator at the terminal may not see.

@@ -263,7 +263,8 @@ impl Reader {
         let mut of_guards: BTreeMap<_, Rc<[_]>> = BTreeMap::new();
         let mut dependents = Vec::new();
         for id in points.filter(|&id| !self.profile.point(id).is_plain()) {
-            let (point, find) = (self.profile.point(id), || needs::operands(&self.profile, id).into());
+            let (point, find) =
+                (self.profile.point(id), || needs::operands(&self.profile, id).into());
             let operands = if point.formula().is_none() && !point.is_input {
                 Rc::clone(of_guards.entry(point.guard).or_insert_with(find))
             } else {
