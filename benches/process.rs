@@ -52,6 +52,11 @@ impl Process {
         self.mib("VmHWM:")
     }
 
+    /// What is resident and not a page of the program or of a library.
+    pub fn private_mib(&self) -> f64 {
+        self.mib("RssAnon:")
+    }
+
     fn mib(&self, key: &str) -> f64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
         let line = status.lines().find_map(|line| line.strip_prefix(key)).unwrap();

@@ -21,6 +21,7 @@ pub struct Usage {
     pub cpu: f64,
     pub baseline_cpu: f64,
     pub peak_mib: f64,
+    pub private_mib: f64,
     pub missed: u64,
 }
 
@@ -29,6 +30,7 @@ impl Usage {
     pub fn measure(devices: usize, outputs: &str, check: impl Fn(&Site, u64)) -> Self {
         let server = Server::start();
         let (mut ours, mut theirs, mut peak_mib, mut missed) = (Vec::new(), Vec::new(), 0f64, 0);
+        let mut private = Vec::new();
         for _ in 0..ROUNDS {
             let mut baseline = Process::baseline(&["tcp", &server.port, &devices.to_string()]);
             sleep(WARM_UP);
@@ -40,22 +42,24 @@ impl Usage {
             sleep(WARM_UP);
             ours.push(gateway.cpu_over(WINDOW));
             peak_mib = peak_mib.max(gateway.peak_mib());
+            private.push(gateway.private_mib());
             missed += total(&site, "missed_polls");
             check(&site, devices as u64 * WINDOW.as_secs());
         }
-        Self { cpu: median(ours), baseline_cpu: median(theirs), peak_mib, missed }
+        let private_mib = median(private);
+        Self { cpu: median(ours), baseline_cpu: median(theirs), peak_mib, private_mib, missed }
     }
 
     pub fn report(&self, work: &str, target: &str, met: bool) {
-        let Self { cpu, baseline_cpu, peak_mib, missed } = self;
+        let Self { cpu, baseline_cpu, peak_mib, private_mib, missed } = self;
         let ours = format!(
-            "{cpu:.1} ms of CPU a second ({:.2} ×), {peak_mib:.1} MiB, {missed} missed polls",
+            "{cpu:.2} ms of CPU a second ({:.2} ×), {peak_mib:.1} MiB ({private_mib:.1} private), {missed} missed polls",
             cpu / baseline_cpu
         );
         report(
             work,
             &ours,
-            &format!("libmodbus {baseline_cpu:.1} ms"),
+            &format!("libmodbus {baseline_cpu:.2} ms"),
             target,
             met && *missed == 0,
         );
