@@ -124,7 +124,7 @@ fn a_corrected_device_has_its_own_copy_of_the_corrected_points_alone() {
         own.iter().map(reading).collect::<Vec<_>>()
     };
     assert_eq!(readings(one), ["current_l1 2000 mA", "current_l2 2000 mA", "current_l3 2000 mA"]);
-    assert_eq!(readings(two), ["current_l1 80000 mA", "current_l2 2000000 mA", "current_l3 2 %"]);
+    assert_eq!(readings(two), ["current_l1 80000 mA", "current_l2 2000000 mA", "current_l3 2.0 %"]);
     assert!(one.shared_identities().len() > two.shared_identities().len());
 }
 
