@@ -323,3 +323,10 @@ fn profiles_shows_the_warnings_of_a_file() {
     Output::of(pollgate().arg("profiles").arg(site.path("p.toml")))
         .expect(0, &["warning", "Local"]);
 }
+
+#[test]
+fn a_scan_of_a_closed_udp_port_ends_as_a_refused_connection_does() {
+    let closed = std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let output = Output::of(pollgate().args(["scan", "--udp", &closed.to_string()]));
+    assert!(!output.expect(1, &["error: ", &closed.to_string()]).stderr.contains("unit 2"));
+}

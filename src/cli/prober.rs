@@ -10,7 +10,7 @@ use crate::cli::signals::interrupted;
 use crate::control::{Call, Probe, Probed, Trouble};
 use crate::link::Link;
 use crate::model::{Block, Exception, Span, Table, Unit};
-use crate::protocol::{Identity, Peer, Request, Transaction};
+use crate::protocol::{Failure, Identity, Peer, Request, Transaction};
 
 /// Nearly every device has registers here, and one that has not says so. A device that is silent on
 /// errors must have them to be found. The lowest two are left alone, since passwords are kept there.
@@ -48,6 +48,8 @@ pub(super) struct Prober<'a> {
     /// answer to one of them shows that no earlier reply is still to come.
     fences: Vec<Request>,
     slowest_reply: Option<Duration>,
+    /// Datagrams in a row that the other end's system has refused.
+    refusals: usize,
     /// On a link of its own, it waits only a few times as long as the unit has ever taken.
     pub learns_timeout: bool,
 }
@@ -61,6 +63,7 @@ impl<'a> Prober<'a> {
             reply_outstanding: false,
             fences: Vec::new(),
             slowest_reply: None,
+            refusals: 0,
             learns_timeout: false,
         }
     }
@@ -239,6 +242,17 @@ impl<'a> Prober<'a> {
                 }
                 let exchange = link.call(&peer, request).await;
                 self.slowest_reply = self.slowest_reply.max(exchange.response_time);
+                // UDP has no connection that could be refused. The tries let a name's other
+                // addresses have their turn.
+                match &exchange.result {
+                    Err(Failure::Lost(cause)) if link.endpoint().is_udp() => {
+                        self.refusals += 1;
+                        if self.refusals >= TRIES {
+                            return Err(Trouble::Failed(cause.clone()));
+                        }
+                    }
+                    _ => self.refusals = 0,
+                }
                 Ok(exchange.result.into())
             }
             (Route::Bus(client, bus), &Request::Read(Span { table, start, count })) => {
