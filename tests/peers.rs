@@ -17,10 +17,10 @@ const SERVER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers/server.py
 
 const PROFILE: &str = "name = 'peer'
 point = [
-  { name = 'relay', table = 'coil', address = 7, count = 2 },
+  { name = 'relay', table = 'coil', address = 7, count = 2, writable = true },
   { name = 'contact', table = 'discrete', address = 8, count = 2 },
-  { name = 'voltage', address = 100, scale = 0.1 },
-  { name = 'power', address = 101, type = 'i32' },
+  { name = 'voltage', address = 100, scale = 0.1, writable = true, range = [0, 4000] },
+  { name = 'power', address = 101, type = 'i32', writable = true, range = [-99999, 99999] },
   { name = 'float', address = 103, type = 'f32' },
   { name = 'counter', address = 105, type = 'u64' },
   { name = 'model', address = 109, type = 'string', length = 3 },
@@ -30,15 +30,26 @@ point = [
 ]";
 
 /// `link` is the bus's key in the config.
-fn poll_pymodbus(link: &str) {
+fn use_pymodbus(link: &str, framing: &str, line: &str) {
     let mut command = Command::new(PYTHON);
-    command.args([SERVER, link]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    command.args([SERVER, link, framing]).stdin(Stdio::piped()).stdout(Stdio::piped());
     // The server ends when its standard input closes, so also if this test fails.
     let mut server = command.spawn().expect("tests/run.sh installs pymodbus");
     let address = BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-    let bus = format!("[[bus]]\nname = 'b'\n{link} = '{address}'\ntimeout = '10s'\n");
-    let site = Site::new(&(bus + &device("peer", "peer.toml", 17))).with("peer.toml", PROFILE);
+    let bus = format!(
+        "[[bus]]\nname = 'b'\n{link} = '{address}'\nframing = '{framing}'\n{line}\ntimeout = '10s'\n"
+    );
+    let site = Site::new(
+        &(bus + &device("peer", "peer.toml", 17) + "writable = ['relay.*', 'voltage', 'power']"),
+    )
+    .with("peer.toml", PROFILE);
     let mut readings = site.once().latest("peer");
+    for write in ["relay.1 true", "voltage 231.5", "power 70000"] {
+        site.run(&format!("write peer {write} --yes")).expect(0, &["confirmed"]);
+    }
+    let written = site.once();
+    let written = ["relay.1", "voltage", "power"].map(|point| written.value("peer", point));
+    assert_eq!(written, [json!(true), json!(231.5), json!(70000)]);
     assert!(server.wait().unwrap().success());
 
     let refusal = "refused: illegal address (exception 02)";
@@ -55,20 +66,61 @@ fn poll_pymodbus(link: &str) {
 
 #[test]
 #[ignore = "needs pymodbus: run tests/run.sh"]
-fn pymodbus_is_polled_over_tcp() {
-    poll_pymodbus("tcp");
+fn pymodbus_is_read_and_written_over_tcp() {
+    use_pymodbus("tcp", "tcp", "");
 }
 
 #[test]
 #[ignore = "needs pymodbus: run tests/run.sh"]
-fn pymodbus_is_polled_with_rtu_over_tcp() {
-    poll_pymodbus("rtu_over_tcp");
+fn pymodbus_is_read_and_written_with_rtu_over_tcp() {
+    use_pymodbus("rtu_over_tcp", "rtu", "");
 }
 
 #[test]
 #[ignore = "needs pymodbus: run tests/run.sh"]
-fn pymodbus_is_polled_on_a_serial_line() {
-    poll_pymodbus("serial");
+fn pymodbus_is_read_and_written_on_a_serial_line() {
+    use_pymodbus("serial", "rtu", "");
+}
+
+#[test]
+#[ignore = "needs pymodbus: run tests/run.sh"]
+fn pymodbus_is_read_and_written_in_ascii() {
+    use_pymodbus("serial", "ascii", "");
+    use_pymodbus("serial", "ascii", "data_bits = 7\nparity = 'even'");
+    use_pymodbus("tcp", "ascii", "");
+}
+
+#[test]
+#[ignore = "needs pymodbus: run tests/run.sh"]
+fn pymodbus_is_read_and_written_over_udp() {
+    for framing in ["tcp", "rtu", "ascii"] {
+        use_pymodbus("udp", framing, "");
+    }
+}
+
+#[test]
+fn the_simulator_is_polled_scanned_and_probed_on_each_link() {
+    for (served, key, line) in [
+        (
+            "--framing ascii --data-bits 7 --parity even --baud 115200",
+            "--serial",
+            "--framing ascii --data-bits 7 --parity even --baud 115200",
+        ),
+        ("--tcp 0 --framing ascii --baud 115200", "--tcp", "--framing ascii --baud 115200"),
+        ("--udp 0", "--udp", ""),
+        ("--udp 0 --framing rtu --baud 115200", "--udp", "--framing rtu --baud 115200"),
+    ] {
+        let simulator = Simulator::start(
+            &["kr-102@8"].into_iter().chain(served.split(' ')).collect::<Vec<_>>(),
+        );
+        let site = Site::new(&simulator.config);
+        assert!(site.once().value("kr-102-8", "voltage_l1_l3").is_number());
+        let link = format!("{key} {} {line}", simulator.address());
+        let link_lines = simulator.config.lines().skip(2).take_while(|line| !line.is_empty());
+        site.run(format!("scan --units 8 {link}").trim_end())
+            .expect(0, &link_lines.collect::<Vec<_>>());
+        site.run(format!("probe holding 4 --unit 8 {link}").trim_end()).expect(0, &[]);
+    }
 }
 
 /// Reads and writes a meter at unit 7 and a regulator at unit 8.

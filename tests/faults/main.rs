@@ -1,16 +1,19 @@
 //! Bad lines and bad servers, through a pseudo-terminal or a socket. No fault may give a wrong value.
 #![cfg(test)]
 
+mod ascii;
 mod interruptions;
 mod rtu;
 #[path = "../support/mod.rs"]
 mod support;
 mod tcp;
+mod udp;
 
 use std::time::Duration;
 
 use support::{
-    Act, Daemon, Device, Exchange, Records, Site, Wire, device, eventually, models, with_crc,
+    Act, Daemon, Device, Exchange, Framing, Records, Site, Transport, Wire, device, eventually,
+    models, with_crc, with_lrc,
 };
 
 /// Three requests whose replies look alike.
@@ -107,6 +110,20 @@ fn works_through(wire: &Wire, fault: fn(Exchange) -> Vec<Act>) {
     let run = Run::on(wire);
     run.values_arrive(4);
     run.all_were_right();
+}
+
+/// The device carries out a write whose acknowledgement never comes.
+#[track_caller]
+fn an_unanswered_write_is_sent_once(wire: &Wire) {
+    wire.fault(|exchange| vec![Act::Send(exchange.reply); usize::from(exchange.function == 3)]);
+    let profile = "name = 'w'\npoint = [{ name = 'limit', address = 1, writable = true, range = [0, 99] }, { name = 'a', address = 1000, type = 'u32' }]";
+    let config =
+        wire.bus("b") + "timeout = '200ms'\n" + &device("d", "w.toml", 1) + "writable = ['limit']";
+    Site::new(&config)
+        .with("w.toml", profile)
+        .run("write d limit 42 --yes")
+        .expect(0, &["confirmed"]);
+    assert_eq!(wire.device(1, |device| device.write_requests()).len(), 1);
 }
 
 fn rtu_wires() -> [Wire; 2] {

@@ -85,6 +85,19 @@ fn the_wrong_count() {
 }
 
 #[test]
+fn a_right_checksum_on_too_many_bytes_is_not_blamed_on_parity() {
+    let wire = Wire::serial(units());
+    wire.fault(|exchange| {
+        let body = &exchange.reply[..exchange.reply.len() - 2];
+        vec![Act::Send(with_crc(&[body, &[0x5F]].concat()))]
+    });
+    let run = Run::on(&wire);
+    run.daemon.wait_for_log("a right checksum but too many bytes; the line carried it intact");
+    assert!(!run.daemon.log().contains("parity"));
+    assert!(run.all_were_right().history("u1", "a").is_empty());
+}
+
+#[test]
 fn another_units_address() {
     survives(&Wire::serial(units()), |exchange| {
         vec![Act::Send(with_crc(&[3 - exchange.unit, 3, 4, 9, 9, 9, 9]))]

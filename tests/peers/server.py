@@ -1,5 +1,6 @@
-"""A pymodbus server for the daemon to poll: `server.py tcp|rtu_over_tcp|serial`.
+"""A pymodbus server for the daemon to poll: `server.py KEY FRAMING`.
 
+KEY is the bus's key in a config, such as `udp`.
 It prints where it serves, and ends when its standard input closes.
 """
 
@@ -9,7 +10,7 @@ import sys
 import tty
 
 from pymodbus import FramerType
-from pymodbus.server import ModbusSerialServer, ModbusTcpServer
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer, ModbusUdpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 
@@ -42,22 +43,25 @@ def null_modem() -> tuple[str, str]:
     return os.ttyname(one_port), os.ttyname(other_port)
 
 
-async def start(link: str) -> str:
+async def start(link: str, framing: str) -> str:
+    framer = FramerType.SOCKET if framing == "tcp" else FramerType(framing)
     if link == "serial":
         ours, theirs = null_modem()
-        serial = ModbusSerialServer(device(), port=ours, baudrate=9600)
+        serial = ModbusSerialServer(device(), framer=framer, port=ours, baudrate=9600)
         await serial.serve_forever(background=True)
         return theirs
-    framer = {"tcp": FramerType.SOCKET, "rtu_over_tcp": FramerType.RTU}[link]
-    server = ModbusTcpServer(device(), framer=framer, address=("127.0.0.1", 0))
+    kind = ModbusUdpServer if link == "udp" else ModbusTcpServer
+    server = kind(device(), framer=framer, address=("127.0.0.1", 0))
     await server.serve_forever(background=True)
-    listener: object = server.transport
-    assert isinstance(listener, asyncio.Server)
-    return f"127.0.0.1:{listener.sockets[0].getsockname()[1]}"
+    bound: object = server.transport
+    if isinstance(bound, asyncio.Server):
+        return f"127.0.0.1:{bound.sockets[0].getsockname()[1]}"
+    assert isinstance(bound, asyncio.BaseTransport)
+    return f"127.0.0.1:{bound.get_extra_info('sockname')[1]}"
 
 
 async def main() -> None:
-    print(await start(sys.argv[1]), flush=True)
+    print(await start(sys.argv[1], sys.argv[2]), flush=True)
     await asyncio.to_thread(sys.stdin.read)
 
 

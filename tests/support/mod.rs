@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 pub use daemon::{Daemon, Records};
 pub use device::Device;
 pub use site::{Output, Site, pollgate};
-pub use wire::{Act, Exchange, Wire, with_crc};
+pub use wire::{Act, Exchange, Framing, Transport, Wire, with_crc, with_lrc};
 
 /// Generous, since tests share a loaded machine. Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

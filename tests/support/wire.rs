@@ -1,9 +1,9 @@
-//! A pseudo-terminal or a TCP port with devices on it, and whatever faults a test adds.
+//! A pseudo-terminal or a TCP or UDP port with devices on it, and whatever faults a test adds.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -23,6 +23,13 @@ pub fn with_crc(body: &[u8]) -> Vec<u8> {
     [body, &crc.to_le_bytes()].concat()
 }
 
+/// An ASCII frame.
+pub fn with_lrc(body: &[u8]) -> Vec<u8> {
+    let sum: u32 = body.iter().map(|&byte| u32::from(byte)).sum();
+    let digits: String = body.iter().map(|byte| format!("{byte:02X}")).collect();
+    format!(":{digits}{:02X}\r\n", (256 - sum % 256) % 256).into_bytes()
+}
+
 /// One request as a fault sees it. Frames are whole, with their checksum or header.
 pub struct Exchange {
     /// Counts the wire's requests from 0.
@@ -35,6 +42,7 @@ pub struct Exchange {
     pub reply: Vec<u8>,
 }
 
+#[derive(Clone)]
 pub enum Act {
     Send(Vec<u8>),
     /// In milliseconds. Like a real unit, the wire answers nothing else meanwhile.
@@ -42,6 +50,10 @@ pub enum Act {
     HangUp,
     /// Keeps the connection, and never answers on it again.
     Freeze,
+    /// A datagram that the network holds up until the next request has come.
+    Delay(Vec<u8>),
+    /// A datagram from another port than the device's.
+    SendFromElsewhere(Vec<u8>),
 }
 
 type Fault = Box<dyn FnMut(Exchange) -> Vec<Act> + Send>;
@@ -66,14 +78,22 @@ pub struct State {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+pub enum Transport {
     Serial,
     Tcp,
-    RtuOverTcp,
+    Udp,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Framing {
+    Rtu,
+    Ascii,
+    Tcp,
 }
 
 pub struct Wire {
-    kind: Kind,
+    transport: Transport,
+    framing: Framing,
     state: Arc<Mutex<State>>,
     address: Option<SocketAddr>,
     folder: tempfile::TempDir,
@@ -81,21 +101,26 @@ pub struct Wire {
 
 impl Wire {
     pub fn serial(devices: impl IntoIterator<Item = (u8, Device)>) -> Self {
-        Self::new(Kind::Serial, devices)
+        Self::new(Transport::Serial, Framing::Rtu, devices)
     }
 
     pub fn tcp(devices: impl IntoIterator<Item = (u8, Device)>) -> Self {
-        Self::new(Kind::Tcp, devices)
+        Self::new(Transport::Tcp, Framing::Tcp, devices)
     }
 
     pub fn rtu_over_tcp(devices: impl IntoIterator<Item = (u8, Device)>) -> Self {
-        Self::new(Kind::RtuOverTcp, devices)
+        Self::new(Transport::Tcp, Framing::Rtu, devices)
     }
 
-    fn new(kind: Kind, devices: impl IntoIterator<Item = (u8, Device)>) -> Self {
+    pub fn new(
+        transport: Transport,
+        framing: Framing,
+        devices: impl IntoIterator<Item = (u8, Device)>,
+    ) -> Self {
         let state = State { devices: devices.into_iter().collect(), ..State::default() };
         let mut wire = Self {
-            kind,
+            transport,
+            framing,
             state: Arc::new(state.into()),
             address: None,
             folder: tempfile::tempdir().unwrap(),
@@ -116,9 +141,16 @@ impl Wire {
 
     /// A `[[bus]]` section for it, to which more keys and the devices can be added.
     pub fn bus(&self, name: &str) -> String {
-        let key = ["serial", "tcp", "rtu_over_tcp"][self.kind as usize];
-        let baud = if self.kind == Kind::Tcp { "" } else { "baud = 115200\n" };
-        format!("[[bus]]\nname = \"{name}\"\n{key} = \"{}\"\n{baud}", self.address())
+        let (key, framing) = match (self.transport, self.framing) {
+            (Transport::Tcp, Framing::Rtu) => ("rtu_over_tcp", ""),
+            (Transport::Udp, Framing::Rtu) => ("udp", "framing = \"rtu\"\n"),
+            (transport, framing) => (
+                ["serial", "tcp", "udp"][transport as usize],
+                if framing == Framing::Ascii { "framing = \"ascii\"\n" } else { "" },
+            ),
+        };
+        let baud = if self.framing == Framing::Tcp { "" } else { "baud = 115200\n" };
+        format!("[[bus]]\nname = \"{name}\"\n{key} = \"{}\"\n{framing}{baud}", self.address())
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
@@ -145,9 +177,13 @@ impl Wire {
 
     /// Comes back under the same path or port.
     pub fn plug(&mut self) {
-        let server =
-            Server { kind: self.kind, state: self.state.clone(), plugging: self.state().plugging };
-        if self.kind == Kind::Serial {
+        let server = Server {
+            transport: self.transport,
+            framing: self.framing,
+            state: self.state.clone(),
+            plugging: self.state().plugging,
+        };
+        if self.transport == Transport::Serial {
             let master = posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
             grantpt(&master).and_then(|()| unlockpt(&master)).unwrap();
             let mut settings = tcgetattr(&master).unwrap();
@@ -155,6 +191,11 @@ impl Wire {
             tcsetattr(&master, SetArg::TCSANOW, &settings).unwrap();
             std::os::unix::fs::symlink(ptsname_r(&master).unwrap(), self.port()).unwrap();
             spawn(move || server.serve(File::from(OwnedFd::from(master))));
+        } else if self.transport == Transport::Udp {
+            let address = self.address.unwrap_or(([127, 0, 0, 1], 0).into());
+            let socket = super::eventually("the port to be free", || UdpSocket::bind(address).ok());
+            self.address = socket.local_addr().ok();
+            spawn(move || server.serve_datagrams(&socket));
         } else {
             let address = self.address.unwrap_or(([127, 0, 0, 1], 0).into());
             let listener =
@@ -173,7 +214,8 @@ impl Drop for Wire {
 
 #[derive(Clone)]
 struct Server {
-    kind: Kind,
+    transport: Transport,
+    framing: Framing,
     state: Arc<Mutex<State>>,
     plugging: u64,
 }
@@ -219,7 +261,7 @@ impl Server {
             match stream.read(&mut chunk) {
                 Ok(count @ 1..) => pending.extend(&chunk[..count]),
                 // A pseudo-terminal reads as an error while nobody has its other end open.
-                _ if self.kind == Kind::Serial => sleep(Duration::from_millis(5)),
+                _ if self.transport == Transport::Serial => sleep(Duration::from_millis(5)),
                 _ => return,
             }
             let silence = last_sent.take().map(|sent| sent.elapsed());
@@ -237,15 +279,39 @@ impl Server {
                         Act::Pause(ms) => sleep(Duration::from_millis(ms)),
                         Act::HangUp => return,
                         Act::Freeze => frozen = true,
+                        Act::Delay(_) | Act::SendFromElsewhere(_) => panic!("that needs UDP"),
                     }
                 }
             }
         }
     }
 
+    fn serve_datagrams(&self, socket: &UdpSocket) {
+        let (opened, mut delayed, mut request) =
+            (Instant::now(), Vec::<(Vec<u8>, SocketAddr)>::new(), [0; 1024]);
+        while self.await_input(socket) {
+            let (length, client) = socket.recv_from(&mut request).unwrap();
+            for (datagram, earlier_client) in delayed.drain(..) {
+                socket.send_to(&datagram, earlier_client).unwrap();
+            }
+            for act in self.respond(request[..length].into(), None, opened) {
+                match act {
+                    Act::Send(bytes) => drop(socket.send_to(&bytes, client).unwrap()),
+                    Act::Delay(bytes) => delayed.push((bytes, client)),
+                    Act::SendFromElsewhere(bytes) => {
+                        UdpSocket::bind("127.0.0.1:0").unwrap().send_to(&bytes, client).unwrap();
+                    }
+                    Act::Pause(ms) => sleep(Duration::from_millis(ms)),
+                    Act::HangUp | Act::Freeze => panic!("that needs a connection"),
+                }
+            }
+        }
+    }
+
     fn frame_length(&self, bytes: &[u8]) -> Option<usize> {
-        Some(match (self.kind, *bytes.get(1)?) {
-            (Kind::Tcp, _) => 6 + usize::from(*bytes.get(5)?),
+        Some(match (self.framing, *bytes.get(1)?) {
+            (Framing::Ascii, _) => 1 + bytes.iter().position(|&byte| byte == b'\n')?,
+            (Framing::Tcp, _) => 6 + usize::from(*bytes.get(5)?),
             (_, 0x41) => 5 + 3 * usize::from(*bytes.get(2)?),
             (_, 15 | 16) => 9 + usize::from(*bytes.get(6)?),
             _ => 8,
@@ -254,13 +320,27 @@ impl Server {
 
     fn respond(&self, request: Vec<u8>, silence: Option<Duration>, opened: Instant) -> Vec<Act> {
         let mut state = self.state.lock().unwrap();
-        let body =
-            if self.kind == Kind::Tcp { &request[6..] } else { &request[..request.len() - 2] };
-        let mut sealed = with_crc(body);
+        let body = &match self.framing {
+            Framing::Tcp => request[6..].to_vec(),
+            Framing::Rtu => request[..request.len() - 2].to_vec(),
+            Framing::Ascii => {
+                let byte =
+                    |pair| u8::from_str_radix(&String::from_utf8_lossy(pair), 16).unwrap_or(0);
+                request
+                    .get(1..request.len().saturating_sub(4))
+                    .unwrap_or_default()
+                    .chunks(2)
+                    .map(byte)
+                    .collect()
+            }
+        };
+        let seal = if self.framing == Framing::Ascii { with_lrc } else { with_crc };
+        let mut sealed = seal(body);
         if state.swapped_requests {
             sealed.swap(body.len(), body.len() + 1);
         }
-        if (self.kind != Kind::Tcp && sealed != request) || opened.elapsed() < state.deaf_for {
+        if (self.framing != Framing::Tcp && sealed != request) || opened.elapsed() < state.deaf_for
+        {
             return Vec::new();
         }
         let (unit, function, address) = (body[0], body[1], u16::from_be_bytes([body[2], body[3]]));
@@ -268,9 +348,9 @@ impl Server {
         let latency =
             state.devices.get(&unit).map_or(0, |device| device.latency.as_millis() as u64);
         let reply = state.devices.get_mut(&unit).and_then(|device| device.answer(&body[1..])).map(
-            |answer| match self.kind {
-                Kind::Tcp => [&request[..5], &[answer.len() as u8 + 1, unit], &answer].concat(),
-                _ => with_crc(&[&[unit], &answer[..]].concat()),
+            |answer| match self.framing {
+                Framing::Tcp => [&request[..5], &[answer.len() as u8 + 1, unit], &answer].concat(),
+                _ => seal(&[&[unit], &answer[..]].concat()),
             },
         );
         state.requests += 1;
