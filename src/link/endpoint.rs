@@ -176,7 +176,7 @@ impl fmt::Display for Endpoint {
         match (self.is_serial(), self.framing) {
             _ if self.is_accepted() => write!(f, "dial-in to {address}"),
             (true, Framing::Rtu(line)) => write!(f, "{address} at {line}"),
-            (true, Framing::Ascii(line)) => write!(f, "ASCII on {address} at {line}"),
+            (true, Framing::Ascii(line)) => write!(f, "{address} at {line}, ASCII"),
             (false, Framing::Rtu(_)) => write!(f, "RTU over {network} {address}"),
             (false, Framing::Ascii(_)) => write!(f, "ASCII over {network} {address}"),
             (_, Framing::Mbap(_)) => write!(f, "Modbus {network} {address}"),

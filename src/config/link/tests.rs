@@ -20,9 +20,9 @@ fn each_link_is_read_and_is_written_so_that_it_reads_the_same() {
         ("serial = '/p'", "/p at 9600 8N1"),
         (
             "serial = '/p'\nframing = 'ASCII'\ndata_bits = 7\nparity = 'even'",
-            "ASCII on /p at 9600 7E1",
+            "/p at 9600 7E1, ASCII",
         ),
-        ("serial = '/p'\nframing = 'ascii'", "ASCII on /p at 9600 8N1"),
+        ("serial = '/p'\nframing = 'ascii'", "/p at 9600 8N1, ASCII"),
         ("tcp = 'h'", "Modbus TCP h:502"),
         ("tcp = 'h'\nframing = 'rtu'\nbaud = 1200", "RTU over TCP h:502"),
         ("tcp = 'h'\nframing = 'ascii'", "ASCII over TCP h:502"),
