@@ -14,9 +14,9 @@ mod mbap;
 mod port;
 pub(crate) mod receiver;
 mod rs485;
-mod rtu;
 mod second_master;
 mod serial;
+mod serial_line;
 mod sys;
 mod timer;
 mod udp;
@@ -41,7 +41,7 @@ use liveness::Liveness;
 use mbap::Mbap;
 use port::Port;
 use receiver::LineState;
-use rtu::Rtu;
+use serial_line::SerialLine;
 
 const OPEN_TIMEOUT: Duration = Duration::from_secs(3);
 /// A read that had a rival is sent this often in all. The unit has answered, so it is not at fault.
@@ -84,7 +84,7 @@ struct Session {
 
 /// Carries out exchanges in the endpoint's framing.
 enum Master {
-    Rtu(Rtu),
+    SerialLine(SerialLine),
     Mbap(Mbap),
 }
 
@@ -185,8 +185,8 @@ impl Link {
         // A request that outlived its connection would be carried out, and answered on the next one.
         port.reset_on_close();
         let master = match self.endpoint.framing {
-            Framing::Rtu(line) | Framing::Ascii(line) => Master::Rtu(
-                Rtu::new(line).map_err(|error| format!("cannot make a timer: {error}"))?,
+            Framing::Rtu(line) | Framing::Ascii(line) => Master::SerialLine(
+                SerialLine::new(line).map_err(|error| format!("cannot make a timer: {error}"))?,
             ),
             Framing::Mbap(quirks) => Master::Mbap(Mbap::new(quirks, port.is_datagram())),
         };
@@ -349,7 +349,7 @@ impl Session {
     /// Accounts for late replies until the port is lost.
     async fn listen(&mut self, state: &mut LineState) {
         match &mut self.master {
-            Master::Rtu(rtu) => rtu.listen(&mut self.port, state).await,
+            Master::SerialLine(line) => line.listen(&mut self.port, state).await,
             Master::Mbap(mbap) => mbap.listen(&mut self.port, state).await,
         }
     }
@@ -364,7 +364,9 @@ impl Session {
     ) -> Result<(), Failure> {
         state.guard.end_exchange();
         match &mut self.master {
-            Master::Rtu(rtu) => rtu.await_silence(&mut self.port, state, transaction.peer).await?,
+            Master::SerialLine(line) => {
+                line.await_silence(&mut self.port, state, transaction.peer).await?
+            }
             Master::Mbap(mbap) => {
                 mbap.await_silence(&mut self.port, state, transaction.peer).await?
             }
@@ -388,7 +390,7 @@ impl Session {
     ) -> Exchange {
         let port = &mut self.port;
         let exchange = match &mut self.master {
-            Master::Rtu(rtu) => rtu.exchange(port, state, frames, transaction).await,
+            Master::SerialLine(line) => line.exchange(port, state, frames, transaction).await,
             Master::Mbap(mbap) => mbap.exchange(port, state, frames, transaction).await,
         };
         if exchange.result.is_ok() {

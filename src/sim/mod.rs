@@ -10,7 +10,7 @@ mod memory;
 mod motion;
 mod name;
 mod pty;
-mod rtu;
+mod serial_line;
 mod server;
 mod units;
 mod writes;

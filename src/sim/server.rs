@@ -13,7 +13,7 @@ use tokio::time::sleep;
 
 use super::pty::Pty;
 use super::units::{DeviceSpec, Units};
-use super::{mbap, rtu};
+use super::{mbap, serial_line};
 use crate::link::framer::Mode;
 use crate::link::{Endpoint, Framing, Transport};
 
@@ -106,8 +106,8 @@ async fn serve(
     units: &Units,
 ) -> io::Result<()> {
     match framing {
-        Framing::Rtu(line) => rtu::serve(stream, Mode::Rtu, line, units).await,
-        Framing::Ascii(line) => rtu::serve(stream, Mode::Ascii, line, units).await,
+        Framing::Rtu(line) => serial_line::serve(stream, Mode::Rtu, line, units).await,
+        Framing::Ascii(line) => serial_line::serve(stream, Mode::Ascii, line, units).await,
         Framing::Mbap(_) => mbap::serve(stream, units).await,
     }
 }

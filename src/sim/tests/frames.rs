@@ -6,7 +6,7 @@ use super::*;
 use crate::link::Line;
 use crate::link::framer::Mode;
 use crate::sim::units::{DeviceSpec, Units};
-use crate::sim::{mbap, rtu};
+use crate::sim::{mbap, serial_line};
 
 const READ_VOLTAGES: [u8; 8] = [0x03, 0x03, 0x00, 0x01, 0x00, 0x03, 0x55, 0xE9];
 
@@ -23,7 +23,7 @@ fn connect(line: Option<Line>) -> DuplexStream {
     let (units, (client, server)) = (Units::new(&[spec]), duplex(1024));
     tokio::spawn(async move {
         match line {
-            Some(line) => rtu::serve(server, Mode::Rtu, line, &units).await,
+            Some(line) => serial_line::serve(server, Mode::Rtu, line, &units).await,
             None => mbap::serve(server, &units).await,
         }
     });
@@ -124,7 +124,7 @@ proptest! {
     #[test]
     fn a_frame_is_found_behind_any_noise(mut received in prop::collection::vec(any::<u8>(), 0..40)) {
         received.extend(READ_VOLTAGES);
-        prop_assert_eq!(rtu::take_request(&mut received), Some((Unit(3), READ_VOLTAGES[1..6].to_vec())));
+        prop_assert_eq!(serial_line::take_request(&mut received), Some((Unit(3), READ_VOLTAGES[1..6].to_vec())));
         prop_assert!(received.is_empty());
     }
 }

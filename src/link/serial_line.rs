@@ -15,7 +15,7 @@ use crate::protocol::{Exchange, Failure, Peer, Request, Transaction};
 const SETTLING: Duration = Duration::from_millis(20);
 const MAX_RECEIVED: usize = 4096;
 
-pub(super) struct Rtu {
+pub(super) struct SerialLine {
     line: Line,
     timer: FineTimer,
     /// When the line last carried a byte, ours or another's.
@@ -26,7 +26,7 @@ pub(super) struct Rtu {
     last_datagram: Vec<u8>,
 }
 
-impl Rtu {
+impl SerialLine {
     pub fn new(line: Line) -> io::Result<Self> {
         let timer = FineTimer::new()?;
         Ok(Self {
