@@ -80,7 +80,7 @@ impl LinkArgs {
             }
             (None, [endpoint]) => self.with_prober_on(endpoint.clone(), interrupted, work).await,
             (None, _) => Err(Trouble::Mistake(
-                "error: give one value each for --framing, --baud, --data-bits and --parity; `pollgate scan` tries several".into(),
+                "error: give one --baud, one --parity, one --framing and one --data-bits; `pollgate scan` tries several".into(),
             )),
         }
     }
