@@ -8,7 +8,9 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::ops::Range;
 use std::thread::{JoinHandle, spawn};
 
-use support::{Act, Daemon, Device, PATIENCE, Site, Wire, device, eventually, free_port};
+use support::{
+    Act, Daemon, Device, Framing, PATIENCE, Site, Transport, Wire, device, eventually, free_port,
+};
 
 /// Two requests whose replies look alike.
 const PROFILE: &str = "name = 'alike'
@@ -168,10 +170,13 @@ fn heartbeats_corrupt_nothing(wire: &Wire, keys: &str, spared: Range<usize>) -> 
 }
 
 #[test]
-fn a_known_heartbeat_costs_no_rtu_reply_wherever_it_falls() {
-    let wire = Wire::rtu_over_tcp(meter(0));
-    let errors = heartbeats_corrupt_nothing(&wire, "heartbeat = 'ping'\ntimeout = '5s'", 0..0);
-    assert!(errors.as_object().unwrap().values().all(|count| count == 0), "{errors}");
+fn a_known_heartbeat_costs_no_reply_that_has_a_checksum_wherever_it_falls() {
+    for (framing, name) in [(Framing::Rtu, "rtu"), (Framing::Ascii, "ascii")] {
+        let keys = format!("framing = '{name}'\nheartbeat = 'ping'\ntimeout = '5s'");
+        let errors =
+            heartbeats_corrupt_nothing(&Wire::new(Transport::Tcp, framing, meter(0)), &keys, 0..0);
+        assert!(errors.as_object().unwrap().values().all(|count| count == 0), "{name}: {errors}");
+    }
 }
 
 #[test]
