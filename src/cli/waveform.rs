@@ -30,7 +30,7 @@ pub(super) fn draw(samples: &[f64]) -> String {
 
 /// The lowest and highest value in one of a row of equal steps.
 pub(super) struct Band {
-    pub index: usize,
+    pub index: u64,
     pub low: f64,
     pub high: f64,
 }
@@ -44,10 +44,10 @@ pub(super) struct Labels {
 }
 
 /// A step without a band stays blank. Where steps share a column, the extremes of all show.
-pub(super) fn draw_bands(bands: &[Band], steps: usize, labels: &Labels) -> String {
+pub(super) fn draw_bands(bands: &[Band], steps: u64, labels: &Labels) -> String {
     let low = bands.iter().map(|band| band.low).fold(f64::INFINITY, f64::min);
     let high = bands.iter().map(|band| band.high).fold(f64::NEG_INFINITY, f64::max);
-    let column = |index: usize| (index as u64 * 2 * COLUMNS as u64 / steps as u64) as usize;
+    let column = |index: u64| (index * 2 * COLUMNS as u64 / steps) as usize;
     let mut cells = [[0u8; COLUMNS]; ROWS];
     for band in bands {
         let first = column(band.index);

@@ -102,13 +102,14 @@ impl Window {
         Duration::from_mins(self.step as u64)
     }
 
-    pub fn steps(self) -> usize {
-        ((self.until - self.since + self.step - 1) / self.step) as usize
+    /// There can be more than 32 bits hold.
+    pub fn steps(self) -> u64 {
+        ((self.until - self.since + self.step - 1) / self.step) as u64
     }
 
     /// How many steps come before the one that holds this time.
-    pub fn index_of(self, time: Timestamp) -> usize {
-        ((Minute::of(time) - self.since) / self.step) as usize
+    pub fn index_of(self, time: Timestamp) -> u64 {
+        ((Minute::of(time) - self.since) / self.step) as u64
     }
 
     pub(super) fn overlaps(self, first: Minute, last: Minute) -> bool {
@@ -199,5 +200,14 @@ mod tests {
         assert_eq!(window.steps(), 2);
         assert!(Window::new(until - day, until, Duration::from_secs(90), &zone).is_err());
         assert!(Window::new(until, until - day, day, &zone).is_err());
+    }
+
+    #[test]
+    fn steps_are_counted_beyond_32_bits() {
+        let since: Timestamp = "1000-01-01T00:00:00Z".parse().unwrap();
+        let (last, minute) = (since + Duration::from_mins(1 << 32), Duration::from_mins(1));
+        let window = Window::new(since, last + minute, minute, &TimeZone::UTC).unwrap();
+        assert_eq!(window.steps(), (1 << 32) + 1);
+        assert_eq!(window.index_of(last), 1 << 32);
     }
 }

@@ -21,7 +21,7 @@ use crate::output::http::state::ServerState;
 /// About as many as a chart has pixels.
 const USUAL_STEPS: u32 = 750;
 /// Of all points together: a month of one point by the minute.
-const MOST_STEPS: usize = 45_000;
+const MOST_STEPS: u64 = 45_000;
 const MOST_POINTS: usize = 100;
 
 /// One query runs at a time, which bounds their memory and their load on the disk.
@@ -101,7 +101,7 @@ impl HistoryQuery {
 
     fn answer(&self, reader: &mut Reader, window: Window) -> Result<Response, Refusal> {
         let points = reader.points(&self.point);
-        if points.len() > MOST_POINTS || points.len() * window.steps() > MOST_STEPS {
+        if points.len() > MOST_POINTS || points.len() as u64 * window.steps() > MOST_STEPS {
             return Err(Refusal::bad_request(format!(
                 "a reply can have {MOST_POINTS} points and {MOST_STEPS} steps in all; ask for fewer points, a shorter time or a longer `step`"
             )));
