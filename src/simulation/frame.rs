@@ -7,17 +7,20 @@ const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Framing {
     Rtu,
+    Ascii,
     ModbusTcp,
 }
 
+#[derive(Clone)]
 pub struct Frame {
-    /// Zero in RTU.
+    /// Zero in RTU and ASCII.
     pub transaction: u16,
     pub unit: u8,
     /// From the function code on.
     pub pdu: Vec<u8>,
 }
 
+#[derive(Clone)]
 pub struct Request {
     pub frame: Frame,
     pub line: usize,
@@ -58,8 +61,13 @@ impl Framing {
     /// Panics at a malformed frame, which the gateway must never send.
     pub fn decode(self, bytes: &[u8]) -> Frame {
         let (transaction, body) = match self {
-            Self::Rtu => (0, &bytes[..bytes.len() - 2]),
-            Self::ModbusTcp => (word_at(bytes, 0), &bytes[6..]),
+            Self::Rtu => (0, bytes[..bytes.len() - 2].to_vec()),
+            Self::Ascii => {
+                let byte =
+                    |digits| u8::from_str_radix(str::from_utf8(digits).unwrap(), 16).unwrap();
+                (0, bytes[1..bytes.len() - 4].chunks(2).map(byte).collect())
+            }
+            Self::ModbusTcp => (word_at(bytes, 0), bytes[6..].to_vec()),
         };
         let frame = Frame { transaction, unit: body[0], pdu: body[1..].to_vec() };
         assert_eq!(self.encode(&frame), bytes, "the gateway sent a malformed frame");
@@ -70,6 +78,11 @@ impl Framing {
         let body = [&[frame.unit], &frame.pdu[..]].concat();
         match self {
             Self::Rtu => [&body[..], &CRC.checksum(&body).to_le_bytes()].concat(),
+            Self::Ascii => {
+                let lrc = body.iter().fold(0u8, |lrc, &byte| lrc.wrapping_sub(byte));
+                let digits = body.iter().chain([&lrc]).map(|byte| format!("{byte:02X}"));
+                format!(":{}\r\n", digits.collect::<String>()).into()
+            }
             Self::ModbusTcp => {
                 let header = [frame.transaction, 0, body.len() as u16].map(u16::to_be_bytes);
                 [header.as_flattened(), &body].concat()

@@ -1,18 +1,20 @@
 //! The machine under one process of the gateway: its clock, its ports, its disk and its death.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
+use super::line::{Call, Kind, Transport};
 use super::timeline::Millis;
-use super::world::World;
-use crate::seams::{self, Machine, SimulatedPort};
+use super::world::{Listener, World};
+use crate::seams::{self, Calls, Machine, SimulatedPort};
 
 pub async fn sleep(time: Millis) {
     tokio::time::sleep(Duration::from_millis(time)).await;
@@ -92,13 +94,15 @@ impl Host {
     pub fn end(&self, how: &str) {
         let Some(mut world) = self.enter() else { return };
         self.0.ended.cancel();
-        let World { time, lines, disk, checks, subscription, .. } = &mut *world;
+        let World { time, lines, disk, checks, subscription, listeners, .. } = &mut *world;
         time.note(format_args!("the process {how}"));
         *subscription = None;
+        listeners.clear();
         checks.orders.note_end_of_process(time.now);
         checks.alarms.note_end_of_process(disk, time.now);
         disk.end_job(time.now);
         for line in lines {
+            line.calls.clear();
             (0..line.connections.len()).for_each(|connection| line.close(connection));
         }
     }
@@ -111,6 +115,28 @@ impl Host {
     pub async fn next_write(&self) {
         self.0.write_has_left.notified().await;
     }
+
+    /// Accepts the calls that have come in to this address.
+    async fn take_calls(&self, address: SocketAddr) -> Vec<(Port, SocketAddr)> {
+        let take = |world: &mut World| {
+            let mut accepted = Vec::new();
+            for line in &mut world.lines {
+                if line.modem.as_ref().is_some_and(|modem| modem.dials == address) {
+                    for Call { connection, caller } in line.calls.drain(..) {
+                        let port = Port {
+                            host: self.clone(),
+                            line: line.index,
+                            connection,
+                            kind: line.kind,
+                        };
+                        accepted.push((port, (caller, 40_000).into()));
+                    }
+                }
+            }
+            accepted
+        };
+        self.with(take).await
+    }
 }
 
 impl Machine for Host {
@@ -120,19 +146,38 @@ impl Machine for Host {
             let find =
                 |world: &mut World| world.lines.iter().position(|line| line.address() == address);
             let line = host.with(find).await.unwrap();
-            let is_serial = host.with(|world| world.lines[line].kind.is_serial()).await;
+            let kind = host.with(|world| world.lines[line].kind).await;
             loop {
                 sleep(2).await;
                 let open =
                     |world: &mut World| world.lines[line].open(host.0.number, world.time.now);
                 if let Some(opened) = host.with(open).await {
-                    let port = Port { host, line, connection: opened?, is_serial };
+                    let port = Port { host, line, connection: opened?, kind };
                     return Ok(Box::new(port) as Box<dyn SimulatedPort>);
                 }
                 // The connection is asked for again.
                 sleep(1000).await;
             }
         })
+    }
+
+    fn listen(&self, address: SocketAddr) -> io::Result<Calls> {
+        let (host, (sender, calls)) = (self.clone(), mpsc::unbounded_channel());
+        let listener = Listener { address, process: self.0.number };
+        tokio::spawn(async move {
+            host.with(|world| world.listeners.push(listener)).await;
+            while !sender.is_closed() {
+                sleep(20).await;
+                for (port, caller) in host.take_calls(address).await {
+                    drop(sender.send((Box::new(port) as Box<dyn SimulatedPort>, caller)));
+                }
+            }
+            let close = |World { listeners, .. }: &mut World| {
+                listeners.remove(listeners.iter().position(|open| *open == listener).unwrap())
+            };
+            host.with(close).await;
+        });
+        Ok(calls)
     }
 
     fn use_disk<'a>(&'a self, job: Box<dyn FnOnce() + Send + 'a>) -> BoxFuture<'a, ()> {
@@ -152,7 +197,7 @@ struct Port {
     host: Host,
     line: usize,
     connection: usize,
-    is_serial: bool,
+    kind: Kind,
 }
 
 impl Port {
@@ -163,7 +208,24 @@ impl Port {
 
 impl SimulatedPort for Port {
     fn is_serial(&self) -> bool {
-        self.is_serial
+        self.kind.is_serial()
+    }
+
+    fn is_datagram(&self) -> bool {
+        self.kind.transport == Transport::Udp
+    }
+
+    fn change_source_port(&mut self) {
+        let Some(mut world) = self.host.enter().filter(|_| self.is_datagram()) else { return };
+        let World { lines, time, .. } = &mut *world;
+        lines[self.line].close(self.connection);
+        self.connection = lines[self.line].add_connection(self.host.0.number, time.now);
+    }
+
+    fn has_unacknowledged(&self) -> bool {
+        self.enter().is_ok_and(|world| {
+            !world.lines[self.line].connections[self.connection].unsent.is_empty()
+        })
     }
 
     fn send(&mut self, frame: &[u8]) -> io::Result<()> {
@@ -204,7 +266,7 @@ impl SimulatedPort for Port {
     }
 
     fn discard_unsent(&mut self) {
-        if let (true, Ok(mut world)) = (self.is_serial, self.enter()) {
+        if let (true, Ok(mut world)) = (self.is_serial(), self.enter()) {
             world.lines[self.line].connections[self.connection].unsent.clear();
         }
     }

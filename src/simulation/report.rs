@@ -14,6 +14,7 @@ pub enum Violation {
     WrongVerdict,
     CommandLeftHalfDone,
     NotOneWriteRecord,
+    StrangerServed,
     WrongEvent,
     NotOneEventId,
     LostEvent,

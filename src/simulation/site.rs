@@ -5,7 +5,6 @@ use std::fs;
 use fastrand::Rng;
 use tempfile::TempDir;
 
-use super::frame::Framing;
 use super::world::World;
 use crate::config::Config;
 
@@ -31,12 +30,7 @@ impl Site {
     pub fn new_config(&self, world: &mut World, dice: &mut Rng, is_complete: bool) -> Config {
         let mut text = String::from("name = 'simulation'\n");
         for line in &world.lines {
-            let (key, address, timeout) = (line.kind.config_key(), line.address(), line.timeout);
-            text += &format!("[[bus]]\nname = 'line-{}'\n", line.index);
-            text += &format!("{key} = '{address}'\ntimeout = '{timeout}ms'\n");
-            if line.kind.framing() == Framing::Rtu {
-                text += &format!("baud = {}\n", line.baud);
-            }
+            text += &format!("[[bus]]\nname = 'line-{}'\n{}", line.index, line.config_lines());
             for device in world.devices.iter().filter(|device| device.line == line.index) {
                 let mut lacks = || !is_complete && dice.u8(..10) == 0;
                 if device.unit > 1 && lacks() {

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::operator::run;
 use super::report::Counts;
 
-const FIXED_SEEDS: Range<u64> = 0..40;
+const FIXED_SEEDS: Range<u64> = 0..60;
 
 #[derive(Default)]
 struct Summary {

@@ -14,6 +14,7 @@ pub type Millis = u64;
 pub enum Happening {
     DeviceMoves { device: usize },
     Outage { line: usize },
+    ModemActs { line: usize },
     Retransmission { line: usize, connection: usize },
     RequestArrives(Request),
     ReplyIsReady(Reply),

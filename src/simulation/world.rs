@@ -1,6 +1,7 @@
 //! All that is outside the gateway. It has no task of its own, and catches up when it is looked at.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use fastrand::Rng;
@@ -12,6 +13,7 @@ use super::device::{BUSY, Device, Write, refusal};
 use super::disk::Disk;
 use super::frame::{Reply, Request, Sample};
 use super::line::Line;
+use super::report::Violation;
 use super::timeline::{Happening, Millis, Timeline};
 use crate::model::Update;
 
@@ -22,6 +24,14 @@ pub struct World {
     pub checks: Checks,
     pub disk: Disk,
     pub subscription: Option<Subscription>,
+    pub listeners: Vec<Listener>,
+}
+
+/// A port that is open for modems.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Listener {
+    pub address: SocketAddr,
+    pub process: u64,
 }
 
 pub struct Subscription {
@@ -42,11 +52,14 @@ impl World {
             if line.has_outages {
                 time.schedule(5000, Happening::Outage { line: index });
             }
+            if line.modem.is_some() {
+                time.schedule(0, Happening::ModemActs { line: index });
+            }
             lines.push(line);
         }
         let disk = Disk::new(&mut time);
         let checks = Checks::new(&devices);
-        Self { time, lines, devices, checks, disk, subscription: None }
+        Self { time, lines, devices, checks, disk, subscription: None, listeners: Vec::new() }
     }
 
     pub fn run_until(&mut self, until: Millis) {
@@ -81,6 +94,14 @@ impl World {
                 let next = time.now + time.dice.u64(5000..60_000);
                 time.schedule(next, happening);
             }
+            Happening::ModemActs { line } => {
+                let line = &mut self.lines[line];
+                let dials = line.modem.as_ref().unwrap().dials;
+                let listener = self.listeners.iter().find(|listener| listener.address == dials);
+                line.step_modem(listener.map(|listener| listener.process), time);
+                let next = time.now + time.dice.u64(20..1000);
+                time.schedule(next, happening);
+            }
             Happening::Retransmission { line, connection } => {
                 self.lines[line].transmit_unsent(connection, time);
             }
@@ -105,7 +126,11 @@ impl World {
     pub fn send(&mut self, line: usize, connection: usize, bytes: &[u8]) -> io::Result<bool> {
         self.time.report.counts.exchanges += 1;
         self.time.note(format_args!("line {line}.{connection} > {bytes:02X?}"));
-        let frame = self.lines[line].kind.framing().decode(bytes);
+        if self.lines[line].connections[connection].is_strangers {
+            self.time.violation(Violation::StrangerServed, format!("on line {line}.{connection}"));
+            return Ok(false);
+        }
+        let frame = self.lines[line].kind.framing.decode(bytes);
         let index = self.device_at(line, frame.unit);
         let order = Write::parse(&frame.pdu).and_then(|write| {
             self.checks.orders.note_sent(index, &self.devices[index], &write, &mut self.time)
@@ -116,20 +141,24 @@ impl World {
 
     /// The gateway takes what the kernel has received.
     pub fn read(&mut self, line: usize, connection: usize) -> io::Result<Vec<u8>> {
-        let port = &mut self.lines[line].connections[connection];
-        let Some(piece) = port.received.pop_front() else {
-            let kind = if port.is_broken {
-                io::ErrorKind::ConnectionReset
-            } else {
-                io::ErrorKind::WouldBlock
-            };
-            return Err(kind.into());
-        };
-        self.time.note(format_args!("line {line}.{connection} < {:02X?}", piece.bytes));
-        if let Some(sample) = piece.sample {
-            self.checks.values.note_heard(sample);
+        let joins_pieces = self.lines[line].joins_pieces;
+        let (port, mut bytes) = (&mut self.lines[line].connections[connection], Vec::new());
+        while (bytes.is_empty() || (joins_pieces && bytes.len() < 200))
+            && let Some(piece) = port.received.pop_front()
+        {
+            bytes.extend(piece.bytes);
+            if let Some(sample) = piece.sample {
+                self.checks.values.note_heard(sample);
+            }
         }
-        Ok(piece.bytes)
+        match (bytes.is_empty(), port.is_broken) {
+            (true, true) => Err(io::ErrorKind::ConnectionReset.into()),
+            (true, false) => Err(io::ErrorKind::WouldBlock.into()),
+            (false, _) => {
+                self.time.note(format_args!("line {line}.{connection} < {bytes:02X?}"));
+                Ok(bytes)
+            }
+        }
     }
 
     /// A unit acts on a request as it arrives. Only its reply can be late, and never out of order.

@@ -34,6 +34,7 @@ pub struct Given {
     version: Version,
     steps_sent: usize,
     steps_applied: usize,
+    last_step_applied: Option<usize>,
     last_applied: Option<Version>,
     verdict: Option<Verdict>,
     /// Set by its verdict, or by the end of its process.
@@ -68,6 +69,7 @@ impl Orders {
             version,
             steps_sent: 0,
             steps_applied: 0,
+            last_step_applied: None,
             last_applied: None,
             verdict: None,
             no_change_from: None,
@@ -126,14 +128,19 @@ impl Orders {
             let words = format!("order {id} changes {} after {:?}", device.name, given.verdict);
             time.violation(Violation::WriteAfterVerdict, words);
         }
-        let step = given.order.steps.iter().find(|step| step.address == write.address).unwrap();
+        let number =
+            given.order.steps.iter().position(|step| step.address == write.address).unwrap();
+        let step = &given.order.steps[number];
         let (old, new) = (device.model.memory.get(write.address), write.words[0]);
         if (old ^ new) & !step.mask != 0 {
             let words = format!("order {id} turns {old:#06X} into {new:#06X} in {}", device.name);
             time.violation(Violation::OtherBitsChanged, words);
         }
         device.apply(write, given.at);
-        given.steps_applied += 1;
+        // The network may have copied it. That the gateway sends it only once is checked as it leaves.
+        if given.last_step_applied.replace(number) != Some(number) {
+            given.steps_applied += 1;
+        }
         given.last_applied = Some(device.version);
     }
 

@@ -1,12 +1,16 @@
 //! A bus between the gateway and its units: the kernel's buffers, the network and the wire.
 
+mod datagrams;
+mod header;
 mod kind;
+mod modem;
 mod replies;
 
 use std::collections::VecDeque;
 use std::io;
 
-pub use kind::Kind;
+pub use kind::{Kind, Transport};
+pub use modem::{Call, Modem};
 
 use super::frame::{Framing, Piece, Request};
 use super::timeline::{Happening, Millis, Timeline};
@@ -21,6 +25,13 @@ pub struct Line {
     pub fault_rate: f64,
     pub has_outages: bool,
     pub connections: Vec<Connection>,
+    pub modem: Option<Modem>,
+    pub calls: Vec<Call>,
+    /// A read takes all that has come, and not one piece only.
+    pub joins_pieces: bool,
+    /// A reply is handed on in pieces of this size at most, and a server may pause between them.
+    piece_len: usize,
+    piece_pause: Millis,
     /// One way.
     latency: Millis,
     /// The network is down, or the adapter's transmitter is stuck. What is sent meanwhile is held.
@@ -29,6 +40,7 @@ pub struct Line {
     gone_until: Millis,
     last_request_arrives: Millis,
     last_reply_ends: Millis,
+    last_piece_arrives: Millis,
     newest_transaction: u16,
 }
 
@@ -39,6 +51,7 @@ pub struct Connection {
     pub unsent: Vec<Request>,
     pub received: VecDeque<Piece>,
     pub is_broken: bool,
+    pub is_strangers: bool,
     is_open: bool,
     process: u64,
     opened_at: Millis,
@@ -47,7 +60,14 @@ pub struct Connection {
 impl Line {
     pub fn new(index: usize, time: &mut Timeline) -> Self {
         let dice = &mut time.dice;
-        let kind = dice.choice(Kind::ALL).unwrap();
+        let kind = Kind::new(dice);
+        let (piece_len, piece_pause) = match (kind.transport, kind.framing) {
+            (Transport::Udp, _) => (usize::MAX, 0),
+            (Transport::Tcp, Framing::ModbusTcp) => {
+                dice.choice([(6, 1), (11, 3), (32, 0), (300, 0)]).unwrap()
+            }
+            _ => (32, 0),
+        };
         let fault_rate = dice.choice([0.0, 0.002, 0.01, 0.05]).unwrap();
         Self {
             index,
@@ -57,6 +77,12 @@ impl Line {
             fault_rate,
             has_outages: fault_rate > 0.0 && dice.bool(),
             connections: Vec::new(),
+            modem: (kind.transport == Transport::Accepted).then(|| Modem::new(index, dice)),
+            calls: Vec::new(),
+            joins_pieces: kind.transport != Transport::Udp && dice.bool(),
+            piece_len,
+            piece_pause,
+            last_piece_arrives: 0,
             latency: if kind.is_serial() { 0 } else { dice.u64(1..10) },
             held_until: 0,
             gone_until: 0,
@@ -67,15 +93,22 @@ impl Line {
     }
 
     pub fn address(&self) -> String {
-        match self.kind.is_serial() {
-            true => format!("/simulated/tty{}", self.index),
-            false => format!("line{}.invalid:502", self.index),
+        match &self.modem {
+            Some(modem) => modem.dials.to_string(),
+            None if self.kind.is_serial() => format!("/simulated/tty{}", self.index),
+            None => format!("line{}.invalid:502", self.index),
         }
+    }
+
+    pub fn config_lines(&self) -> String {
+        let of_modem = self.modem.as_ref().map(Modem::config_lines).unwrap_or_default();
+        let of_kind = self.kind.config_lines(&self.address(), self.baud);
+        format!("{of_kind}{of_modem}timeout = '{}ms'\n", self.timeout)
     }
 
     /// `None` while the network is down.
     pub fn open(&mut self, process: u64, now: Millis) -> Option<Result<usize, String>> {
-        if now < self.held_until && !self.kind.is_serial() {
+        if now < self.held_until && self.kind.transport == Transport::Tcp {
             return None;
         }
         if now < self.gone_until {
@@ -84,9 +117,13 @@ impl Line {
         if self.kind.is_serial() && self.open_connection().is_some() {
             return Some(Err("it is in use".into()));
         }
+        Some(Ok(self.add_connection(process, now)))
+    }
+
+    pub fn add_connection(&mut self, process: u64, now: Millis) -> usize {
         let opened = Connection { is_open: true, process, opened_at: now, ..Connection::default() };
         self.connections.push(opened);
-        Some(Ok(self.connections.len() - 1))
+        self.connections.len() - 1
     }
 
     /// Unless it is reset, a closed socket goes on sending what it holds.
@@ -99,7 +136,11 @@ impl Line {
     }
 
     fn open_connection(&self) -> Option<usize> {
-        self.connections.last()?.is_open.then(|| self.connections.len() - 1)
+        let Some(modem) = &self.modem else {
+            return self.connections.last()?.is_open.then(|| self.connections.len() - 1);
+        };
+        let works = |connection: &Connection| connection.is_open && !connection.is_broken;
+        modem.connection.filter(|&index| works(&self.connections[index]))
     }
 
     pub fn begin_outage(&mut self, time: &mut Timeline) {
@@ -136,24 +177,30 @@ impl Line {
     }
 
     pub fn transmit_unsent(&mut self, connection: usize, time: &mut Timeline) {
-        if time.now < self.held_until {
+        if self.modem.as_ref().is_some_and(|modem| modem.connection != Some(connection)) {
+            return;
+        }
+        if time.now < self.held_until && self.kind.transport != Transport::Udp {
             // TCP backs off, so an old connection's bytes can come after a new one's.
             let back_off = if self.kind.is_serial() { 0 } else { time.dice.u64(0..3000) };
             let retransmission = Happening::Retransmission { line: self.index, connection };
             return time.schedule(self.held_until + back_off, retransmission);
         }
         for request in std::mem::take(&mut self.connections[connection].unsent) {
-            let mut bytes = self.kind.framing().encode(&request.frame);
+            let mut bytes = self.kind.framing.encode(&request.frame);
             let begins = self.last_request_arrives.max(time.now + self.latency);
             self.last_request_arrives = begins + self.wire_time(bytes.len());
-            if self.kind == Kind::EchoingSerial {
+            if self.kind.transport == Transport::EchoingSerial {
                 if time.fault(self.fault_rate, "an echo loses its first byte") {
                     bytes.remove(0);
                 }
                 let echo = Piece { line: self.index, connection: None, bytes, sample: None };
                 time.schedule(self.last_request_arrives, Happening::PieceArrives(echo));
             }
-            time.schedule(self.last_request_arrives, Happening::RequestArrives(request));
+            for delay in self.delays(request.order.is_some(), time) {
+                let arrival = Happening::RequestArrives(request.clone());
+                time.schedule(self.last_request_arrives + delay, arrival);
+            }
         }
     }
 
@@ -164,8 +211,8 @@ impl Line {
     }
 
     fn wire_time(&self, bytes: usize) -> Millis {
-        match self.kind.framing() {
-            Framing::Rtu => (bytes as u64 * 10_000).div_ceil(self.baud),
+        match self.kind.framing {
+            Framing::Rtu | Framing::Ascii => (bytes as u64 * 10_000).div_ceil(self.baud),
             Framing::ModbusTcp => 0,
         }
     }
