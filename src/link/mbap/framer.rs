@@ -25,6 +25,10 @@ const RECENT_IDS: u16 = 64;
 struct Habits {
     swaps_id: bool,
     protocol: u16,
+    unit: Unit,
+    /// The length in its header, and that of the reply.
+    length: u16,
+    reply_len: u16,
     /// It has shown that it can count the bytes of a read's reply.
     counts_right: bool,
 }
@@ -34,6 +38,7 @@ pub struct Framer {
     pub quirks: Quirks,
     /// Of the last request.
     id: u16,
+    asked: Unit,
     habits: Option<Habits>,
 }
 
@@ -81,7 +86,7 @@ pub fn holds_values(reply: &[u8]) -> bool {
 
 impl Framer {
     pub fn new(quirks: Quirks, id: u16) -> Self {
-        Self { quirks, id, habits: None }
+        Self { quirks, id, asked: Unit(0), habits: None }
     }
 
     pub fn with(mut self, quirks: Quirks) -> Self {
@@ -90,9 +95,10 @@ impl Framer {
     }
 
     /// An id of two like bytes is left out: it would hide a swap, and match one byte too early.
-    pub fn next_id(&mut self) -> u16 {
+    pub fn next_id(&mut self, asked: Unit) -> u16 {
+        self.asked = asked;
         self.id = self.id.wrapping_add(ID_STEP);
-        if self.id == self.id.swap_bytes() { self.next_id() } else { self.id }
+        if self.id == self.id.swap_bytes() { self.next_id(asked) } else { self.id }
     }
 
     pub fn has_had_an_answer(&self) -> bool {
@@ -126,6 +132,9 @@ impl Framer {
         let habits = self.habits.get_or_insert(Habits {
             swaps_id: frame.id != self.id,
             protocol: frame.protocol,
+            unit: frame.unit,
+            length: frame.length as u16,
+            reply_len: frame.reply().len() as u16,
             counts_right: false,
         });
         let len = frame.reply().len();
@@ -136,7 +145,31 @@ impl Framer {
 
     /// The first frame that begins at `from` or later, whole or not.
     pub fn find(&self, bytes: &[u8], from: usize, guard: &LateReplyGuard) -> Option<Frame> {
-        (from..bytes.len()).find_map(|start| self.frame_at(bytes, start, guard))
+        let first = (from..bytes.len()).find_map(|start| self.frame_at(bytes, start, guard))?;
+        if self.has_usual_header(&first) {
+            return Some(first);
+        }
+        // Stray bytes and the header after them can look like a frame, but not like this device's.
+        let within = first.start + 1..bytes.len().min(first.start + SHORTEST_FRAME);
+        let mut others = within.filter_map(|start| self.answer_at(bytes, start, guard));
+        others.find(|other| self.has_usual_header(other)).or(Some(first))
+    }
+
+    /// Its unit and length are right, or wrong as in the first answer. A length is then constant,
+    /// or off by as much in either byte order.
+    fn has_usual_header(&self, frame: &Frame) -> bool {
+        let (length, len) = (frame.length as u16, frame.reply().len() as u16);
+        let is_as_before = |first: Habits| {
+            let is_off_alike = |length: u16, first_length: u16| {
+                length.wrapping_sub(len) == first_length.wrapping_sub(first.reply_len)
+            };
+            length == first.length
+                || is_off_alike(length, first.length)
+                || is_off_alike(length.swap_bytes(), first.length.swap_bytes())
+        };
+        let has_usual_unit =
+            frame.unit == self.asked || self.habits.is_none_or(|first| first.unit == frame.unit);
+        has_usual_unit && (frame.is_exact() || self.habits.is_some_and(is_as_before))
     }
 
     /// False if its values go on beyond the length in its header, and yet more bytes follow. The
@@ -152,17 +185,21 @@ impl Framer {
     /// Another frame begins within this whole one. So this one was cut short, or is made of stray
     /// bytes and the other's header, or its values just happen to look like a frame.
     pub fn is_overlapped(&self, frame: &Frame, bytes: &[u8], guard: &LateReplyGuard) -> bool {
-        let is_plain = frame.is_exact() && frame.end == bytes.len();
+        let is_plain = frame.is_exact() && self.has_usual_header(frame) && frame.end == bytes.len();
         // The first answer on a connection is taken at its word, or such values would never be.
         let is_first = !self.has_had_an_answer() && frame.start == 0;
-        let mut within = frame.start + 1..frame.end;
-        !is_plain && !is_first && within.any(|start| self.begins_answer(bytes, start, guard))
+        let is_as_likely =
+            |other: Frame| self.has_usual_header(&other) || !self.has_usual_header(frame);
+        let within = frame.start + 1..frame.end;
+        !is_plain
+            && !is_first
+            && within.filter_map(|start| self.answer_at(bytes, start, guard)).any(is_as_likely)
     }
 
-    fn begins_answer(&self, bytes: &[u8], start: usize, guard: &LateReplyGuard) -> bool {
-        self.frame_at(bytes, start, guard).is_some_and(|frame| {
-            let begun = &bytes[frame.reply().start..];
-            let is_owed = guard.expected_len(None, begun).is_some();
+    /// A frame that could answer a request of ours.
+    fn answer_at(&self, bytes: &[u8], start: usize, guard: &LateReplyGuard) -> Option<Frame> {
+        self.frame_at(bytes, start, guard).filter(|frame| {
+            let is_owed = guard.expected_len(None, &bytes[frame.reply().start..]).is_some();
             is_owed && (self.is_current(frame.id) || self.is_recent(frame.id))
         })
     }

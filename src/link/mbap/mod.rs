@@ -90,7 +90,7 @@ impl Mbap {
         transaction: &Transaction<'_>,
     ) -> Exchange {
         let &Transaction { peer, request, .. } = transaction;
-        let id = self.receiver.begin_exchange(&state.guard);
+        let id = self.receiver.begin_exchange(peer.unit, &state.guard);
         encode(id, peer.unit, request, &mut frames.sent);
         let began = Instant::now();
         state.guard.note_sent(peer, request, began, began);

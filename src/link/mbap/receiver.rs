@@ -64,12 +64,12 @@ impl Receiver {
     }
 
     /// Returns the transaction id for the request.
-    pub fn begin_exchange(&mut self, guard: &LateReplyGuard) -> u16 {
+    pub fn begin_exchange(&mut self, unit: Unit, guard: &LateReplyGuard) -> u16 {
         let unfinished = self.framer.find(&self.pending, 0, guard);
         self.began_early = unfinished.is_some();
         self.pending.drain(..unfinished.map_or(self.pending.len(), |frame| frame.start));
         (self.passed_over, self.explained) = (None, 0);
-        self.framer.next_id()
+        self.framer.next_id(unit)
     }
 
     /// Accounts for what has come while no reply was awaited. Returns whether a rival was among

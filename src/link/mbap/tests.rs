@@ -34,7 +34,7 @@ impl Connection {
         let Self { receiver, state, peer } = self;
         let (now, mut received) = (Instant::now(), Vec::new());
         receiver.note_strays(state, now);
-        let id = receiver.begin_exchange(&state.guard);
+        let id = receiver.begin_exchange(peer.unit, &state.guard);
         state.guard.note_sent(peer, request, now, now);
         let (transaction, mut result) = (Transaction { peer, request, is_probe: false }, None);
         for segment in reply(id) {
@@ -169,11 +169,22 @@ fn stray_bytes_are_no_reply_and_cost_no_connection() {
 
 #[test]
 fn a_stray_byte_does_not_shift_a_reply_whose_unit_function_and_count_are_alike() {
-    let mut connection = Connection::new(ALL);
-    let request = Request::Read(Span::new(Table::Input, 0, 2));
-    let reply = "00 00 00 00 00 06 04 04 04 00 00 05 DC";
-    assert!(connection.ask_with(&request, reply).is_ok());
-    assert!(connection.ask_with(&request, &format!("00 {reply}")).is_err());
+    let span = Span::new(Table::Input, 0, 2);
+    let right = Ok(Reply::Done(vec![Block { span, words: vec![0x0404, 0x0405] }]));
+    for length in ["00 06", "00 00", "07 00", "00 04"] {
+        let mut connection = Connection::new(ALL);
+        for strays in ["", "", "00", "00 00", "04"] {
+            let reply = format!("{strays} 00 00 00 00 {length} 04 04 04 04 04 04 05");
+            assert_eq!(connection.ask_with(&Request::Read(span), &reply), right, "{reply}");
+        }
+    }
+}
+
+#[test]
+fn a_reply_that_is_cut_short_is_not_made_whole_by_the_next() {
+    let mut connection = Connection::new(NO_ID);
+    assert_eq!(connection.read(RIGHT), right());
+    assert!(connection.read(&format!("00 00 00 00 00 07 03 03 04 00 {RIGHT}")).is_err());
     assert!(!connection.receiver.is_in_step);
 }
 
