@@ -72,7 +72,7 @@ impl Line {
         } else if let Some(modem) = &self.modem
             && time.fault(self.fault_rate, "a heartbeat comes with a reply")
         {
-            let at = match has_checksum && modem.is_heartbeat_configured {
+            let at = match has_checksum || modem.is_heartbeat_configured {
                 true => time.dice.usize(..=bytes.len()),
                 false => time.dice.choice([0, bytes.len()]).unwrap(),
             };
