@@ -11,7 +11,7 @@ const LONGEST_SEARCH: usize = 800;
 /// The header of Modbus TCP, with the unit.
 const HEADER_LEN: usize = 7;
 /// How long the rest of a reply is awaited, if nothing but caution says that there is any.
-const BRIEF_WAIT: Duration = Duration::from_millis(150);
+pub(super) const BRIEF_WAIT: Duration = Duration::from_millis(150);
 
 /// The default is for a link that has none.
 #[derive(Default)]

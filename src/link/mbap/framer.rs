@@ -13,7 +13,7 @@ use crate::protocol::{LateReplyGuard, Quirks, Request};
 /// Odd, so every number comes round; large, so a reply numbered one off matches no request nearby.
 const ID_STEP: u16 = 0x0F35;
 /// With the unit.
-const HEADER_LEN: usize = 7;
+pub const HEADER_LEN: usize = 7;
 pub const SHORTEST_FRAME: usize = HEADER_LEN + Request::REFUSAL_LEN;
 pub const LONGEST_FRAME: usize = HEADER_LEN + Request::LONGEST_REPLY;
 /// More requests than can go unanswered within the window for late replies.

@@ -14,13 +14,15 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::Frames;
-use super::heartbeat::{Heartbeats, Intact};
+use super::framer::checksum;
+use super::heartbeat::{BRIEF_WAIT, Heartbeats, Intact};
 use super::port::Port;
 use super::receiver::LineState;
 use super::second_master::ReplyTimes;
 use crate::model::Unit;
 use crate::protocol::{Exchange, Failure, Peer, Quirks, Reply, Request, Transaction};
 
+use framer::HEADER_LEN;
 use receiver::Receiver;
 
 /// A peer that never stops sending must not hold a request up for ever.
@@ -164,7 +166,15 @@ impl Mbap {
         let reply = &received[received.len() - self.receiver.last_frame_len..];
         let after = &mut self.receiver.pending;
         let came_in_pieces = self.last_piece < reply.len() + after.len();
+        // A gateway that passes the RTU checksum on thereby proves the reply.
+        let proof = checksum(&reply[HEADER_LEN - 1..], false);
         loop {
+            if after[..] == proof[..1] {
+                let _ = timeout(BRIEF_WAIT, port.receive(after)).await;
+            }
+            if after.starts_with(&proof) {
+                return true;
+            }
             let bytes = [reply, after].concat();
             match heartbeats.is_intact(&bytes, reply.len(), came_in_pieces, peer.timeout) {
                 Intact::Yes => return true,

@@ -69,6 +69,10 @@ impl Header {
         }
     }
 
+    pub fn sends_strays(self) -> bool {
+        matches!(self.trailer, Trailer::Counted(_) | Trailer::Uncounted(_))
+    }
+
     pub fn gives_up_id(self) -> bool {
         self.is_overconfigured || matches!(self.id, Id::Zero | Id::OneMore)
     }

@@ -39,12 +39,15 @@ impl Kind {
         };
         let framing = *dice.choice(framings).unwrap();
         let has_senders = framing == ModbusTcp || transport == Udp;
-        let is_quirky = framing == ModbusTcp && dice.bool();
+        let header = Header::quirky(dice);
+        // Such bytes cannot be told from the end of a reply that has a heartbeat inside.
+        let is_beyond_limits = transport == Accepted && header.sends_strays();
+        let is_quirky = framing == ModbusTcp && !is_beyond_limits && dice.bool();
         Self {
             transport,
             framing,
             follows_newest: has_senders && dice.u8(..3) == 0,
-            header: if is_quirky { Header::quirky(dice) } else { Header::default() },
+            header: if is_quirky { header } else { Header::default() },
         }
     }
 
