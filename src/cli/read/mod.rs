@@ -11,13 +11,11 @@ use tokio::time::{MissedTickBehavior, interval};
 
 use super::client::{Client, Need};
 use super::common::{ConfigArg, Finished, JsonArg, say, tell};
-use super::devices;
 use super::signals::{StopSignals, interrupted};
-use crate::control::{Call, Status, Trouble};
+use crate::control::Trouble;
 use crate::model::printable;
-use crate::profile::Pattern;
 use device::{check_for_values, read};
-use several::{Part, read_each};
+use several::{Part, choose, read_each};
 use show::Style;
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
@@ -63,18 +61,8 @@ impl Args {
     }
 }
 
-/// The devices that match, or `None` if one is named.
-async fn matching(client: &Client, written: &str) -> Result<Option<Vec<String>>, Trouble> {
-    if !Pattern::has_wildcard(written) {
-        return Ok(None);
-    }
-    let status: Status = client.ask(Call::Status).await?;
-    let names = devices::matching(written, &status.device_names())?;
-    Ok(Some(names).filter(|names| *names != [written]))
-}
-
 async fn once(client: &Client, args: &Args) -> Finished {
-    let Some(devices) = matching(client, &args.device).await? else {
+    let Some(buses) = choose(client, &args.device).await? else {
         let readout = read(client, &args.device, &args.points).await?;
         say(args.style().show(&args.device, &readout));
         return check_for_values(&args.device, &readout).map_err(Trouble::Failed);
@@ -88,7 +76,7 @@ async fn once(client: &Client, args: &Args) -> Finished {
             true
         }
     };
-    read_each(client, &devices, &args.points, args.style(), print).await
+    read_each(client, &buses, &args.points, args.style(), print).await
 }
 
 async fn watch(client: &Client, args: &Args) -> Finished {
@@ -96,7 +84,6 @@ async fn watch(client: &Client, args: &Args) -> Finished {
         interval(args.every.clamp(Duration::from_millis(10), Duration::from_secs(86_400)));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     let redraws = stdout().is_terminal() && !args.json.wanted;
-    let devices = matching(client, &args.device).await?;
     loop {
         ticks.tick().await;
         let mut screen = Vec::new();
@@ -112,11 +99,13 @@ async fn watch(client: &Client, args: &Args) -> Finished {
             }
             is_read
         };
-        let finished = match &devices {
-            Some(devices) => {
-                read_each(client, devices, &args.points, args.style(), &mut print).await
+        // Each time, since a reload may change what matches.
+        let finished = match choose(client, &args.device).await {
+            Err(trouble) => Err(trouble),
+            Ok(Some(buses)) => {
+                read_each(client, &buses, &args.points, args.style(), &mut print).await
             }
-            None => read(client, &args.device, &args.points).await.map(|readout| {
+            Ok(None) => read(client, &args.device, &args.points).await.map(|readout| {
                 print(Part::Values(args.style().show(&args.device, &readout)));
             }),
         };

@@ -1,16 +1,30 @@
 //! A read of all the devices that match a pattern.
 
-use futures_util::{StreamExt, stream};
+use std::collections::HashSet;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesOrdered;
+use tokio::sync::Semaphore;
 
 use super::device::{check_for_values, read};
 use super::show::Style;
 use crate::cli::client::Client;
 use crate::cli::common::Finished;
-use crate::control::{Readout, Trouble};
+use crate::cli::devices::matching;
+use crate::control::{Call, Readout, Status, Trouble};
 use crate::model::{counted, printable, some_names};
+use crate::profile::Pattern;
 
 /// So that buses are read side by side. The daemon serves 64 clients.
 const AT_ONCE: usize = 16;
+
+/// The matching devices of one bus.
+pub(super) struct Bus {
+    name: String,
+    devices: Vec<String>,
+    /// One read at a time, since a queue of them would go before the daemon's own polls.
+    turn: Semaphore,
+}
 
 /// What is to be printed of one device.
 pub(super) enum Part {
@@ -32,17 +46,49 @@ struct Lacking {
     mistake: String,
 }
 
+/// The devices that match, or `None` if one is named.
+pub(super) async fn choose(client: &Client, written: &str) -> Result<Option<Vec<Bus>>, Trouble> {
+    if !Pattern::has_wildcard(written) {
+        return Ok(None);
+    }
+    let status: Status = client.ask(Call::Status).await?;
+    let names = matching(written, &status.device_names())?;
+    if names == [written] {
+        return Ok(None);
+    }
+    let (names, mut buses) = (HashSet::<_>::from_iter(names), Vec::new());
+    for bus in status.buses {
+        let devices = bus.devices.into_iter().map(|device| device.name);
+        let devices = devices.filter(|name| names.contains(name)).collect();
+        buses.push(Bus { name: bus.name, devices, turn: Semaphore::new(1) });
+    }
+    Ok(Some(buses))
+}
+
 /// Hands over each device's part as it comes, in the config's order, until `print` returns false.
 /// A device may lack a point, as long as another has it.
 pub(super) async fn read_each(
     client: &Client,
-    devices: &[String],
+    buses: &[Bus],
     points: &[String],
     style: Style,
     mut print: impl FnMut(Part) -> bool,
 ) -> Finished {
-    let mut outcomes =
-        stream::iter(devices).map(|device| read_one(client, device, points)).buffered(AT_ONCE);
+    let (at_once, mut outcomes) = (&Semaphore::new(AT_ONCE), FuturesOrdered::new());
+    for bus in buses {
+        for device in &bus.devices {
+            outcomes.push_back(async move {
+                let _permits = (bus.turn.acquire().await, at_once.acquire().await);
+                let outcome = read_one(client, device, points).await;
+                if outcome.readout.is_err() && !bus.turn.is_closed() && is_down(client, bus).await {
+                    // Without turns, the others share their wait for the next attempt to connect.
+                    bus.turn.close();
+                }
+                outcome
+            });
+        }
+    }
+    let asked = outcomes.len();
     let mut lacked_by_all: Option<Vec<Lacking>> = None;
     let (mut failed, mut passed_over) = (Vec::new(), Vec::new());
     while let Some(Outcome { device, readout, lacking }) = outcomes.next().await {
@@ -81,9 +127,14 @@ pub(super) async fn read_each(
     Err(Trouble::Failed(format!(
         "{} of {} gave no values: {}",
         failed.len(),
-        counted(devices.len(), "device"),
+        counted(asked, "device"),
         some_names(failed.into_iter())
     )))
+}
+
+async fn is_down(client: &Client, bus: &Bus) -> bool {
+    let Ok(status) = client.ask::<Status>(Call::Status).await else { return true };
+    status.buses.iter().any(|other| other.name == bus.name && !other.connected)
 }
 
 async fn read_one<'a>(client: &Client, device: &'a str, points: &[String]) -> Outcome<'a> {
