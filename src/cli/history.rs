@@ -62,13 +62,18 @@ pub(super) async fn run(args: Args) -> Finished {
     if Pattern::has_wildcard(&args.device) {
         devices = matching(&args.device, &known_devices(&args, &client, &folder).await?)?;
     }
+    // A reader has a connection and a cache of its own, so a fleet's are not all open at once.
+    let open =
+        async |device| Reader::open(&folder, device, unsaved(&client, &folder, device).await);
+    let mut reader = open(&devices[0]).await?;
     // History outlives a config, so the config is asked only about names that have none.
     let mut unseen = args.points.clone();
-    let mut chosen = Vec::new();
-    for device in &devices {
-        let reader = Reader::open(&folder, device, unsaved(&client, &folder, device).await)?;
-        unseen.retain(|pattern| reader.points(pattern).is_empty());
-        chosen.push(Chosen { device, points: choose_points(&args.points, &reader), reader });
+    unseen.retain(|pattern| reader.points(pattern).is_empty());
+    for device in &devices[1..] {
+        if !unseen.is_empty() {
+            let other = open(device).await?;
+            unseen.retain(|pattern| other.points(pattern).is_empty());
+        }
     }
     for pattern in &unseen {
         check_name(&args, &devices, pattern)?;
@@ -78,21 +83,22 @@ pub(super) async fn run(args: Args) -> Finished {
         ));
     }
     let is_pattern = devices != [args.device.as_str()];
-    let without = chosen.iter().filter(|chosen| chosen.points.is_empty());
-    let without: Vec<_> = without.map(|chosen| chosen.device).collect();
-    if !without.is_empty() && without.len() < chosen.len() {
-        let names = some_names(without.into_iter());
-        tell(format!("left out, having no such history: {}", printable(&names)));
-    }
     let mut printer = Printer { args: &args, window, zone, is_pattern, has_begun: false };
-    let mut met_damage = false;
+    let (mut met_damage, mut without) = (false, Vec::new());
     if args.csv {
         say(format!(
             "time,{}point,min,mean,max,last,unit,scale",
             if is_pattern { "device," } else { "" }
         ));
     }
-    for Chosen { device, points, mut reader } in chosen {
+    for (index, device) in devices.iter().enumerate() {
+        if index > 0 {
+            reader = open(device).await?;
+        }
+        let points = choose_points(&args.points, &reader);
+        if points.is_empty() {
+            without.push(device.as_str());
+        }
         for point in points {
             if !printer.print(device, &point, &reader.read(&point, window)?) {
                 return Ok(());
@@ -100,17 +106,14 @@ pub(super) async fn run(args: Args) -> Finished {
         }
         met_damage |= reader.met_damage;
     }
+    if (1..devices.len()).contains(&without.len()) {
+        let names = some_names(without.into_iter());
+        tell(format!("left out, having no such history: {}", printable(&names)));
+    }
     if met_damage {
         tell("warning: a part of the history is damaged, and is left out");
     }
     Ok(())
-}
-
-/// What is to be shown of one device.
-struct Chosen<'a> {
-    device: &'a str,
-    reader: Reader,
-    points: Vec<String>,
 }
 
 struct Printer<'a> {
