@@ -4,6 +4,7 @@
 mod support;
 
 use std::fs;
+use std::sync::mpsc;
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
@@ -74,6 +75,7 @@ fn mistakes_in_a_fleet_name_their_cause() {
         (fleet("'1-5'") + &device("other", "meter.toml", 3), "unit 3 is already used"),
         (fleet("'1-5'") + &device("meter-2", "meter.toml", 9), "`meter-2` is already used"),
         (format!("writable = ['*']\n{}", fleet("1")), "has no default on the bus"),
+        (format!("units = '1-5'\n{}", fleet("1")), "`units` has no default on the bus"),
         (format!("interval = 5\n{}", fleet("1")), "pollgate.toml:6:12"),
         (fleet("1") + "include = 'conf.d/*'", "above a config's first section"),
     ] {
@@ -163,6 +165,13 @@ fn an_include_that_finds_nothing_says_so() {
     check("conf.d").expect(2, &["is not a file", "conf.d/*.toml"]);
     check("**/*.toml").expect(2, &["a pattern for each level"]);
     site("include = 'conf.d/*'\n").run("check").expect(2, &["there is no bus"]);
+    for above in ["", "[[bus.alarm]]\nname = 'high'\n"] {
+        let orphans = site("include = 'conf.d/*'\n");
+        orphans.write("conf.d/a.toml", &(above.to_owned() + &fleet("1")));
+        orphans.run("check").expect(2, &["these devices have no bus"]);
+    }
+    let too_late = site("[output.history]\ninclude = 'conf.d/*'\n");
+    too_late.run("check").expect(2, &["`include` above the first section"]);
 }
 
 #[test]
@@ -261,6 +270,53 @@ fn read_and_status_take_patterns_and_a_dead_device_hides_no_other() {
     let watch = Daemon::spawn(&mut site.command(&["read", "meter-*", "--watch", "--json"]));
     watch.wait_for_value("meter-3", "current", 3);
     watch.wait_for_log("cannot read meter-2");
+}
+
+#[test]
+fn a_pattern_leaves_the_daemon_its_polls_between_two_devices() {
+    let wire = Wire::tcp(meters(1..=9));
+    let config = fleet("'1-8'") + "interval = '1h'\n" + &device("fast", "meter.toml", 9);
+    let site = metered(&wire, &config);
+    let daemon = site.start();
+    (1..=8).for_each(|unit| daemon.wait_for_status(&format!("meter-{unit}"), true));
+    // Each read takes longer than the other's interval, so a poll is due whenever one ends.
+    let (asked, units) = mpsc::channel();
+    wire.fault(move |exchange| {
+        let _ = asked.send(exchange.unit);
+        vec![Act::Pause(if exchange.unit == 9 { 0 } else { 120 }), Act::Send(exchange.reply)]
+    });
+    site.run("read meter-* current").expect(0, &["meter-8 at"]);
+    let mut units: Vec<_> = units.try_iter().skip_while(|&unit| unit == 9).collect();
+    units.dedup();
+    assert_eq!(units[..15], [1, 9, 2, 9, 3, 9, 4, 9, 5, 9, 6, 9, 7, 9, 8]);
+}
+
+#[test]
+fn a_watched_pattern_follows_a_reload() {
+    let wire = Wire::tcp(meters(1..=3));
+    let site = metered(&wire, &fleet("'1-2'"));
+    let daemon = site.start();
+    daemon.wait_for_status("meter-2", true);
+    let watch = ["read", "meter-*", "current", "--watch", "--every", "50ms", "--json"];
+    let watch = Daemon::spawn(&mut site.command(&watch));
+    watch.wait_for_value("meter-2", "current", 2);
+    site.set_config(&format!("{}profile = 'meter.toml'\n{}", wire.bus("b"), fleet("'1-3'")));
+    site.run("reload").expect(0, &[]);
+    watch.wait_for_value("meter-3", "current", 3);
+}
+
+#[test]
+fn the_history_of_a_fleet_takes_no_open_file_for_each_device() {
+    let wire = Wire::tcp(meters(1..=60));
+    let site = metered(&wire, &(fleet("'1-60'") + "[output.history]\n"));
+    let mut daemon = site.start();
+    (1..=60).for_each(|unit| daemon.wait_for_value(&format!("meter-{unit}"), "current", unit));
+    daemon.stop();
+    let history = site.command(&["history", "*", "current", "--csv"]);
+    let mut limited = std::process::Command::new("sh");
+    limited.args(["-c", "ulimit -n 40 && exec \"$@\"", "sh"]);
+    limited.arg(history.get_program()).args(history.get_args()).current_dir(site.path(""));
+    Output::of(&mut limited).expect(0, &[",meter-1,current,1,", ",meter-60,current,60,"]);
 }
 
 #[test]

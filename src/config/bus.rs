@@ -39,21 +39,29 @@ pub(super) fn read_all<'a>(
             Some(include) => include.mistake("there is no bus, here or in an included file"),
             None => file.get("bus").unwrap_or(file.node).mistake("there is no bus"),
         };
-        return Err(mistake.help("add a [[bus]] with at least one [[bus.device]]"));
+        // At the end of the file, an `include` has become a key of the last section.
+        return Err(mistake.help(
+            "add a [[bus]] with at least one [[bus.device]], or an `include` above the first section",
+        ));
     }
     Ok(buses)
 }
 
 fn read(node: &Node, library: &mut Library, in_use: &mut InUse) -> Parsed<BusConfig> {
-    // Or a device that is added later could be written without anyone having said so.
-    if let Some(writable) = node.find("writable") {
-        return Err(writable
-            .mistake("`writable` has no default on the bus")
-            .help("give it in the section of each device that may be written"));
+    // With `writable`, a device that is added later could be written without anyone having said so.
+    for key in ["unit", "units", "writable"] {
+        if let Some(value) = node.find(key) {
+            return Err(value
+                .mistake(format!("`{key}` has no default on the bus"))
+                .help("give it in each [[bus.device]] section that needs it"));
+        }
     }
     let section =
         node.section(&[KEYS, link::KEYS, super::accept::KEYS, device::DEFAULT_KEYS].concat())?;
-    if section.get("device").is_some() && node.entries()?.len() == 1 {
+    // TOML makes a bus of its own accord for sections that have none above them.
+    let below =
+        ["device", "alarm", "override"].into_iter().filter(|key| section.get(key).is_some());
+    if section.get("device").is_some() && node.entries()?.len() == below.count() {
         return Err(node
             .mistake("these devices have no bus")
             .help("put a [[bus]] with a `name` above them, in the same file"));
