@@ -77,6 +77,13 @@ impl SerialLine {
         self.last_datagram.clear();
         let now = Instant::now();
         self.last_byte = now + self.line.time_of(sent.len());
+        let mut peer = *transaction.peer;
+        if port.is_datagram() {
+            // The reply's first byte leaves the serial server only with its last.
+            peer.timeout +=
+                self.line.time_of(state.mode.frame_len(transaction.request.reply_len()));
+        }
+        let transaction = &Transaction { peer: &peer, ..*transaction };
         let mut receiver = Receiver::new(state, self.line, transaction, sent, now);
         let waited =
             self.send_and_receive(port, &mut receiver, transaction.request, sent, received).await;

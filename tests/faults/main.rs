@@ -12,8 +12,8 @@ mod udp;
 use std::time::Duration;
 
 use support::{
-    Act, Daemon, Device, Exchange, Framing, Records, Site, Transport, Wire, device, eventually,
-    models, with_crc, with_lrc,
+    Act, Daemon, Device, Exchange, Framing, Output, Records, Site, Transport, Wire, device,
+    eventually, models, pollgate, with_crc, with_lrc,
 };
 
 /// Three requests whose replies look alike.
@@ -124,6 +124,10 @@ fn an_unanswered_write_is_sent_once(wire: &Wire) {
         .run("write d limit 42 --yes")
         .expect(0, &["confirmed"]);
     assert_eq!(wire.device(1, |device| device.write_requests()).len(), 1);
+}
+
+fn without_config(args: &str) -> Output {
+    Output::of(pollgate().args(args.split(' ')))
 }
 
 fn rtu_wires() -> [Wire; 2] {

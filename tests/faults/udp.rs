@@ -90,3 +90,14 @@ fn a_closed_port_is_named_and_polling_resumes_when_it_opens() {
 fn a_write_is_never_repeated() {
     wires().iter().for_each(an_unanswered_write_is_sent_once);
 }
+
+#[test]
+fn the_timeout_leaves_out_the_time_that_the_serial_server_gathers_a_reply() {
+    for (framing, name) in [(Framing::Rtu, "rtu"), (Framing::Ascii, "ascii")] {
+        let wire = Wire::new(Transport::Udp, framing, [(1, Device::default().with(0, &[7; 100]))]);
+        // At 300 baud, these 100 registers take more than six seconds.
+        wire.fault(|exchange| vec![Act::Pause(700), Act::Send(exchange.reply)]);
+        let link = format!("--udp {} --framing {name} --baud 300", wire.address());
+        without_config(&format!("probe {link} --timeout 50ms holding 0-99")).expect(0, &["0007"]);
+    }
+}
