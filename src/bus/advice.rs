@@ -159,7 +159,13 @@ fn for_bad_replies(endpoint: &Endpoint, failure: &Failure) -> &'static str {
         (&Failure::SPLIT, _) => {
             "lengthen the serial server's packing time, so that it sends each reply in one datagram, or use TCP"
         }
-        (_, Framing::Mbap(_)) => CHECK_FOR_SERIAL_SERVER,
+        (&Failure::NO_HEADER, _) => CHECK_FOR_SERIAL_SERVER,
+        (Failure::Checksum, Framing::Mbap(_)) => {
+            "the gateway passes damaged replies on; check the settings and the termination resistors of the line behind it"
+        }
+        (_, Framing::Mbap(_)) => {
+            "the device answers this request wrongly, or answers an earlier one late; `pollgate trace` shows the frames"
+        }
         (Failure::Mismatch(_), _) => {
             "the line carried it intact, so the device answers this request wrongly, or answers an earlier one late; `pollgate trace` shows the frames"
         }

@@ -12,7 +12,7 @@ use super::prober::{Prober, Route};
 use super::signals::{self, StopSignals};
 use crate::config::check_address;
 use crate::control::Trouble;
-use crate::link::{Endpoint, Link, Transport};
+use crate::link::{Endpoint, Framing, Link, Transport};
 
 const USUAL_TIMEOUT: Duration = Duration::from_millis(600);
 
@@ -111,6 +111,32 @@ impl LinkArgs {
         let timeout = self.timeout.unwrap_or(USUAL_TIMEOUT);
         timeout.clamp(Duration::from_millis(1), Duration::from_secs(60))
     }
+}
+
+/// What to change if a unit is silent or garbled. `None` stands for a bus of the config.
+pub(super) fn settings_to_try(endpoint: Option<&Endpoint>) -> &'static str {
+    let Some(endpoint) = endpoint else { return "check the wiring and the settings of the bus" };
+    match endpoint.framing {
+        Framing::Mbap(_) => {
+            "try the units 0 and 255, or --framing rtu or ascii for a serial server"
+        }
+        _ if !endpoint.is_serial() => {
+            "check the serial server's wiring, baud rate and parity, or try another --framing"
+        }
+        Framing::Rtu(_) => {
+            "check the wiring (A and B may be swapped), and try other --baud and --parity, or --framing ascii"
+        }
+        Framing::Ascii(_) => {
+            "check the wiring (A and B may be swapped), and try other --baud, --data-bits and --parity, or --framing rtu"
+        }
+    }
+}
+
+/// Whether wrong settings of a serial line can explain a garbled reply.
+pub(super) fn may_be_line_setting(endpoint: Option<&Endpoint>, cause: &str) -> bool {
+    // The daemon gives a cause only in words. These are for a reply whose checksum is right.
+    let is_sound = cause.starts_with("reply with");
+    !is_sound && endpoint.is_none_or(|endpoint| endpoint.line().is_some())
 }
 
 /// Ctrl-C cancels `interrupted`, so that the work ends after the exchange in progress.

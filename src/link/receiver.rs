@@ -246,6 +246,11 @@ impl<'a> Receiver<'a> {
         self.state.guard.end_exchange();
         match self.framer.diagnose(received) {
             Failure::AMBIGUOUS if self.has_fragment => Failure::SPLIT,
+            failure @ (Failure::TOO_LONG | Failure::TOO_SHORT) => {
+                // It answers no request, but it came in place of ours, so it shows no second master.
+                self.state.second_master.unreported.take_if(|unit| *unit == peer.unit);
+                failure
+            }
             failure => failure,
         }
     }

@@ -38,6 +38,7 @@ impl Failure {
     pub const TOO_SHORT: Self = Self::Mismatch("a right checksum but too few bytes");
     pub const IN_ASCII: Self = Self::Mismatch("ASCII framing");
     pub const IN_RTU: Self = Self::Mismatch("RTU framing");
+    pub const NO_HEADER: Self = Self::Mismatch("no Modbus TCP header");
     pub const SPLIT: Self = Self::Mismatch("its bytes in several datagrams");
 
     /// If the reply, from its function code on, is a gateway's word that the unit does not answer.

@@ -95,6 +95,17 @@ fn a_right_checksum_on_too_many_bytes_is_not_blamed_on_parity() {
     run.daemon.wait_for_log("a right checksum but too many bytes; the line carried it intact");
     assert!(!run.daemon.log().contains("parity"));
     assert!(run.all_were_right().history("u1", "a").is_empty());
+    without_config(&format!("probe --serial {} --timeout 200ms holding 0-1", wire.address()))
+        .expect(1, &["error: reply with a right checksum but too many bytes"]);
+}
+
+#[test]
+fn a_device_that_gives_a_register_too_many_is_no_second_master() {
+    let wire = Wire::serial(units());
+    wire.fault(|exchange| vec![Act::Send(with_crc(&[exchange.unit, 3, 6, 9, 9, 9, 9, 9, 9]))]);
+    let run = Run::on(&wire);
+    run.daemon.wait_for_log("a right checksum but too many bytes; the line carried it intact");
+    assert!(!run.daemon.log().contains("second master"));
 }
 
 #[test]

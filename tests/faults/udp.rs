@@ -74,6 +74,26 @@ fn a_serial_server_that_splits_replies_gets_advice() {
 }
 
 #[test]
+fn only_a_reply_without_a_header_suggests_a_serial_server() {
+    let wire = Wire::new(Transport::Udp, Framing::Tcp, units());
+    wire.fault(|Exchange { mut reply, .. }| {
+        reply[8] /= 2;
+        vec![Act::Send(reply)]
+    });
+    Run::on(&wire).daemon.wait_for_log("the wrong count; the device answers this request wrongly");
+    wire.fault(|exchange| vec![Act::Send(with_crc(&exchange.reply[6..]))]);
+    Run::on(&wire).daemon.wait_for_log("no Modbus TCP header; check that this is Modbus TCP");
+}
+
+#[test]
+fn a_silent_scan_suggests_only_what_applies_to_its_link() {
+    let wire = Wire::new(Transport::Udp, Framing::Tcp, units());
+    wire.fault(|_| Vec::new());
+    without_config(&format!("scan --udp {} --units 1 --timeout 50ms", wire.address()))
+        .expect(1, &["no unit answered; try the units 0 and 255, or --framing"]);
+}
+
+#[test]
 fn a_closed_port_is_named_and_polling_resumes_when_it_opens() {
     for mut wire in wires() {
         let run = Run::on(&wire);

@@ -10,9 +10,10 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
 use super::common::{Finished, JsonArg, say, tell};
-use super::link_args::{LinkArgs, stoppable};
+use super::link_args::{LinkArgs, may_be_line_setting, settings_to_try, stoppable};
 use super::prober::Prober;
 use crate::control::{Probed, Trouble};
+use crate::link::Endpoint;
 use crate::model::{Table, Unit};
 use report::Report;
 use survey::{Addresses, Survey};
@@ -106,7 +107,7 @@ async fn show(
     }
     explored?;
     if !survey.has_values() {
-        return Err(Trouble::Failed(why_nothing(&survey)));
+        return Err(Trouble::Failed(why_nothing(&survey, args.link.endpoints()?.first())));
     }
     if !args.watch {
         return Ok(());
@@ -131,30 +132,26 @@ async fn show(
     Ok(())
 }
 
-fn why_nothing(survey: &Survey) -> String {
+fn why_nothing(survey: &Survey, endpoint: Option<&Endpoint>) -> String {
     let unit = survey.unit;
     let any = |is: fn(&Probed) -> bool| survey.pieces.iter().any(|piece| is(&piece.probed));
+    let mut causes = survey.pieces.iter().filter_map(|piece| match &piece.probed {
+        Probed::Garbled(cause) => Some(cause),
+        _ => None,
+    });
     if any(|probed| matches!(probed, Probed::Refused(_))) {
         format!(
             "unit {unit} refuses all of these addresses; they count from 0, so a manual's 40001 is usually holding 0"
         )
-    } else if let Some(cause) = survey.pieces.iter().find_map(|piece| wrong_header(&piece.probed)) {
-        cause.into()
-    } else if any(|probed| matches!(probed, Probed::Garbled(_))) {
-        "no sound reply came; try a longer --timeout, or another --baud and --parity".into()
+    } else if let Some(cause) = causes.clone().find(|cause| !may_be_line_setting(endpoint, cause)) {
+        cause.clone()
+    } else if causes.next().is_some() {
+        format!("no sound reply came; {}", settings_to_try(endpoint))
     } else if any(|probed| *probed == Probed::Silence) {
         format!(
             "unit {unit} did not answer; it may ignore these addresses, or else check --unit, --timeout and the wiring"
         )
     } else {
         "the device's profile forbids reading these addresses".into()
-    }
-}
-
-/// Such a cause names its own remedy.
-fn wrong_header(probed: &Probed) -> Option<&str> {
-    match probed {
-        Probed::Garbled(cause) if cause.contains("--quirks") => Some(cause),
-        _ => None,
     }
 }

@@ -11,7 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tokio_util::sync::CancellationToken;
 
 use crate::cli::common::{Finished, JsonArg, tell};
-use crate::cli::link_args::{LinkArgs, stoppable};
+use crate::cli::link_args::{LinkArgs, may_be_line_setting, settings_to_try, stoppable};
 use crate::cli::prober::Prober;
 use crate::config::parse_unit_range;
 use crate::control::Trouble;
@@ -140,8 +140,11 @@ impl Scan<'_> {
         let garbled =
             self.searches.iter().find_map(|search| Some((search, search.garbled.last()?)));
         Some(match garbled {
-            None => "no unit answered; check the wiring (A and B may be swapped), and try other --baud and --parity, or --framing ascii".into(),
-            Some((search, cause)) if search.may_be_line_setting(cause) => "only garbled replies came; something is there, so try other --baud and --parity".into(),
+            None => format!("no unit answered; {}", settings_to_try(self.searches[0].endpoint())),
+            Some((search, cause)) if may_be_line_setting(search.endpoint(), cause) => format!(
+                "only garbled replies came, so something is there; {}",
+                settings_to_try(search.endpoint())
+            ),
             Some((_, cause)) => format!("only garbled replies came: {cause}"),
         })
     }

@@ -6,6 +6,7 @@ use super::identify::Candidates;
 use super::report::{Found, Searched};
 use super::sweep::Sweep;
 use crate::cli::common::{Finished, tell};
+use crate::cli::link_args::may_be_line_setting;
 use crate::cli::prober::{Presence, Prober};
 use crate::control::Trouble;
 use crate::link::{Endpoint, Framing, Line};
@@ -32,8 +33,12 @@ impl<'a> Search<'a> {
         Self { result, left: units, garbled: Vec::new(), candidates, progress }
     }
 
+    pub fn endpoint(&self) -> Option<&Endpoint> {
+        self.result.endpoint.as_ref()
+    }
+
     fn line(&self) -> Option<Line> {
-        self.result.endpoint.as_ref()?.line()
+        self.endpoint()?.line()
     }
 
     pub async fn slow_pass(&mut self, prober: &mut Prober<'_>) -> Finished {
@@ -106,7 +111,7 @@ impl<'a> Search<'a> {
 
     fn note_garbled(&mut self, unit: Unit, cause: String) {
         let name = self.name_of(unit);
-        if self.may_be_line_setting(&cause) {
+        if may_be_line_setting(self.endpoint(), &cause) {
             self.tell(&format!(
                 "{name}: {cause}; a wrong baud rate or parity, or two devices on one unit"
             ));
@@ -115,12 +120,6 @@ impl<'a> Search<'a> {
             self.tell(&format!("{name}: {cause}"));
         }
         self.garbled.push(cause);
-    }
-
-    pub fn may_be_line_setting(&self, cause: &str) -> bool {
-        // The daemon gives a cause only in words. These are for a reply whose checksum is right.
-        let is_sound = cause.starts_with("reply with");
-        !is_sound && self.result.endpoint.as_ref().is_none_or(|endpoint| endpoint.line().is_some())
     }
 
     fn name_of(&self, unit: Unit) -> String {

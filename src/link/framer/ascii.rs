@@ -44,6 +44,11 @@ pub(crate) fn message_in(frame: &[u8]) -> Option<Vec<u8>> {
     (is_whole && lrc(&message) == stated).then_some(message)
 }
 
+/// It is sound, but for ending in only one of CR and LF.
+pub(super) fn has_half_an_end(frame: &[u8]) -> bool {
+    matches!(frame, [digits @ .., b'\r' | b'\n'] if message_in(&[digits, END].concat()).is_some())
+}
+
 /// It would be sound if its message began with `header`.
 pub(super) fn is_sound_with(header: &[u8], frame: &[u8]) -> bool {
     let digits = &frame_of(header)[..1 + 2 * header.len()];

@@ -207,6 +207,9 @@ impl Framer<'_> {
             }
             (Mode::Rtu, None, Some(_)) => Failure::IN_ASCII,
             (Mode::Ascii, Some(_), None) => Failure::IN_RTU,
+            _ if ascii::frames(rest).any(|frame| ascii::has_half_an_end(&rest[frame])) => {
+                Failure::Mismatch("a right checksum but no CR LF at its end")
+            }
             // Drivers that switch off often leave a byte or two on an idle line.
             _ if rest.len() <= 2 => Failure::Timeout(self.peer.timeout),
             _ if self.is_arriving(received, echo_end.unwrap_or(0) + 1) => Failure::CutShort,

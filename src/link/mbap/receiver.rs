@@ -163,7 +163,7 @@ impl Receiver {
             return Failure::CutShort;
         }
         let otherwise = match is_foreign {
-            true => Failure::Mismatch("no Modbus TCP header"),
+            true => Failure::NO_HEADER,
             false => Failure::Timeout(transaction.peer.timeout),
         };
         let advice = self.diagnose(&received[self.explained..], guard, transaction);

@@ -25,12 +25,14 @@ fn a_reply_is_understood_in_either_case() {
 
 #[test]
 fn a_bad_reply_is_named_for_what_it_is() {
-    let cases: [(&[u8], Failure); 11] = [
+    const UNENDED: Failure = Failure::Mismatch("a right checksum but no CR LF at its end");
+    let cases: [(&[u8], Failure); 12] = [
         (b":110306AE4156524340CD\r\n", Failure::Checksum),
         // That is how the kernel hands over a character with the wrong parity.
         (b":110306AE41565243\x000CC\r\n", Failure::Checksum),
         (b":110306AE415652+340CC\r\n", Failure::Checksum),
-        (b":110306AE4156524340CC\n", Failure::Checksum),
+        (b":110306AE4156524340CC\n", UNENDED),
+        (b":110306AE4156524340CC\r", UNENDED),
         (b":110306AE4156524340CC0\r\n", Failure::Checksum),
         (b":110306AE4156", Failure::CutShort),
         (b":110306AE415652434000CC\r\n", Failure::TOO_LONG),
