@@ -209,15 +209,16 @@ fn read_line(section: &Section) -> Parsed<Line> {
 
 fn read_rs485(node: &Node) -> Parsed<Option<Rs485>> {
     if !node.is_table() {
-        return Ok(node.flag()?.then(Rs485::default));
+        return Ok(node.flag()?.then_some(Rs485::AsTheBoardHasIt));
     }
     let section = node.section(&["rts_on_send", "delay_before_send", "delay_after_send"])?;
     let delay = |key| section.optional(key, |node| node.duration_up_to(1));
-    Ok(Some(Rs485 {
+    Ok(Some(Rs485::Given {
         rts_low_to_send: section
-            .optional("rts_on_send", |node| node.keyword(&[("high", false), ("low", true)]))?,
-        delay_before_send: delay("delay_before_send")?,
-        delay_after_send: delay("delay_after_send")?,
+            .optional("rts_on_send", |node| node.keyword(&[("high", false), ("low", true)]))?
+            .unwrap_or(false),
+        delay_before_send: delay("delay_before_send")?.unwrap_or_default(),
+        delay_after_send: delay("delay_after_send")?.unwrap_or_default(),
     }))
 }
 

@@ -7,12 +7,16 @@ const RTS_ON_SEND: u32 = 1 << 1;
 const RTS_AFTER_SEND: u32 = 1 << 2;
 const POLARITY: u32 = RTS_ON_SEND | RTS_AFTER_SEND;
 
-/// What a config asks for. Whatever it leaves out stays as the board has it.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Rs485 {
-    pub rts_low_to_send: Option<bool>,
-    pub delay_before_send: Option<Duration>,
-    pub delay_after_send: Option<Duration>,
+/// What a config asks for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Rs485 {
+    /// With the polarity and the delays that the port has already.
+    AsTheBoardHasIt,
+    Given {
+        rts_low_to_send: bool,
+        delay_before_send: Duration,
+        delay_after_send: Duration,
+    },
 }
 
 /// The kernel's `struct serial_rs485`, which is the same on every architecture.
@@ -30,16 +34,16 @@ const _: () = assert!(size_of::<SerialRs485>() == 32);
 impl Rs485 {
     /// The board's other flags, such as that for bus termination, are kept too.
     pub(super) fn applied_to(self, board: SerialRs485) -> SerialRs485 {
-        let is_low = self.rts_low_to_send.unwrap_or(board.is_low_to_send());
-        let polarity = if is_low { RTS_AFTER_SEND } else { RTS_ON_SEND };
-        // The kernel counts whole milliseconds, and too short a delay cuts a frame.
-        let in_ms = |delay: Duration| delay.as_micros().div_ceil(1000) as u32;
-        SerialRs485 {
-            flags: board.flags & !POLARITY | ENABLED | polarity,
-            delay_before_send_ms: self.delay_before_send.map_or(board.delay_before_send_ms, in_ms),
-            delay_after_send_ms: self.delay_after_send.map_or(board.delay_after_send_ms, in_ms),
-            padding: board.padding,
+        let mut settings = board;
+        let mut is_low = board.is_low_to_send();
+        if let Self::Given { rts_low_to_send, delay_before_send, delay_after_send } = self {
+            is_low = rts_low_to_send;
+            settings.delay_before_send_ms = delay_before_send.as_millis() as u32;
+            settings.delay_after_send_ms = delay_after_send.as_millis() as u32;
         }
+        let polarity = if is_low { RTS_AFTER_SEND } else { RTS_ON_SEND };
+        settings.flags = board.flags & !POLARITY | ENABLED | polarity;
+        settings
     }
 
     /// How the settings that the kernel `has` differ from the config, each in a few words.
@@ -75,6 +79,9 @@ impl SerialRs485 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::config::Config;
+    use crate::document;
+    use crate::link::Transport;
 
     const TERMINATE_BUS: u32 = 1 << 5;
 
@@ -82,21 +89,38 @@ mod tests {
         SerialRs485 { flags, delay_before_send_ms, delay_after_send_ms, padding: [0; 5] }
     }
 
-    const ASKED: Rs485 = Rs485 {
-        rts_low_to_send: Some(true),
-        delay_before_send: Some(Duration::from_micros(300)),
-        delay_after_send: Some(Duration::from_millis(200)),
+    const ASKED: Rs485 = Rs485::Given {
+        rts_low_to_send: true,
+        delay_before_send: Duration::from_micros(1500),
+        delay_after_send: Duration::from_millis(200),
     };
 
     #[test]
-    fn what_the_config_leaves_out_stays_as_the_board_has_it() {
-        let board = kernel(RTS_AFTER_SEND | TERMINATE_BUS, 2, 3);
-        assert_eq!(Rs485::default().applied_to(board), kernel(board.flags | ENABLED, 2, 3));
-        let high = Rs485 { rts_low_to_send: Some(false), ..Rs485::default() };
-        assert_eq!(high.applied_to(board), kernel(ENABLED | RTS_ON_SEND | TERMINATE_BUS, 2, 3));
-        let bare = kernel(0, 0, 0);
-        assert_eq!(Rs485::default().applied_to(bare), kernel(ENABLED | RTS_ON_SEND, 0, 0));
-        assert_eq!(ASKED.applied_to(bare), kernel(ENABLED | RTS_AFTER_SEND, 1, 200));
+    fn the_board_keeps_its_polarity_and_delays_unless_they_are_given() {
+        let (board, bare) = (kernel(RTS_AFTER_SEND | TERMINATE_BUS, 2, 3), kernel(0, 0, 0));
+        assert_eq!(Rs485::AsTheBoardHasIt.applied_to(board), kernel(board.flags | ENABLED, 2, 3));
+        assert_eq!(Rs485::AsTheBoardHasIt.applied_to(bare), kernel(ENABLED | RTS_ON_SEND, 0, 0));
+        let other = kernel(RTS_ON_SEND | TERMINATE_BUS, 2, 3);
+        assert_eq!(
+            ASKED.applied_to(other),
+            kernel(ENABLED | RTS_AFTER_SEND | TERMINATE_BUS, 1, 200)
+        );
+    }
+
+    #[test]
+    fn a_table_means_high_and_no_delay_where_it_is_silent() {
+        let text = "[[bus]]\nname = 'b'\nserial = '/nonexistent/tty'\nrs485 = { delay_after_send = '1ms' }\n\
+                    device = [{ name = 'd', profile = 'kr-102', unit = 1 }]";
+        let root = document::parse("site.toml", text.as_bytes()).unwrap();
+        let config = Config::read(&root, "/nonexistent/site.toml".as_ref(), false).unwrap();
+        let Transport::Serial { rs485: Some(table), .. } = config.buses[0].endpoint.transport
+        else {
+            panic!("no rs485")
+        };
+        assert_eq!(
+            table.applied_to(kernel(RTS_AFTER_SEND, 2, 3)),
+            kernel(ENABLED | RTS_ON_SEND, 0, 1)
+        );
     }
 
     #[test]
@@ -107,7 +131,7 @@ mod tests {
             ASKED.differences(changed),
             ["`rts_on_send` is high, not low", "`delay_after_send` is 100 ms, not 200 ms"]
         );
-        assert!(Rs485::default().differences(changed).is_empty());
-        assert!(Rs485::default().differences(kernel(0, 0, 0))[0].contains("mode is off"));
+        assert!(Rs485::AsTheBoardHasIt.differences(changed).is_empty());
+        assert!(Rs485::AsTheBoardHasIt.differences(kernel(0, 0, 0))[0].contains("mode is off"));
     }
 }
