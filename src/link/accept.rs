@@ -66,13 +66,9 @@ impl fmt::Display for Settings {
     }
 }
 
-pub(super) fn is_text(bytes: &[u8]) -> bool {
-    bytes.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\r' | b'\n' | b'\t'))
-}
-
 /// The line of a config that gives this greeting. It is printable ASCII, whatever the bytes are.
 pub(super) fn greeting_line(greeting: &[u8]) -> String {
-    if is_text(greeting) {
+    if greeting.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\r' | b'\n' | b'\t')) {
         // A JSON string is a TOML string too.
         format!("greeting = {}", serde_json::Value::from(String::from_utf8_lossy(greeting)))
     } else {

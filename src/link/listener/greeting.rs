@@ -1,6 +1,6 @@
 //! Tells from a caller's first bytes whose greeting they are. It does no I/O and reads no clock.
 
-use crate::link::accept::{Settings, is_text};
+use crate::link::accept::Settings;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Greeting {
@@ -36,7 +36,12 @@ pub(super) fn identify(heard: &[u8], first_piece: usize, buses: &[&Settings]) ->
     let (len, rest) = (greeting.len(), &heard[greeting.len()..]);
     let owners = buses.iter().filter(|bus| bus.greeting.as_deref() == Some(greeting));
     let heartbeats = || owners.clone().flat_map(|bus| bus.heartbeats());
-    if runs_on(greeting, rest, first_piece == len)
+    // A word that comes by itself may be a heartbeat, if the config names none.
+    let may_be_heartbeat = first_piece == len
+        && rest.first().is_some_and(u8::is_ascii_alphabetic)
+        && owners.clone().all(|bus| bus.heartbeat.is_none());
+    if runs_on(greeting, rest)
+        && !may_be_heartbeat
         && !heartbeats().any(|heartbeat| rest.starts_with(heartbeat))
     {
         let is_heartbeat_begun = heartbeats().any(|heartbeat| heartbeat.starts_with(rest));
@@ -51,14 +56,15 @@ pub(super) fn identify(heard: &[u8], first_piece: usize, buses: &[&Settings]) ->
 }
 
 /// Whether `rest` makes a longer name of it: `DTU-12` is not the modem `DTU-1`.
-fn runs_on(greeting: &[u8], rest: &[u8], came_alone: bool) -> bool {
-    let is_in_a_name = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_".contains(byte);
-    if !is_text(greeting) || !greeting.last().is_some_and(is_in_a_name) {
-        return false;
-    }
-    // A word that comes by itself is a heartbeat which the config does not know.
-    rest.first()
-        .is_some_and(|next| if came_alone { next.is_ascii_digit() } else { is_in_a_name(next) })
+fn runs_on(greeting: &[u8], rest: &[u8]) -> bool {
+    let is_in_a_name = |character: char| character.is_alphanumeric() || "-_.".contains(character);
+    as_text(greeting).is_some_and(|greeting| greeting.ends_with(is_in_a_name))
+        && rest.utf8_chunks().next().is_some_and(|text| text.valid().starts_with(is_in_a_name))
+}
+
+fn as_text(bytes: &[u8]) -> Option<&str> {
+    let is_binary = |character: char| character.is_control() && !character.is_whitespace();
+    str::from_utf8(bytes).ok().filter(|text| !text.contains(is_binary))
 }
 
 #[cfg(test)]
@@ -68,7 +74,8 @@ mod tests {
     /// The first piece ends at `|`, if there is one.
     fn hear(text: &[u8]) -> Greeting {
         let mut buses =
-            [&b"DTU-1"[..], b"DTU-12", b"DTU-7", b"\xAA\x55", b"ID7\r\n"].map(Settings::greeted_by);
+            [&b"DTU-1"[..], b"DTU-12", b"DTU-7", b"\xAA\x55", b"ID7\r\n", "Цех".as_bytes()]
+                .map(Settings::greeted_by);
         buses[2].heartbeat = Some(b"ping".into());
         let first_piece = text.iter().position(|&byte| byte == b'|').unwrap_or(text.len());
         let heard: Vec<_> = text.iter().copied().filter(|&byte| byte != b'|').collect();
@@ -89,15 +96,24 @@ mod tests {
 
     #[test]
     fn a_longer_name_is_another_modem() {
-        for name in [&b"DTU-13"[..], b"DTU-7|0", b"DTU-7A", b"DT|U-7A", b"DTU-7-2", b"xDTU-7"] {
-            assert_eq!(hear(name), Greeting::Unknown, "{}", name.escape_ascii());
+        let names =
+            "DTU-13 DTU-1|3 DTU-1A DT|U-1A DTU-7|A DTU-1|-2 DTU-1.2 xDTU-7 DTU-1号 Цех2 Цеха";
+        for name in names.split(' ') {
+            assert_eq!(hear(name.as_bytes()), Greeting::Unknown, "{name}");
         }
         assert_eq!(hear(b"DTU-7D"), Greeting::Begun);
     }
 
     #[test]
     fn a_heartbeat_or_a_reply_may_be_glued_to_a_greeting() {
-        for glued in [&b"DTU-7ping"[..], b"DTU-7DTU-7", b"DTU-7\x03\x03", b"DTU-7|Q", b"ID7\r\nQ"] {
+        for glued in [
+            &b"DTU-7ping"[..],
+            b"DTU-7DTU-7",
+            b"DTU-7\x03\x03",
+            b"DTU-1|Q",
+            b"DTU-1\xFE",
+            b"ID7\r\nQ",
+        ] {
             assert_eq!(hear(glued), whole(5, More::No), "{}", glued.escape_ascii());
         }
         assert_eq!(hear(b"\xAA\x55Q"), whole(2, More::No));
