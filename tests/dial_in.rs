@@ -284,6 +284,13 @@ fn a_port_in_use_is_a_status_until_it_is_free() {
 }
 
 #[test]
+fn a_write_without_a_daemon_gives_up_on_a_port_in_use() {
+    let other_program = TcpListener::bind("127.0.0.1:0").unwrap();
+    let site = site(&bus("m", other_program.local_addr().unwrap().port(), ""));
+    site.run("write m limit 7 --yes").expect(1, &["is offline: cannot listen on"]);
+}
+
+#[test]
 fn commands_without_a_daemon_wait_for_the_call() {
     let (port, wire) = (free_port(), Wire::rtu_over_tcp(meter(4321)));
     let site = site(&bus("m", port, "greeting = 'M-1'"));

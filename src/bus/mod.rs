@@ -23,7 +23,6 @@ use tokio_util::sync::CancellationToken;
 use tracing::error;
 
 pub(crate) use config::{BusConfig, DeviceConfig};
-pub(crate) use modem::{MODEM_PATIENCE, mention_wait};
 pub(crate) use monitor::Monitor;
 
 use crate::link::Link;
@@ -91,6 +90,8 @@ enum Command {
         request: Request,
         reply: oneshot::Sender<Result<Exchange, String>>,
     },
+    /// The sender is dropped once the link is open, or has been given up on.
+    Open(oneshot::Sender<()>),
     Resume {
         device: usize,
         log: usize,
@@ -154,6 +155,13 @@ impl Handle {
         let (reply, result) = oneshot::channel();
         let _ = self.commands.send(Command::Probe { peer, request, reply });
         result.await.map_err(|_| Unfinished::Interrupted.to_string())?
+    }
+
+    /// Returns once the link is open, or its devices are offline for want of it.
+    pub async fn open_link(&self) {
+        let (waiting, ended) = oneshot::channel();
+        let _ = self.commands.send(Command::Open(waiting));
+        let _ = ended.await;
     }
 
     pub fn makes_progress(&self) -> bool {

@@ -4,16 +4,17 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use tracing::info;
+use tracing::{info, warn};
 
 use crate::model::brief;
 use crate::poll::Mode;
 use crate::throttle::Throttle;
 
 /// A command without a daemon has only just opened the port, and a modem dials at its own pace.
-pub(crate) const MODEM_PATIENCE: Duration = Duration::from_secs(30);
+const MODEM_PATIENCE: Duration = Duration::from_secs(30);
 /// After the daemon's start or the end of a call, before the devices count as offline.
 const REDIAL_PATIENCE: Duration = Duration::from_secs(5);
+const SUSPECT_REPLACEMENTS: u64 = 3;
 
 pub(super) struct Modem<'a> {
     bus: &'a str,
@@ -21,6 +22,8 @@ pub(super) struct Modem<'a> {
     /// Someone at a terminal has yet to be told of the wait.
     is_wait_news: bool,
     calls: Throttle,
+    /// Calls in place of an open one, since the last report.
+    replacements: u64,
 }
 
 impl<'a> Modem<'a> {
@@ -28,7 +31,13 @@ impl<'a> Modem<'a> {
         let is_command = matches!(mode, Mode::OnDemand);
         let patience = if is_command { MODEM_PATIENCE } else { REDIAL_PATIENCE };
         let expected_by = Instant::now() + patience;
-        Self { bus, expected_by, is_wait_news: is_command, calls: Throttle::default() }
+        Self {
+            bus,
+            expected_by,
+            is_wait_news: is_command,
+            calls: Throttle::default(),
+            replacements: 0,
+        }
     }
 
     /// Takes an attempt to open the link that found no call. Returns whether to go on waiting.
@@ -38,13 +47,18 @@ impl<'a> Modem<'a> {
             self.expected_by = self.expected_by.max(now + REDIAL_PATIENCE);
         }
         if now < self.expected_by && std::mem::take(&mut self.is_wait_news) {
-            mention_wait(self.bus);
+            info!(
+                bus = self.bus,
+                "waiting up to {} for the modem to dial in",
+                brief(MODEM_PATIENCE)
+            );
         }
         now < self.expected_by
     }
 
     /// `replaced` is the caller of the connection that was still open.
     pub fn dialled_in(&mut self, caller: IpAddr, replaced: Option<IpAddr>) {
+        self.replacements += u64::from(replaced.is_some());
         let Some(held_back) = self.calls.admit() else { return };
         let mut line = format!("the modem has dialled in from {caller}");
         if let Some(replaced) = replaced {
@@ -52,14 +66,14 @@ impl<'a> Modem<'a> {
         }
         if held_back > 0 {
             line += &format!(" ({held_back} more calls since the last report)");
-            if replaced.is_some() {
-                line += "; check that no two modems have this greeting";
-            }
         }
-        info!(bus = self.bus, "{line}");
+        if std::mem::take(&mut self.replacements) >= SUSPECT_REPLACEMENTS {
+            warn!(
+                bus = self.bus,
+                "{line}; if two modems have this greeting, their values are mixed"
+            );
+        } else {
+            info!(bus = self.bus, "{line}");
+        }
     }
-}
-
-pub(crate) fn mention_wait(bus: &str) {
-    info!(bus, "waiting up to {} for the modem to dial in", brief(MODEM_PATIENCE));
 }

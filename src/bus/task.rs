@@ -31,7 +31,18 @@ const RECONNECT_PAUSE: Duration = Duration::from_millis(250);
 /// On a busy bus, a scan gets one request in this long.
 const PROBE_PATIENCE: Duration = Duration::from_secs(1);
 
-type ProbeReply = oneshot::Sender<Result<Exchange, String>>;
+/// What needs the link outside the schedule.
+enum Probe {
+    Read {
+        peer: Peer,
+        request: Request,
+        reply: oneshot::Sender<Result<Exchange, String>>,
+    },
+    /// Only whether the link opens. Dropping the sender ends the wait.
+    Link {
+        _waiting: oneshot::Sender<()>,
+    },
+}
 
 pub(super) struct BusTask<'a> {
     handle: &'a Handle,
@@ -43,7 +54,7 @@ pub(super) struct BusTask<'a> {
     operations_begun: u64,
     /// For each device's next write. A device has one write at a time.
     permits: HashMap<usize, Permit>,
-    probes: VecDeque<(Instant, Peer, Request, ProbeReply)>,
+    probes: VecDeque<(Instant, Probe)>,
     adviser: Adviser<'a>,
     modem: Modem<'a>,
     tracer: Tracer,
@@ -129,8 +140,9 @@ impl<'a> BusTask<'a> {
                 );
             }
             Command::Probe { peer, request, reply } => {
-                self.probes.push_back((now, peer, request, reply))
+                self.probes.push_back((now, Probe::Read { peer, request, reply }))
             }
+            Command::Open(_waiting) => self.probes.push_back((now, Probe::Link { _waiting })),
             Command::Resume { device, log, seen } => {
                 self.scheduler.resume_watch(device, log, seen.as_deref())
             }
@@ -183,7 +195,11 @@ impl<'a> BusTask<'a> {
         self.open_after = now + REOPEN_PAUSE;
         self.adviser.link_failed(&reason);
         self.scheduler.link_failed(&reason, now);
-        self.probes.drain(..).for_each(|(.., reply)| drop(reply.send(Err(reason.clone()))));
+        for (_, probe) in self.probes.drain(..) {
+            if let Probe::Read { reply, .. } = probe {
+                let _ = reply.send(Err(reason.clone()));
+            }
+        }
     }
 
     async fn exchange(&mut self, scheduled: ScheduledRequest) {
@@ -219,7 +235,7 @@ impl<'a> BusTask<'a> {
     }
 
     async fn probe(&mut self) {
-        if let Some((_, peer, request, reply)) = self.probes.pop_front() {
+        if let Some((_, Probe::Read { peer, request, reply })) = self.probes.pop_front() {
             self.promise_exchange(&peer);
             let exchange = self.link.call(&peer, &request).await;
             self.note_exchange(&exchange);

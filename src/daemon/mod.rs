@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
-use crate::bus::{BusConfig, BusContext, Handle, MODEM_PATIENCE, Monitor, Running, mention_wait};
+use crate::bus::{BusConfig, BusContext, Handle, Monitor, Running};
 use crate::clock;
 use crate::config::Config;
 use crate::control::{
@@ -35,7 +35,6 @@ const DISK_PATIENCE: Duration = Duration::from_secs(15);
 /// Even after that, the store gets this long to note what the outputs have delivered.
 const LAST_STORE_PATIENCE: Duration = Duration::from_millis(200);
 const CLOCK_CHECK_INTERVAL: Duration = Duration::from_secs(1);
-const MODEM_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 /// A running gateway: one task for each bus, the config's outputs, and the control socket.
 ///
@@ -247,13 +246,8 @@ impl Gateway {
     pub(crate) async fn await_modem(&self, device: &str) {
         let has_device = |bus: &&Handle| bus.config.devices.iter().any(|own| own.name == device);
         let Some(bus) = self.buses.iter().map(|bus| &*bus.handle).find(has_device) else { return };
-        let is_awaited = || bus.config.endpoint.is_accepted() && !bus.bus.health.lock().connected;
-        if is_awaited() {
-            mention_wait(&bus.bus.name);
-        }
-        let deadline = Instant::now() + MODEM_PATIENCE;
-        while is_awaited() && Instant::now() < deadline {
-            sleep(MODEM_CHECK_INTERVAL).await;
+        if bus.config.endpoint.is_accepted() {
+            bus.open_link().await;
         }
     }
 
