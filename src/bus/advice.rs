@@ -115,6 +115,9 @@ impl<'a> Adviser<'a> {
         let mut advice = for_bad_replies(endpoint, failure).to_owned();
         if endpoint.is_accepted() {
             advice += "; set `heartbeat` if the modem sends one";
+            if endpoint.line().is_none() && !endpoint.quirks().length {
+                advice += ", or quirks = [\"length\"] if the device sends bytes after each reply";
+            }
         }
         let (bus, device) = (&self.handle.bus.name, &self.handle.bus.devices[device].name);
         let count = u64::from(*count).max(held_back + 1);

@@ -6,12 +6,16 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::Quirks;
+
 /// The longest reply, in ASCII, with a heartbeat before it and one inside.
 const LONGEST_SEARCH: usize = 800;
 /// The header of Modbus TCP, with the unit.
 const HEADER_LEN: usize = 7;
 /// How long the rest of a reply is awaited, if nothing but caution says that there is any.
 pub(super) const BRIEF_WAIT: Duration = Duration::from_millis(150);
+/// A value seldom has so many of a heartbeat's bytes by chance, zeros aside.
+const TELLING_BYTES: usize = 3;
 
 /// The default is for a link that has none.
 #[derive(Default)]
@@ -19,6 +23,8 @@ pub(super) struct Heartbeats {
     known: Vec<Vec<u8>>,
     /// Known ones or others.
     are_expected: bool,
+    /// The config says that a reply may have bytes after it.
+    allows_strays: bool,
 }
 
 /// What to make of a Modbus TCP reply, which has no checksum.
@@ -31,8 +37,9 @@ pub(super) enum Intact {
 }
 
 impl Heartbeats {
-    pub fn new<'a>(known: impl Iterator<Item = &'a [u8]>) -> Self {
-        Self { known: known.map(Vec::from).collect(), are_expected: true }
+    pub fn new<'a>(known: impl Iterator<Item = &'a [u8]>, quirks: Quirks) -> Self {
+        let known = known.map(Vec::from).collect();
+        Self { known, are_expected: true, allows_strays: quirks.length }
     }
 
     pub fn are_expected(&self) -> bool {
@@ -109,19 +116,37 @@ impl Heartbeats {
         came_in_pieces: bool,
         timeout: Duration,
     ) -> Intact {
-        let (reply, after) = bytes.split_at(len);
-        let holds_one = (HEADER_LEN..len).any(|at| self.lengths_at(&bytes[at..]).next().is_some());
+        let trace = self.clearest_trace(bytes, len);
+        let after = &bytes[len..];
         if !after.is_empty() {
-            let may_hold_an_unknown_one = came_in_pieces && !self.make_up(after);
-            return if holds_one || may_hold_an_unknown_one { Intact::No } else { Intact::Yes };
+            let stated_len = HEADER_LEN - 1 + usize::from(u16::from_be_bytes([bytes[4], bytes[5]]));
+            let are_strays = !came_in_pieces && (self.allows_strays || stated_len == bytes.len());
+            let is_explained = are_strays || self.make_up(after);
+            return if is_explained && trace.is_none() { Intact::Yes } else { Intact::No };
         }
-        if came_in_pieces && holds_one {
-            Intact::UnlessMoreComesWithin(timeout)
-        } else if came_in_pieces || self.known.iter().any(|heartbeat| reply.ends_with(heartbeat)) {
-            Intact::UnlessMoreComesWithin(BRIEF_WAIT)
-        } else {
-            Intact::Yes
+        match trace {
+            None if !came_in_pieces => Intact::Yes,
+            // The rest may be a segment that has to be sent again.
+            Some(bytes) if came_in_pieces || bytes >= TELLING_BYTES => {
+                Intact::UnlessMoreComesWithin(timeout)
+            }
+            _ => Intact::UnlessMoreComesWithin(BRIEF_WAIT),
         }
+    }
+
+    /// If a known heartbeat, whole or not, may begin within the reply of `len` bytes: how many of
+    /// its bytes are there, zeros aside.
+    fn clearest_trace(&self, bytes: &[u8], len: usize) -> Option<usize> {
+        let mut clearest = None;
+        for rest in (HEADER_LEN..len).map(|at| &bytes[at..]) {
+            for heartbeat in &self.known {
+                let begun = &heartbeat[..heartbeat.len().min(rest.len())];
+                if rest.starts_with(begun) {
+                    clearest = clearest.max(Some(begun.iter().filter(|&&byte| byte != 0).count()));
+                }
+            }
+        }
+        clearest
     }
 }
 
@@ -135,7 +160,7 @@ mod tests {
     const TIMEOUT: Duration = Duration::from_secs(3);
 
     fn heartbeats(heartbeat: &[u8]) -> Heartbeats {
-        Heartbeats::new([heartbeat].into_iter())
+        Heartbeats::new([heartbeat].into_iter(), Quirks::default())
     }
 
     fn rtu(data: &[u8]) -> Vec<u8> {
@@ -186,35 +211,57 @@ mod tests {
         assert_eq!(received, b":00AA00BB;");
     }
 
+    const HEADER: [u8; 9] = [0, 1, 0, 0, 0, 7, 3, 3, 4];
+
+    /// `rest` is four bytes of values, and what has come after them.
+    fn judge(heartbeats: &Heartbeats, rest: &[u8], in_pieces: bool) -> Intact {
+        heartbeats.is_intact(&[&HEADER, rest].concat(), HEADER.len() + 4, in_pieces, TIMEOUT)
+    }
+
     #[test]
-    fn a_tcp_reply_with_a_heartbeat_inside_is_never_intact() {
-        let reply = [0, 1, 0, 0, 0, 7, 3, 3, 4, 0x11, 0x22, 0x33, 0x44];
-        for heartbeat in [&b"Q"[..], b"\x44", b"ping", b"www.example.com"] {
-            for at in 9..reply.len() {
-                let bytes = [&reply[..at], heartbeat, &reply[at..]].concat();
-                for (known, in_pieces) in [(heartbeat, false), (heartbeat, true), (b"?", true)] {
-                    let judge =
-                        |bytes| heartbeats(known).is_intact(bytes, reply.len(), in_pieces, TIMEOUT);
-                    assert_eq!(judge(&bytes), Intact::No);
-                    // Before the reply's second piece has come.
-                    if at + heartbeat.len() >= reply.len() {
-                        assert_ne!(judge(&bytes[..at + heartbeat.len()]), Intact::Yes);
+    fn a_tcp_reply_with_a_heartbeat_inside_is_never_intact_however_it_is_split() {
+        let values = [0x11, 0x22, 0x33, 0x44];
+        for heartbeat in [&b"Q"[..], b"\x44", b"\0", b"ping", b"www.example.com"] {
+            let (known, unknown) = (heartbeats(heartbeat), heartbeats(b"?"));
+            for at in 0..values.len() {
+                let rest = [&values[..at], heartbeat, &values[at..]].concat();
+                for in_pieces in [false, true] {
+                    assert_ne!(judge(&known, &rest[..4], in_pieces), Intact::Yes);
+                    for end in 5..=rest.len() {
+                        assert_eq!(judge(&known, &rest[..end], in_pieces), Intact::No);
+                        assert_eq!(judge(&unknown, &rest[..end], in_pieces), Intact::No);
                     }
                 }
+                assert_ne!(judge(&unknown, &rest[..4], true), Intact::Yes);
             }
         }
     }
 
     #[test]
-    fn a_tcp_reply_may_hold_the_heartbeats_bytes_or_be_followed_by_one() {
-        let reply = [0, 1, 0, 0, 0, 7, 3, 3, 4, b'Q', 0, 0, 1];
-        assert_eq!(heartbeats(b"Q").is_intact(&reply, 13, false, TIMEOUT), Intact::Yes);
-        assert_eq!(
-            heartbeats(b"Q").is_intact(&reply, 13, true, TIMEOUT),
-            Intact::UnlessMoreComesWithin(TIMEOUT)
-        );
-        let followed = [&reply[..], b"ping"].concat();
-        assert_eq!(heartbeats(b"ping").is_intact(&followed, 13, true, TIMEOUT), Intact::Yes);
-        assert_eq!(heartbeats(b"?").is_intact(&followed, 13, false, TIMEOUT), Intact::Yes);
+    fn the_rest_of_a_tcp_reply_is_awaited_for_longer_the_likelier_it_is() {
+        let [brief, long] = [BRIEF_WAIT, TIMEOUT].map(Intact::UnlessMoreComesWithin);
+        for (heartbeat, values, at_once, in_pieces) in [
+            (&b"ping"[..], b"pin?", Intact::Yes, brief),
+            (b"ping", b"??pi", brief, long),
+            (b"ping", b"ping", long, long),
+            (b"Q", b"?Q??", brief, long),
+            (b"\0\0\0\x01", b"\0\0\0\x01", brief, long),
+        ] {
+            let verdicts =
+                [false, true].map(|pieces| judge(&heartbeats(heartbeat), values, pieces));
+            assert_eq!(verdicts, [at_once, in_pieces], "{}", values.escape_ascii());
+        }
+    }
+
+    #[test]
+    fn a_tcp_reply_may_be_followed_by_a_heartbeat_or_by_strays_that_are_accounted_for() {
+        let ping = heartbeats(b"ping");
+        assert_eq!(judge(&ping, b"1234ping", true), Intact::Yes);
+        let counted = [0, 1, 0, 0, 0, 8, 3, 3, 4, 0, 0, 5, 0xDC, 0x5F];
+        assert_eq!(ping.is_intact(&counted, 13, false, TIMEOUT), Intact::Yes);
+        let quirks = Quirks { length: true, ..Quirks::default() };
+        let lenient = Heartbeats::new([&b"ping"[..]].into_iter(), quirks);
+        assert_eq!(judge(&lenient, b"1234_", false), Intact::Yes);
+        assert_eq!(judge(&lenient, b"1ping234", false), Intact::No);
     }
 }

@@ -109,7 +109,8 @@ impl Link {
     fn listen_if_accepted(&mut self) {
         (self.dial_in, self.state.heartbeats) = match &self.endpoint.transport {
             Transport::Accept(settings) => {
-                (Some(DialIn::new(settings)), Heartbeats::new(settings.heartbeats()))
+                let heartbeats = Heartbeats::new(settings.heartbeats(), self.endpoint.quirks());
+                (Some(DialIn::new(settings)), heartbeats)
             }
             _ => (None, Heartbeats::default()),
         };
