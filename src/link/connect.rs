@@ -6,19 +6,19 @@ use std::net::SocketAddr;
 use tokio::net::TcpStream;
 
 use super::Transport;
-use crate::network;
+use crate::network::{self, Found};
 
 /// The addresses of the transport's host, or none if it has no host.
-pub(super) async fn look_up(transport: &Transport) -> Result<Vec<SocketAddr>, String> {
+pub(super) async fn look_up(transport: &Transport) -> Result<Found, String> {
     #[cfg(test)]
     if crate::seams::machine().is_some() {
-        return Ok(Vec::new());
+        return Ok(Found::default());
     }
     match transport {
         Transport::Tcp { address, .. } | Transport::Udp { address } => {
             network::lookup(address).await
         }
-        Transport::Serial { .. } | Transport::Accept(_) => Ok(Vec::new()),
+        Transport::Serial { .. } | Transport::Accept(_) => Ok(Found::default()),
     }
 }
 

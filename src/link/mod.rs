@@ -34,6 +34,7 @@ pub(crate) use rs485::Rs485;
 pub(crate) use crate::protocol::Quirks;
 
 use crate::model::{ErrorKind, Unit};
+use crate::network::Found;
 use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request, Transaction};
 use heartbeat::Heartbeats;
 use listener::DialIn;
@@ -76,6 +77,8 @@ pub(crate) struct Frames {
 
 struct Session {
     port: Port,
+    /// Where the host was taken to be.
+    found: Found,
     master: Master,
     liveness: Liveness,
     /// A write has been handed to the kernel, and has not been answered.
@@ -176,7 +179,7 @@ impl Link {
             }
             match &mut self.dial_in {
                 Some(dial_in) => dial_in.take_call(),
-                None => Port::open(&self.endpoint, &found, self.silent_opens).await,
+                None => Port::open(&self.endpoint, &found.addresses, self.silent_opens).await,
             }
         };
         let mut port = timeout(OPEN_TIMEOUT, opening).await.map_err(|_| {
@@ -203,7 +206,7 @@ impl Link {
         self.state.mode = self.endpoint.framing.mode().unwrap_or_default();
         self.is_ours = true;
         self.session =
-            Some(Session { port, master, liveness: Liveness::new(), has_write_out: false });
+            Some(Session { port, found, master, liveness: Liveness::new(), has_write_out: false });
         Ok(())
     }
 
@@ -375,6 +378,9 @@ impl Session {
         // Nothing else would tell a duplicate of the last reply from the next one.
         if !framing.has_transaction_ids() {
             self.port.change_source_port()?;
+        }
+        if self.found.is_outdated() {
+            return Err(Failure::Lost("its name now has another address".into()));
         }
         if let Some(permit) = permit {
             permit().map_err(Failure::Withheld)?;

@@ -18,14 +18,38 @@ use crate::throttle::Throttle;
 
 /// Enough for two name servers that are down, at the resolver's usual 5 s each.
 const PATIENCE: Duration = Duration::from_secs(12);
-/// With an earlier answer at hand. A name server that works tells of a move within this time.
-const PATIENCE_FOR_NEWS: Duration = Duration::from_millis(500);
+/// With an earlier answer at hand, which may by now be another device's address.
+const PATIENCE_FOR_NEWS: Duration = Duration::from_secs(3);
+/// The same, if the last lookup took longer than that.
+const PATIENCE_WITH_SLOW_DNS: Duration = Duration::from_millis(500);
 
 static NAMES: LazyLock<Names> = LazyLock::new(|| Names::new(ask_the_system));
 
 /// The addresses of `host:port`, at least one. The error says what is wrong and what to try.
-pub(crate) async fn lookup(address: &str) -> Result<Vec<SocketAddr>, String> {
+pub(crate) async fn lookup(address: &str) -> Result<Found, String> {
     NAMES.lookup(address).await
+}
+
+#[derive(Default)]
+pub(crate) struct Found {
+    pub addresses: Vec<SocketAddr>,
+    /// Its lookup was still running, so `addresses` are from an earlier one.
+    unconfirmed: Option<watch::Receiver<Name>>,
+}
+
+impl Found {
+    fn literal(address: SocketAddr) -> Self {
+        Self { addresses: vec![address], unconfirmed: None }
+    }
+
+    /// The lookup that was not waited for has shown that the host has moved.
+    pub fn is_outdated(&self) -> bool {
+        let Some(name) = self.unconfirmed.as_ref().map(watch::Receiver::borrow) else {
+            return false;
+        };
+        let is_gone = |old: &SocketAddr| name.addresses.iter().all(|new| new.ip() != old.ip());
+        self.addresses.iter().any(is_gone)
+    }
 }
 
 fn ask_the_system(host: String, lookup: Lookup) -> io::Result<()> {
@@ -51,6 +75,7 @@ struct Name {
     /// Of the lookup that is running.
     began: Option<Instant>,
     has_failed: bool,
+    was_slow: bool,
     warnings: Throttle,
 }
 
@@ -70,7 +95,22 @@ impl Lookup {
 
 impl Drop for Lookup {
     fn drop(&mut self) {
-        self.0.send_modify(|name| name.began = None);
+        self.0.send_modify(|name| {
+            name.was_slow =
+                name.began.take().is_some_and(|began| began.elapsed() > PATIENCE_FOR_NEWS);
+        });
+    }
+}
+
+impl Name {
+    fn patience(&self) -> Duration {
+        if self.addresses.is_empty() {
+            PATIENCE
+        } else if self.was_slow {
+            PATIENCE_WITH_SLOW_DNS
+        } else {
+            PATIENCE_FOR_NEWS
+        }
     }
 }
 
@@ -79,20 +119,19 @@ impl Names {
         Self { resolver: Box::new(resolver), known: Shared::default() }
     }
 
-    async fn lookup(&self, address: &str) -> Result<Vec<SocketAddr>, String> {
+    async fn lookup(&self, address: &str) -> Result<Found, String> {
         if let Ok(literal) = address.parse() {
-            return Ok(vec![literal]);
+            return Ok(Found::literal(literal));
         }
         let Some((host, port)) = split(address) else {
             return Err(format!("{address} is not a host and a port"));
         };
         if let Ok(literal) = host.parse::<IpAddr>() {
-            return Ok(vec![SocketAddr::new(literal, port)]);
+            return Ok(Found::literal(SocketAddr::new(literal, port)));
         }
         let name = self.known.lock().entry(host.to_lowercase()).or_default().clone();
         let (began, refusal) = self.begin_or_join(host, &name);
-        let is_known = !name.borrow().addresses.is_empty();
-        let deadline = began + if is_known { PATIENCE_FOR_NEWS } else { PATIENCE };
+        let deadline = began + name.borrow().patience();
         let mut changes = name.subscribe();
         let ended = changes.wait_for(|name| name.began != Some(began));
         let has_ended = timeout_at(deadline, ended).await.is_ok();
@@ -119,7 +158,7 @@ impl Names {
                 warn!("{host} no longer resolves, so its last address, {}, is used", first.ip());
             }
         });
-        Ok(addresses)
+        Ok(Found { addresses, unconfirmed: (!has_ended).then_some(changes) })
     }
 
     /// When the name's running lookup began, and the error if none could be begun.
@@ -181,7 +220,7 @@ mod tests {
     /// The first address or the error, and the milliseconds that it took.
     async fn ask(names: &Names, address: &str) -> String {
         let began = Instant::now();
-        let found = names.lookup(address).await.map(|found| found[0].to_string());
+        let found = names.lookup(address).await.map(|found| found.addresses[0].to_string());
         format!("{} after {}", found.unwrap_or_else(|error| error), began.elapsed().as_millis())
     }
 
@@ -226,10 +265,25 @@ mod tests {
             assert_eq!(ask(&names, "plc:502").await, format!("127.0.0.{used}:502 after 0"));
         }
         *dns.lock() = Dns { takes: Duration::from_secs(5), answer: Some(3), lookups: 0 };
-        assert_eq!(ask(&names, "plc:502").await, "127.0.0.2:502 after 500");
+        assert_eq!(ask(&names, "plc:502").await, "127.0.0.2:502 after 3000");
         assert_eq!(ask(&names, "plc:502").await, "127.0.0.2:502 after 0");
         sleep(Duration::from_secs(5)).await;
         assert_eq!(ask(&names, "plc:502").await, "127.0.0.3:502 after 500");
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_move_is_waited_for_or_else_outdates_the_address_that_was_used() {
+        let (names, dns) = names(2, Some(1));
+        names.lookup("plc:502").await.unwrap();
+        dns.lock().answer = Some(2);
+        assert_eq!(ask(&names, "plc:502").await, "127.0.0.2:502 after 2000");
+        for (answer, has_moved) in [(Some(2), false), (None, false), (Some(3), true)] {
+            *dns.lock() = Dns { takes: Duration::from_secs(5), answer, lookups: 0 };
+            let found = names.lookup("plc:502").await.unwrap();
+            assert!(!found.is_outdated());
+            sleep(Duration::from_secs(6)).await;
+            assert_eq!(found.is_outdated(), has_moved);
+        }
     }
 
     #[tokio::test(start_paused = true)]

@@ -4,4 +4,4 @@ mod connect;
 mod lookup;
 
 pub(crate) use connect::connect;
-pub(crate) use lookup::lookup;
+pub(crate) use lookup::{Found, lookup};

@@ -68,8 +68,9 @@ impl<'a> Client<'a> {
                 Some(connection) => connection,
                 None => {
                     let url = &self.settings.url;
-                    let addresses = network::lookup(&format!("{}:{}", url.host, url.port)).await?;
-                    within(CONNECT_TIMEOUT, Connection::open(self.settings, &addresses)).await??
+                    let found = network::lookup(&format!("{}:{}", url.host, url.port)).await?;
+                    within(CONNECT_TIMEOUT, Connection::open(self.settings, &found.addresses))
+                        .await??
                 }
             };
             match within(ANSWER_TIMEOUT, connection.post(self.settings, body.clone())).await? {

@@ -129,5 +129,5 @@ async fn look_up(Broker { host, port, .. }: &Broker) -> Result<Vec<SocketAddr>, 
     if crate::seams::machine().is_some() {
         return Ok(Vec::new());
     }
-    network::lookup(&format!("{host}:{port}")).await
+    Ok(network::lookup(&format!("{host}:{port}")).await?.addresses)
 }
