@@ -14,6 +14,8 @@ mod shipped;
 mod state;
 #[path = "../support/mod.rs"]
 mod support;
+#[path = "../support/clock.rs"]
+mod wrong_clock;
 
 use std::fs;
 use std::process::Command;
