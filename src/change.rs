@@ -45,14 +45,16 @@ struct Held {
 pub(crate) struct Changes {
     profile: Arc<Profile>,
     unit: Unit,
-    /// In ascending order.
-    marked: Arc<[PointId]>,
+    /// By point, up to the last that is marked.
+    is_marked: Vec<bool>,
     tracked: BTreeMap<PointId, Tracked>,
 }
 
 impl Changes {
     pub fn new(profile: Arc<Profile>, unit: Unit, marked: Arc<[PointId]>) -> Self {
-        Self { profile, unit, marked, tracked: BTreeMap::new() }
+        let mut is_marked = vec![false; marked.iter().max().map_or(0, |last| last.index() + 1)];
+        marked.iter().for_each(|id| is_marked[id.index()] = true);
+        Self { profile, unit, is_marked, tracked: BTreeMap::new() }
     }
 
     /// Goes on from the values before a reload or a restart, where they still mean the same.
@@ -122,7 +124,7 @@ impl Changes {
     }
 
     fn is_marked(&self, id: PointId) -> bool {
-        self.marked.binary_search(&id).is_ok()
+        self.is_marked.get(id.index()) == Some(&true)
     }
 
     /// A checksum of all that turns the device's registers into this point's value.

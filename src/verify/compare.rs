@@ -34,7 +34,10 @@ impl Measurement {
         let value = value.as_f64()?;
         let mut step = 0.0;
         if matches!(codec.kind, Kind::Integer(_)) && profile.point(id).span.is_some() {
-            let own = fields.field(profile, id).ok().and_then(|own| own.as_f64());
+            let own = match profile.point(id).is_as_read() {
+                true => Some(value),
+                false => fields.field(profile, id).ok().and_then(|own| own.as_f64()),
+            };
             // A formula or a preferred unit multiplies the step as it does the value.
             step = match own {
                 Some(own) if own != 0.0 && value != 0.0 => codec.scale.as_f64() * value / own,

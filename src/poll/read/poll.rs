@@ -402,7 +402,8 @@ impl Poll {
             self.done.extend(readings.iter().map(|(id, _)| *id));
             self.raw.hand_over()
         };
-        readings.sort_unstable_by_key(|(id, _)| *id);
+        // They come in long ascending runs, which this sort merely merges.
+        readings.sort_by_key(|(id, _)| *id);
         Values { readings, raw, ..Values::default() }
     }
 
