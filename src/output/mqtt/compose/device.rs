@@ -46,6 +46,10 @@ impl Tracked {
         }
     }
 
+    pub fn needs_review(&self) -> bool {
+        self.description_is_due || self.doubted
+    }
+
     /// Queues what was put off, and a status that the feed has not brought: one from before this
     /// output began, or one that it missed.
     pub fn review(&mut self, device: &Arc<Device>, draft: &mut Draft) {

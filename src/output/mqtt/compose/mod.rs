@@ -7,6 +7,7 @@ mod roll;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -30,7 +31,7 @@ pub(super) async fn compose(
     settings: &Settings,
     spool: &Spool,
     mut feed: Feed,
-    roster: watch::Receiver<Roster>,
+    mut roster: watch::Receiver<Roster>,
 ) {
     let mut composer = Composer::new(settings, spool);
     let mut reviews = interval(REVIEW_EVERY);
@@ -39,7 +40,8 @@ pub(super) async fn compose(
     loop {
         tokio::select! {
             biased;
-            _ = reviews.tick() => composer.review(&roster.borrow().clone()),
+            Ok(()) = roster.changed() => composer.needs_review = true,
+            _ = reviews.tick(), if composer.needs_review => composer.review(&roster.borrow().clone()),
             () = spool.retained_in_doubt.notified() => composer.repeat_retained(),
             batch = feed.next() => {
                 let Some(batch) = batch else { break };
@@ -55,14 +57,26 @@ struct Composer<'a> {
     spool: &'a Spool,
     devices: HashMap<String, Tracked>,
     roll: Roll,
+    /// A steady site needs none, which saves a fifth of this thread's work.
+    needs_review: bool,
+    /// The output's count of lost records, among which may be a status.
+    lost: u64,
 }
 
 impl<'a> Composer<'a> {
     fn new(settings: &'a Settings, spool: &'a Spool) -> Self {
-        Self { settings, spool, devices: HashMap::new(), roll: Roll::default() }
+        Self {
+            settings,
+            spool,
+            devices: HashMap::new(),
+            roll: Roll::default(),
+            needs_review: true,
+            lost: 0,
+        }
     }
 
     fn take(&mut self, batch: &[Arc<Update>]) {
+        let (known, lost) = (self.devices.len(), self.spool.health().lost.load(Relaxed));
         self.spool.change(|queue| {
             let mut draft = Draft::new(queue);
             for update in batch {
@@ -70,14 +84,14 @@ impl<'a> Composer<'a> {
                 if matches!(update.body, Body::Alarm(_) | Body::Change(_) | Body::Entry(_)) {
                     draft.record(update);
                 } else {
-                    track(&mut self.devices, &update.device).take(
-                        update,
-                        self.settings,
-                        &mut draft,
-                    );
+                    let tracked = track(&mut self.devices, &update.device);
+                    tracked.take(update, self.settings, &mut draft);
+                    self.needs_review |= tracked.needs_review() || update.online().is_some();
                 }
             }
         });
+        self.needs_review |= self.devices.len() != known || lost != self.lost;
+        self.lost = lost;
         if let Some(seq) = batch.iter().rev().find_map(|update| update.seq()) {
             self.spool.change(|queue| queue.note_entry(seq));
         }
@@ -87,10 +101,13 @@ impl<'a> Composer<'a> {
         let configured = || roster.iter().flat_map(|bus| &bus.devices);
         self.spool.change(|queue| {
             let mut draft = Draft::new(queue);
-            for device in configured() {
-                track(&mut self.devices, device).review(device, &mut draft);
-            }
             self.roll.load(draft.queue);
+            self.needs_review = !self.roll.is_loaded;
+            for device in configured() {
+                let tracked = track(&mut self.devices, device);
+                tracked.review(device, &mut draft);
+                self.needs_review |= tracked.needs_review();
+            }
             if self.roll.is(self.devices.keys()) && self.devices.len() == configured().count() {
                 return;
             }

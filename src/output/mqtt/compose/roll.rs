@@ -13,7 +13,7 @@ pub(crate) const ROLL_FILE: &str = "devices-1.json";
 #[derive(Default)]
 pub(super) struct Roll {
     names: BTreeSet<String>,
-    is_loaded: bool,
+    pub is_loaded: bool,
 }
 
 impl Roll {

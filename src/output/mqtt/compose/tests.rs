@@ -142,3 +142,24 @@ async fn a_status_from_before_the_output_began_is_published_once() {
     (0..5).for_each(|_| composer.review(&bench.roster.borrow()));
     assert_eq!(topics(&spool), ["meter/status (retained)"]);
 }
+
+#[tokio::test]
+async fn a_review_is_needed_only_after_news_or_a_loss() {
+    let ups = device("ups", &["load", "cell.1"]);
+    let bench = Bench::new(std::slice::from_ref(&ups));
+    let (settings, spool) = (settings(""), spool(bench.folder.path()));
+    let mut composer = Composer::new(&settings, &spool);
+    composer.review(&bench.roster.borrow());
+    let mut needs_review_after = |update| {
+        composer.take(&[update]);
+        let needed = composer.needs_review;
+        composer.review(&bench.roster.borrow());
+        needed
+    };
+    assert!(!needs_review_after(values(&ups, &[(0, number("1"))])));
+    assert!(needs_review_after(values(&ups, &[(1, number("1"))])), "a new point");
+    assert!(needs_review_after(values(&device("removed", &["load"]), &[(0, number("1"))])));
+    assert!(!needs_review_after(values(&ups, &[(0, number("2"))])));
+    spool.health().lost.fetch_add(1, Relaxed);
+    assert!(needs_review_after(values(&ups, &[(0, number("3"))])), "a status may be missing");
+}
