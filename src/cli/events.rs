@@ -9,6 +9,7 @@ use super::common::{ConfigArg, Finished, JsonArg, say, tell};
 use super::table::Table;
 use crate::clock;
 use crate::control::{Call, StoredEntry};
+use crate::profile::Pattern;
 use crate::store::Listing;
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -68,6 +69,7 @@ pub(super) async fn run(args: Args) -> Finished {
     let client = Client::connect(&args.config.path, Need::Store).await?;
     let kinds = args.kinds.iter().flat_map(|kind| kind.record_kinds());
     let kinds = kinds.map(|kind| kind.to_string()).collect();
+    let is_pattern = args.device.as_deref().is_some_and(Pattern::has_wildcard);
     let listing = Listing { device: args.device, limit: args.limit, since: args.since, kinds };
     let entries: Vec<StoredEntry> = client.ask(Call::Events(listing)).await?;
     let (mut table, zone) =
@@ -83,7 +85,9 @@ pub(super) async fn run(args: Args) -> Finished {
     }
     if entries.is_empty() {
         let period = if args.since.is_some() { " since then" } else { "" };
-        if args.kinds.is_empty() {
+        if is_pattern {
+            tell("nothing is stored under that name; `events` takes no pattern");
+        } else if args.kinds.is_empty() {
             tell(format!(
                 "no events or writes are stored{period}; `--kind all` adds alarms, changes and outages"
             ));
