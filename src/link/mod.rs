@@ -35,7 +35,7 @@ pub(crate) use crate::protocol::Quirks;
 
 use crate::model::{ErrorKind, Unit};
 use crate::network::Found;
-use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Request, Transaction};
+use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Reply, Request, Transaction};
 use heartbeat::Heartbeats;
 use listener::DialIn;
 use liveness::Liveness;
@@ -402,6 +402,15 @@ impl Session {
         };
         if exchange.result.is_ok() {
             self.has_write_out = false;
+        }
+        // The network may have copied the write, and the unit have taken the other copy.
+        let is_busy =
+            matches!(exchange.result, Ok(Reply::Refused(exception)) if exception.is_busy());
+        if is_busy && transaction.request.is_write() && self.port.is_datagram() {
+            return Failure::Mismatch(
+                "the exception busy, which over UDP may be for a copy of the write",
+            )
+            .into();
         }
         exchange
     }

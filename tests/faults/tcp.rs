@@ -190,6 +190,13 @@ fn a_wrong_id_or_unit_gives_no_value_until_the_line_in_the_log_is_added() {
 }
 
 #[test]
+fn the_quirk_is_named_though_the_server_hangs_up_after_every_reply() {
+    let wire = Wire::tcp(units());
+    wire.fault(|exchange| as_transaction_0(exchange).into_iter().chain([Act::HangUp]).collect());
+    Run::on(&wire).daemon.wait_for_log("quirks = [\"transaction_id\"]");
+}
+
+#[test]
 fn with_no_id_a_late_or_doubled_reply_passes_for_no_other() {
     for is_doubled in [false, true] {
         let wire = Wire::tcp(units());

@@ -4,6 +4,7 @@
 //! again. Here a late or doubled reply is simply passed over, so a dead unit behind a gateway does
 //! not cost its neighbours their connection, and no number comes twice in a row.
 
+mod checksum;
 mod framer;
 mod receiver;
 #[cfg(test)]
@@ -112,6 +113,13 @@ impl Mbap {
         let mut result = result.unwrap_or_else(|_| {
             Err(self.receiver.give_up(&state.guard, &mut frames.received, transaction))
         });
+        // A server that hangs up after each reply has still shown what is wrong with its header.
+        if let Err(Failure::Lost(_)) = result
+            && let advice @ Failure::Header(_) =
+                self.receiver.give_up(&state.guard, &mut frames.received, transaction)
+        {
+            (result, self.receiver.is_in_step) = (Err(advice), false);
+        }
         self.last_exchange = Instant::now();
         let time = self.last_exchange - began;
         // A write's acknowledgement is held against the request, byte for byte.

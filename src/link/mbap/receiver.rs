@@ -2,6 +2,7 @@
 
 use tokio::time::Instant;
 
+use super::checksum::PassedChecksums;
 use super::framer::{Frame, Framer, LONGEST_FRAME, SHORTEST_FRAME, holds_values};
 use crate::link::receiver::LineState;
 use crate::model::Unit;
@@ -9,8 +10,6 @@ use crate::protocol::{Failure, LateReplyGuard, Origin, Quirks, Reply, Transactio
 
 const MAX_RECEIVED: usize = 4096;
 const SHORTEST_RTU_REPLY: usize = 5;
-/// So many wrong checksums in a row show that the bytes after a reply are no checksum after all.
-const MOST_CHECKSUM_TRUST: u8 = 8;
 const OTHER_ID: Failure = Failure::Mismatch("another transaction number");
 
 pub struct Receiver {
@@ -26,8 +25,7 @@ pub struct Receiver {
     began_early: bool,
     /// By unit: it has answered under its own number.
     is_named: Box<[bool; 256]>,
-    /// Rises with each reply that is followed by its RTU checksum.
-    checksum_trust: u8,
+    checksums: PassedChecksums,
     /// Why the last frame of this exchange was not its answer.
     passed_over: Option<Failure>,
     /// How many of this exchange's bytes ended in a reply that is known to be another request's.
@@ -51,7 +49,7 @@ impl Receiver {
             framer: Framer::new(quirks, last_id),
             began_early: false,
             is_named: Box::new([false; 256]),
-            checksum_trust: 0,
+            checksums: PassedChecksums::default(),
             passed_over: None,
             explained: 0,
             last_answer: Vec::new(),
@@ -80,6 +78,10 @@ impl Receiver {
             let reply = &self.pending[frame.reply()];
             if !self.framer.quirks.transaction_id {
                 state.guard.note_earlier_reply(frame.unit, reply);
+            } else if self.is_datagram
+                && self.last_answer == self.pending[frame.reply().start - 1..frame.end]
+            {
+                // The network has copied it.
             } else if self.note_reply(state, &frame, self.framer.quirks.unit_id, now)
                 == Origin::Unasked
                 && let [unit, answer @ ..] = &self.last_answer[..]
@@ -269,11 +271,9 @@ impl Receiver {
         if after.is_empty() || !holds_values(&self.pending[frame.reply()]) {
             return Ok(());
         }
-        // A gateway that passes the RTU checksum on may well not have checked it.
         if frame.has_checksum(&self.pending) {
-            self.checksum_trust = MOST_CHECKSUM_TRUST.min(self.checksum_trust + 1);
-        } else if self.checksum_trust > 0 && after.len() == 2 {
-            self.checksum_trust -= 1;
+            self.checksums.note_right([after[0], after[1]]);
+        } else if after.len() == 2 && self.checksums.note_wrong() {
             return Err(Failure::Checksum);
         } else if !self.framer.has_clear_end(frame, &self.pending) {
             return Err(Failure::Header(Quirks { length: true, ..self.framer.quirks }));

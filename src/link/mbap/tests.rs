@@ -224,6 +224,15 @@ fn two_datagrams_are_never_one_reply() {
     assert!(connection.receiver.is_in_step);
 }
 
+#[test]
+fn a_copied_datagram_is_no_second_master() {
+    let mut connection = Connection::new(NO_ID);
+    connection.receiver = Receiver::new(NO_ID, true, 0);
+    assert_eq!(connection.read(&format!("{RIGHT} | {RIGHT}")), right());
+    assert_eq!(connection.read(RIGHT), right());
+    assert_eq!(connection.state.second_master.unreported, None);
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(2000))]
 
