@@ -28,7 +28,7 @@ use receiver::Receiver;
 
 /// A peer that never stops sending must not hold a request up for ever.
 const MOST_READS_BEFORE_A_REQUEST: usize = 64;
-/// Once on each connection without ids, to see whether the device sends its replies twice.
+/// Once for each unit on a connection without ids, to see whether it sends its replies twice.
 const FIRST_WAIT_FOR_A_COPY: Duration = Duration::from_millis(100);
 
 pub(super) fn encode(transaction: u16, unit: Unit, request: &Request, frame: &mut Vec<u8>) {
@@ -41,7 +41,9 @@ pub(super) struct Mbap {
     receiver: Receiver,
     /// Only its time of arrival, and the late-reply guard, tie a reply to its request.
     lacks_ids: bool,
-    has_tried_for_copies: bool,
+    tried_for_copies: Vec<Unit>,
+    /// The units whose last answer came twice.
+    doubling: Vec<Unit>,
     /// How many bytes the last read of an exchange brought.
     last_piece: usize,
     last_exchange: Instant,
@@ -54,7 +56,8 @@ impl Mbap {
             receiver: Receiver::new(quirks, is_datagram, fastrand::u16(..)),
             // Over UDP, each request then has a source port of its own instead.
             lacks_ids: quirks.transaction_id && !is_datagram,
-            has_tried_for_copies: false,
+            tried_for_copies: Vec::new(),
+            doubling: Vec::new(),
             last_piece: 0,
             last_exchange: Instant::now(),
         }
@@ -211,19 +214,24 @@ impl Mbap {
         let (unit, ended) = (self.receiver.answered_as(), self.last_exchange);
         let mut has_rival = self.receiver.note_strays(state, ended);
         // While the unit owes a reply, a copy would pass for that one.
-        let is_trial =
-            !self.has_tried_for_copies && state.guard.owes_until(peer.unit, ended).is_none();
-        self.has_tried_for_copies |= is_trial;
+        let is_trial = !self.tried_for_copies.contains(&peer.unit)
+            && state.guard.owes_until(peer.unit, ended).is_none();
+        self.tried_for_copies.extend(is_trial.then_some(peer.unit));
         let trial = is_trial.then(|| peer.timeout.min(FIRST_WAIT_FOR_A_COPY));
         let Some(wait) = state.second_master.rival_wait(unit, peer.timeout, ended).or(trial) else {
             return has_rival;
         };
-        while !has_rival
-            && let Ok(Ok(())) =
-                timeout_at(ended + wait, port.receive(&mut self.receiver.pending)).await
-        {
+        let is_doubling = self.doubling.contains(&peer.unit);
+        while !has_rival {
+            let is_copy_due = is_doubling && !self.receiver.has_had_copy;
+            let due = ended + if is_copy_due { peer.timeout } else { wait };
+            let Ok(Ok(())) = timeout_at(due, port.receive(&mut self.receiver.pending)).await else {
+                break;
+            };
             has_rival = self.receiver.note_strays(state, Instant::now());
         }
+        self.doubling.retain(|&doubling| doubling != peer.unit);
+        self.doubling.extend(self.receiver.has_had_copy.then_some(peer.unit));
         let times = ReplyTimes { first: ended - began, second: has_rival.then(|| began.elapsed()) };
         state.second_master.note_times(unit, times, Instant::now());
         has_rival

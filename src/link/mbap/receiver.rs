@@ -16,6 +16,8 @@ pub struct Receiver {
     /// Received, and not yet accounted for.
     pub pending: Vec<u8>,
     pub is_in_step: bool,
+    /// The last answer has come a second time.
+    pub has_had_copy: bool,
     /// Of the last frame that `receive` moved.
     pub last_frame_len: usize,
     /// `pending` is then one datagram, and what is left of it is never joined to the next.
@@ -44,6 +46,7 @@ impl Receiver {
         Self {
             pending: Vec::new(),
             is_in_step: true,
+            has_had_copy: false,
             last_frame_len: 0,
             is_datagram,
             framer: Framer::new(quirks, last_id),
@@ -87,6 +90,7 @@ impl Receiver {
                 && let [unit, answer @ ..] = &self.last_answer[..]
             {
                 has_rival |= *unit == frame.unit.0 && reply != answer;
+                self.has_had_copy |= *unit == frame.unit.0 && reply == answer;
             }
             self.pending.drain(..frame.end);
         }
@@ -228,6 +232,7 @@ impl Receiver {
             self.is_named[usize::from(peer.unit.0)] |= !is_unnamed;
             state.guard.units_are_unnamed |= is_unnamed && matches!(result, Ok(Reply::Done(_)));
             if quirks.transaction_id {
+                self.has_had_copy = false;
                 self.last_answer.clear();
                 self.last_answer.extend([frame.unit.0].iter().chain(reply));
             }
