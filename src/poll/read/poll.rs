@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::cache::ReplyNumber;
+use super::cache::{Presence, ReplyNumber};
 use super::coverage::{Coverage, covers};
 use super::item::{Content, Item, PlannedRead};
 use super::moment::{Evidence, OwnField};
@@ -199,11 +199,20 @@ impl Poll {
         if std::mem::replace(&mut self.presence_planned, version) == version {
             return false;
         }
+        // A slot that has been found may be empty again when its points are read.
+        let is_fitted =
+            |id| reader.cache.presence(reader.profile.point(id).scope) == Presence::Present;
+        let mut found = self.wanted.to_vec();
+        found.retain(|&id| is_fitted(id) && !covers(&self.plans, id));
+        found.dedup_by_key(|id| reader.profile.point(*id).scope);
+        let presence_inputs =
+            found.iter().flat_map(|&id| needs::presence_inputs(&reader.profile, id));
+        let read_again: BTreeSet<_> = presence_inputs.collect();
         let plan = ReadPlan::remainder(
             reader,
             self.wanted(),
             |id| covers(&self.plans, id),
-            |id| reader.cache.last_read(id) > self.began,
+            |id| reader.cache.last_read(id) > self.began && !read_again.contains(&id),
         );
         self.add(reader, Arc::new(plan), now);
         true

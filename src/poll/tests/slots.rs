@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use super::{Device, Line, models, unit};
 use crate::alarm::{Alarms, ReadAt};
 use crate::model::Body;
@@ -151,4 +153,22 @@ fn a_user_can_forbid_trying_gaps() {
     let mut line = host(models::ontek(&[3901, 3911]), "try_gaps = false");
     line.run(120.0);
     assert_eq!(line.device(1).refusals, 0);
+}
+
+#[test]
+fn a_slot_that_is_emptied_just_after_it_was_found_gives_no_value() {
+    let profile =
+        "[[block]]\nname = 'slot'\naddress = 0\ncount = 1\nstride = 10\npresent = 'fitted'
+        point = [{ name = 'fitted', address = 0, hidden = true }, { name = 'level', address = 1 }]";
+    let device = Device::default().with(0, &[1, 7]);
+    let mut line = Line::with_profile(&unit(1, "own.toml", ""), profile, [(1, device)]);
+    while line.device(1).requests.is_empty() {
+        line.step(line.now + Duration::from_secs(1));
+    }
+    line.device(1).set(0, &[0, 0]);
+    line.run(5.0);
+    assert_eq!(line.readings(1).count(), 0);
+    line.device(1).set(0, &[1, 7]);
+    line.run(60.0);
+    assert_eq!(line.latest(1, 0.0)["slot.1.level"], "7");
 }
