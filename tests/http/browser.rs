@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -34,6 +34,20 @@ pub struct Browser {
     folder: TempDir,
 }
 
+fn start_driver(folder: &Path) -> Option<(Child, u16)> {
+    let mut driver = Command::new("chromedriver");
+    driver.arg("--port=0").env("TMPDIR", folder).stdout(Stdio::piped()).process_group(0);
+    let mut driver = driver.spawn().expect("chromedriver is on PATH");
+    let port = BufReader::new(driver.stdout.as_mut().unwrap()).lines().find_map(|line| {
+        line.unwrap().split_once("successfully on port ")?.1.trim_end_matches('.').parse().ok()
+    });
+    let Some(port) = port else {
+        driver.wait().unwrap();
+        return None;
+    };
+    Some((driver, port))
+}
+
 impl Browser {
     pub fn desktop() -> Self {
         Self::start(1280, false)
@@ -45,13 +59,10 @@ impl Browser {
 
     fn start(width: u64, mobile: bool) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let mut driver = Command::new("chromedriver");
-        driver.arg("--port=0").env("TMPDIR", folder.path()).stdout(Stdio::piped()).process_group(0);
-        let mut driver = driver.spawn().expect("chromedriver is on PATH");
-        let port = BufReader::new(driver.stdout.as_mut().unwrap()).lines().find_map(|line| {
-            line.unwrap().split_once("successfully on port ")?.1.trim_end_matches('.').parse().ok()
-        });
-        let address = ([127, 0, 0, 1], port.expect("chromedriver starts")).into();
+        // It picks a port that is free for IPv6, and gives up if that is taken for IPv4.
+        let (driver, port) =
+            (0..5).find_map(|_| start_driver(folder.path())).expect("chromedriver starts");
+        let address = ([127, 0, 0, 1], port).into();
         let mut browser = Self { driver, address, session: "/session".into(), width, folder };
 
         let mut flags: Vec<_> = FLAGS.map(String::from).into();
