@@ -19,6 +19,9 @@ const PATIENCE: u8 = 3;
 const PATIENCE_ONCE_ANSWERED: u8 = 8;
 /// Its silence may have been an outage, so it is tried once more after this many answers.
 const ANSWERS_BEFORE_NEW_TRIAL: u16 = 1000;
+/// Each lost fence is owed too, so fences of the unit's own functions may never catch up. After this
+/// many in a row another function is tried, and after twice as many the doubt is left to lapse.
+const FENCES_IN_VAIN: u8 = 8;
 
 /// What may be sent to a unit now.
 pub(super) enum Clearance {
@@ -52,6 +55,8 @@ pub(super) struct Probes {
     /// Probes since the unit last answered.
     unanswered: usize,
     answers: u16,
+    /// Since a request was last cleared.
+    fences: u8,
 }
 
 struct OtherFunction {
@@ -118,6 +123,7 @@ impl Probes {
             trial: None,
             unanswered: 0,
             answers: 0,
+            fences: 0,
         }
     }
 
@@ -231,7 +237,10 @@ impl Probes {
         if let Some(until) = guard.held_until(self.unit, request, now) {
             return Clearance::blocked(until, now);
         }
-        let Some(until) = doubt else { return Clearance::Clear };
+        let Some(until) = doubt else {
+            self.fences = 0;
+            return Clearance::Clear;
+        };
         let fence = match guard.has_inherited(self.unit, now) {
             true => self.first_fence(request),
             false => self.fence(guard, now),
@@ -249,6 +258,10 @@ impl Probes {
 
     /// The read that is likeliest to be answered, and to settle all that the unit owes.
     fn fence(&mut self, guard: &LateReplyGuard, now: Instant) -> Option<Request> {
+        if self.fences >= 2 * FENCES_IN_VAIN {
+            return None;
+        }
+        let is_stuck = self.fences >= FENCES_IN_VAIN;
         let own = self.own_reads().map(|read| (read, &self.short_read_replies, false));
         let others =
             self.other_functions.iter().map(|other| (other.read.clone(), &other.replies, true));
@@ -263,12 +276,14 @@ impl Probes {
             .min_by_key(|(fence, replies, is_other)| {
                 let is_unproven = !replies.any && (*is_other || replies.ignored_in_a_row > 0);
                 let settles_only_some = guard.doubtful_until(self.unit, fence, now).is_some();
-                (is_unproven, settles_only_some, *is_other, replies.ignored_in_a_row)
+                let has_failed = is_stuck && !*is_other;
+                (has_failed, is_unproven, settles_only_some, *is_other, replies.ignored_in_a_row)
             })?;
         // A read that a poll has wanted is one that the unit must answer.
         if !replies.any && self.whole_read.as_ref() != Some(&fence) {
             self.trial = Some(fence.clone());
         }
+        self.fences += 1;
         Some(fence)
     }
 

@@ -67,6 +67,25 @@ fn after_a_lost_reply_one_short_read_clears_the_way() {
     assert_eq!(counts, [2, 2, 1, 2, 2, 2]);
 }
 
+#[test]
+fn fences_that_are_lost_in_a_steady_rhythm_do_not_go_on_for_ever() {
+    for (functions, phase) in [vec![3, 4], vec![3]].iter().flat_map(|f| [(f, 0), (f, 1), (f, 2)]) {
+        let device = Device { functions: functions.clone(), ..look_alike() };
+        let mut line = Line::with_profile(&unit(1, "own.toml", ""), LOOK_ALIKES, [(1, device)]);
+        line.run(2.9);
+        let mut count = phase;
+        line.fault = Box::new(move |_, reply| {
+            count += 1;
+            reply.truncate(if count % 3 == 0 { 256 } else { 0 });
+            Duration::ZERO
+        });
+        line.run(180.0);
+        assert_all_right(&line, 1);
+        let mut good = line.readings(1).filter(|reading| !reading.2.starts_with("bad"));
+        assert!(good.any(|reading| reading.0 > 90.0), "{functions:?} {phase}");
+    }
+}
+
 /// Damages or loses this share of the replies.
 fn noise(line: &mut Line, share: f64) {
     let mut dice = fastrand::Rng::with_seed(7);
