@@ -11,7 +11,7 @@ async fn a_view_of_thirty_thousand_points_is_one_screenful() {
     let site = Site::new(&[&host]).await;
     site.read(&host, &names.iter().map(|name| (*name, number("2.25"))).collect::<Vec<_>>()).await;
     assert!(site.get("/page/view").await.1.len() < 10_000);
-    let last = site.json("/page/view?page=18446744073709551615").await["values"].take();
+    let last = site.json(&format!("/page/view?page={}", usize::MAX)).await["values"].take();
     assert_eq!((&last["page"], &last["rows"][24]["point"]), (&json!(1199), &json!(names[29_999])));
     assert_eq!(site.json("/api/devices/host").await["values"].as_object().unwrap().len(), 30_000);
 }
