@@ -120,6 +120,8 @@ impl Watcher {
     }
 
     pub fn abandon(&mut self) {
+        // An outage ends the command that collected, so the next write is another's.
+        self.has_collected = false;
         self.begin_round(false);
     }
 

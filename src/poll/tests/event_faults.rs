@@ -279,3 +279,21 @@ fn a_write_long_after_a_collect_is_not_taken_for_an_erase() {
     line.run(15.0);
     assert_eq!(line.events().len(), 1);
 }
+
+#[test]
+fn a_write_after_an_outage_is_not_taken_for_an_erase() {
+    let mut line = list(LIST, 1);
+    line.run(15.0);
+    assert_eq!(operate(&mut line, Operation::Collect(0), |_| {}), Ok(Done::Collected));
+    line.scheduler.link_failed("unplugged", line.now);
+    line.device(1).set(99, &[0]);
+    while line.statuses(1) != [true, false, true] {
+        line.step(line.now + Duration::from_secs(1));
+    }
+    let write = Request::WriteOne { table: crate::model::Table::Holding, address: 0, word: 40 };
+    operate(&mut line, Operation::Send(write), |_| {}).unwrap();
+    line.run(2.0);
+    line.device(1).set(99, &[1]);
+    line.run(15.0);
+    assert_eq!(line.events().len(), 1);
+}
