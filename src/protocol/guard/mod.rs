@@ -261,9 +261,12 @@ impl LateReplyGuard {
             return;
         };
         let is_same = first.bytes == reply;
-        if is_same {
-            // One quiet timeout is then proof enough.
-            for owed in self.owed.iter_mut().filter(|owed| owed.unit == unit) {
+        // One quiet timeout then shows that these two were the probes' answers. It shows nothing of
+        // any further request, which has already been late.
+        let is_probe =
+            |owed: &Owed| owed.unit == unit && owed.request.is_some() && owed.is_answered_by(reply);
+        if is_same && self.owed.iter().filter(|owed| is_probe(owed)).count() <= INHERITED_REPLIES {
+            for owed in self.owed.iter_mut().filter(|owed| is_probe(owed)) {
                 owed.lapses = owed.lapses.min(now + owed.timeout);
             }
         }

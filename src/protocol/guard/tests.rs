@@ -183,3 +183,17 @@ fn where_replies_name_no_unit_a_look_alike_waits_for_another_units_reply() {
     assert_eq!(guard.note_unnamed_reply(ONE_REGISTER, now), Origin::Earlier);
     assert_eq!(guard.held_until(neighbour.unit, &read(0, 1), now), None);
 }
+
+#[test]
+fn equal_answers_at_the_start_do_not_excuse_requests_that_are_overdue() {
+    let (mut guard, now) = (LateReplyGuard::default(), Instant::now());
+    guard.inherit(&peer(), now);
+    guard.note_sent(&peer(), &read(0, 1), now, now);
+    guard.note_reply(UNIT, ONE_REGISTER, now);
+    for request in [read(0, 1), read(9, 1), read(9, 1)] {
+        guard.note_sent(&peer(), &request, now, now);
+    }
+    guard.note_reply(UNIT, ONE_REGISTER, now);
+    guard.end_exchange();
+    assert!(guard.confusable_until(UNIT, &read(0, 1), now + 2 * peer().timeout).is_some());
+}
