@@ -191,9 +191,27 @@ impl Framer {
         let is_as_likely =
             |other: Frame| self.has_usual_header(&other) || !self.has_usual_header(frame);
         let within = frame.start + 1..frame.end;
-        !is_plain
-            && !is_first
-            && within.filter_map(|start| self.answer_at(bytes, start, guard)).any(is_as_likely)
+        self.may_be_part_of_a_worse_frame(frame, bytes, guard)
+            || (!is_plain
+                && !is_first
+                && within.filter_map(|start| self.answer_at(bytes, start, guard)).any(is_as_likely))
+    }
+
+    /// A device with more faults than the config gives up never has a reply taken. Without an id,
+    /// its values and stray bytes could then pass for its first answer.
+    fn may_be_part_of_a_worse_frame(
+        &self,
+        frame: &Frame,
+        bytes: &[u8],
+        guard: &LateReplyGuard,
+    ) -> bool {
+        if self.has_had_an_answer() || !self.quirks.transaction_id || frame.start == 0 {
+            return false;
+        }
+        let lenient = self.with(Quirks { transaction_id: true, unit_id: true, length: true });
+        let mut earlier =
+            (0..frame.start).filter_map(|start| lenient.answer_at(bytes, start, guard));
+        earlier.any(|other| other.end > frame.start)
     }
 
     /// A frame that could answer a request of ours.

@@ -233,6 +233,14 @@ fn a_copied_datagram_is_no_second_master() {
     assert_eq!(connection.state.second_master.unreported, None);
 }
 
+#[test]
+fn values_and_strays_of_a_device_with_another_fault_are_no_first_answer() {
+    let mut connection = Connection::new(Quirks { length: true, ..NO_ID });
+    let request = Request::Read(Span::new(Table::Input, 0, 1));
+    let of_unit_4 = "00 A7 7C 00 00 00 08 04 04 02 03 04 02 01 00";
+    assert!(connection.ask_with(&request, of_unit_4).is_err());
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded(2000))]
 
