@@ -10,7 +10,7 @@ use super::outbox::Outbox;
 use super::polling::Polling;
 use super::read::{Poll, Purpose, Reader};
 use super::{Done, Mode, OperationId, Outcome};
-use crate::model::{Block, Fault, Values};
+use crate::model::{Block, Fault, Span, Values};
 use crate::plan::Cost;
 use crate::protocol::Request;
 
@@ -296,9 +296,15 @@ impl Job {
         }
     }
 
-    pub fn after_write(&mut self, reader: &mut Reader, outbox: &mut Outbox, now: Instant) {
+    pub fn after_write(
+        &mut self,
+        written: Span,
+        reader: &mut Reader,
+        outbox: &mut Outbox,
+        now: Instant,
+    ) {
         if let Work::Watch(watcher) = &mut self.work
-            && watcher.note_write()
+            && watcher.note_write(written)
             && self.mode == Mode::Continuous
         {
             self.due = Some(now);

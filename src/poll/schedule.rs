@@ -243,8 +243,8 @@ impl Scheduler {
         }
         let may_have_left =
             exchange.result.as_ref().err().is_none_or(Failure::request_may_have_left);
-        if scheduled.request.is_write() && may_have_left {
-            self.for_each_device_of(scheduled.peer, |station| station.after_write(now));
+        if let Some(written) = scheduled.request.written().filter(|_| may_have_left) {
+            self.for_each_device_of(scheduled.peer, |station| station.after_write(written, now));
         }
         // Several devices may be one unit.
         for station in

@@ -14,7 +14,7 @@ use super::polling::Polling;
 use super::probe::{Clearance, Probes};
 use super::read::{Poll, Purpose, Reader};
 use super::{Done, Mode, Operation, OperationId, Outcome, Setup};
-use crate::model::{Block, Body, Fault, PointId};
+use crate::model::{Block, Body, Fault, PointId, Span};
 use crate::protocol::{Exchange, Failure, LateReplyGuard, Peer, Reply, Request};
 
 /// A write that cannot leave within this time is dropped, since its checks are no longer fresh.
@@ -270,12 +270,12 @@ impl Station {
     }
 
     /// A write may have reached this unit, so nothing that was read before it holds any more.
-    pub fn after_write(&mut self, now: Instant) {
+    pub fn after_write(&mut self, written: Span, now: Instant) {
         self.reader.note_write();
         self.jobs
             .all
             .iter_mut()
-            .for_each(|job| job.after_write(&mut self.reader, &mut self.outbox, now));
+            .for_each(|job| job.after_write(written, &mut self.reader, &mut self.outbox, now));
     }
 
     pub fn has_just_collected(&self) -> bool {

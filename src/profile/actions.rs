@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Formula;
-use crate::model::{PointId, Severity, Span};
+use super::{Formula, Profile};
+use crate::model::{PointId, Severity, Span, Table};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Command {
@@ -70,4 +70,28 @@ pub(crate) enum EventSource {
     Latest { flags: Vec<PointId> },
     /// A list of records side by side, in an order that need not be known.
     List { count: PointId, capacity: u16 },
+}
+
+impl Profile {
+    /// Whether some command writes to these addresses after it has collected the event log.
+    pub fn may_erase(&self, log: usize, written: Span) -> bool {
+        for command in &self.commands {
+            let mut has_collected = false;
+            for step in &command.steps {
+                match step {
+                    CommandStep::Collect(collected) => has_collected |= *collected == log,
+                    CommandStep::Write(write) if has_collected => {
+                        let point = self.point(write.point);
+                        let coil = point.links.as_ref().and_then(|links| links.write_coil);
+                        let span = coil.map(|coil| Span::new(Table::Coil, coil, 1)).or(point.span);
+                        if span.is_some_and(|span| span.overlaps(written)) {
+                            return true;
+                        }
+                    }
+                    _ => {}
+                }
+            }
+        }
+        false
+    }
 }

@@ -68,6 +68,15 @@ impl Request {
         }
     }
 
+    /// The addresses that it changes.
+    pub fn written(&self) -> Option<Span> {
+        match self {
+            &Self::WriteOne { table, address, .. } => Some(Span::new(table, address, 1)),
+            Self::WriteMany(block) => Some(block.span),
+            Self::Read(_) | Self::Scatter { .. } | Self::Identity(_) => None,
+        }
+    }
+
     /// Appends the function code and the data.
     pub fn encode(&self, out: &mut Vec<u8>) {
         let words = |out: &mut Vec<u8>, words: &[u16]| {

@@ -132,10 +132,11 @@ impl Watcher {
         }
     }
 
-    /// Returns whether the write follows a collect, and so is likely to have erased the log.
-    pub fn note_write(&mut self) -> bool {
-        self.absence().is_expected = self.has_collected;
-        self.has_collected
+    /// Returns whether the write is a command's erase after its collect.
+    pub fn note_write(&mut self, written: Span) -> bool {
+        let is_erase = self.has_collected && self.log.profile.may_erase(self.log.index, written);
+        self.absence().is_expected |= is_erase;
+        is_erase
     }
 
     fn absence(&mut self) -> &mut Absence {

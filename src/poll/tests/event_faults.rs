@@ -263,7 +263,7 @@ fn an_event_waits_for_a_ratio_that_is_refused_but_not_for_ever() {
 
 #[test]
 fn a_write_long_after_a_collect_is_not_taken_for_an_erase() {
-    let mut line = list(LIST, 1);
+    let mut line = list(&erased_by_ratio(), 1);
     line.run(15.0);
     assert_eq!(operate(&mut line, Operation::Collect(0), |_| {}), Ok(Done::Collected));
     line.device(1).set(99, &[0]);
@@ -282,7 +282,7 @@ fn a_write_long_after_a_collect_is_not_taken_for_an_erase() {
 
 #[test]
 fn a_write_after_an_outage_is_not_taken_for_an_erase() {
-    let mut line = list(LIST, 1);
+    let mut line = list(&erased_by_ratio(), 1);
     line.run(15.0);
     assert_eq!(operate(&mut line, Operation::Collect(0), |_| {}), Ok(Done::Collected));
     line.scheduler.link_failed("unplugged", line.now);
@@ -296,4 +296,25 @@ fn a_write_after_an_outage_is_not_taken_for_an_erase() {
     line.device(1).set(99, &[1]);
     line.run(15.0);
     assert_eq!(line.events().len(), 1);
+}
+
+#[test]
+fn only_the_write_of_a_command_that_collects_is_taken_for_an_erase() {
+    for (profile, events) in [(LIST.to_owned(), 1), (erased_by_ratio(), 2)] {
+        let mut line = list(&profile, 1);
+        line.run(15.0);
+        assert_eq!(operate(&mut line, Operation::Collect(0), |_| {}), Ok(Done::Collected));
+        line.device(1).set(99, &[0]);
+        let write = Request::WriteOne { table: crate::model::Table::Holding, address: 0, word: 40 };
+        operate(&mut line, Operation::Send(write), |_| {}).unwrap();
+        line.run(2.0);
+        line.device(1).set(99, &[1]);
+        line.run(15.0);
+        assert_eq!(line.events().len(), events);
+    }
+}
+
+fn erased_by_ratio() -> String {
+    LIST.replace("'ratio', address = 0", "'ratio', address = 0, writable = true, range = [0, 99]")
+        + "[[command]]\nname = 'clear'\nsteps = [{ collect = 'fault' }, { write = 'ratio', value = 40 }]"
 }
