@@ -120,6 +120,8 @@ fn missing_and_wrong_credentials_are_waited_for_while_polling_goes_on() {
     daemon.wait_for_log("not trusted");
     std::fs::copy(keys.path("ca.pem"), plant.site.path("ca.pem")).unwrap();
     daemon.wait_for_log("401 Unauthorized");
+    // HTTP reads its token once, at a retry of its own.
+    eventually("the page", || TcpStream::connect(("127.0.0.1", page)).ok());
     plant.site.write("token", "hunter2\n");
     mock.wait_for(&format!("count={} ", daemon.records().history("meter", "count")[0]));
     assert!(!daemon.log().contains("hunter"));
@@ -129,5 +131,5 @@ fn missing_and_wrong_credentials_are_waited_for_while_polling_goes_on() {
     write!(metrics, "GET /metrics HTTP/1.0\r\nAuthorization: Bearer hunter1\r\n\r\n").unwrap();
     let metrics = std::io::read_to_string(metrics).unwrap();
     let connected = metrics.lines().find(|line| line.starts_with("pollgate_output_connected"));
-    assert!(connected.unwrap().ends_with("output=\"influx\"} 1"), "{metrics}");
+    assert!(connected.is_some_and(|line| line.ends_with("output=\"influx\"} 1")), "{metrics}");
 }
