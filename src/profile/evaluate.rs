@@ -21,8 +21,7 @@ impl Fields for [Block] {
     #[inline]
     fn field(&self, profile: &Profile, id: PointId) -> Reading {
         let point = profile.point(id);
-        let words = point.span.and_then(|span| self.iter().find_map(|block| block.slice(span)));
-        point.row.codec.decode(words.ok_or(Fault::NotRead)?)
+        point.row.codec.decode(point.words_in(self).ok_or(Fault::NotRead)?)
     }
 }
 

@@ -37,7 +37,7 @@ pub(crate) use units::PreferredUnits;
 pub(crate) use write::{Patch, WriteRules};
 
 use crate::document::{Digest, Mistake, Node, Parsed};
-use crate::model::{Catalog, Overlay, PointId, Span, Value};
+use crate::model::{Block, Catalog, Overlay, PointId, Span, Value};
 
 /// A profile with every repeat expanded and every name resolved.
 #[derive(Clone, Debug)]
@@ -178,6 +178,13 @@ impl Point {
     /// The addresses that must be read in one piece to have this point.
     pub fn request_span(&self) -> Option<Span> {
         self.links.as_ref().and_then(|links| links.same_request).or(self.span)
+    }
+
+    /// Its registers or bits, if one of the blocks holds them all.
+    #[inline]
+    pub fn words_in<'a>(&self, blocks: &'a [Block]) -> Option<&'a [u16]> {
+        let span = self.span?;
+        blocks.iter().find_map(|block| block.slice(span))
     }
 
     pub fn is_readable(&self) -> bool {

@@ -1,6 +1,7 @@
 //! One poll in progress: the readings so far, and those that still wait for their inputs.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::iter::once_with;
 use std::mem::take;
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use super::queue::{Finished, ReadQueue};
 use super::read_plan::{Borrowed, Purpose, ReadPlan, Wanted};
 use super::reader::Reader;
 use super::replies::Replies;
-use crate::model::{Block, Fault, PointId, Reading, Span, Values};
+use crate::model::{Block, Fault, PointId, Reading, Span, Value, Values};
 use crate::profile::Fields;
 use crate::protocol::Request;
 
@@ -333,6 +334,16 @@ impl Poll {
         for item in &read.items {
             let Some(id) = item.id() else { continue };
             let point = reader.profile.point(id);
+            // Most points end here. `push` would copy each reading, which costs more than making it.
+            if let (Content::Point(_), Ok(blocks)) = (item.content, result)
+                && point.is_plain()
+                && !point.is_input
+                && let Some(words) = point.words_in(blocks)
+                && let Some(number) = point.row.codec.scaled_register(words)
+            {
+                self.readings.extend(once_with(|| (id, Ok(Value::exact(number)))));
+                continue;
+            }
             let field = match result {
                 Ok(blocks) => blocks.field(&reader.profile, id),
                 Err(fault) => Err(fault.clone()),

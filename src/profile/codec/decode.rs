@@ -14,7 +14,10 @@ impl Codec {
     /// `words` are the point's own, all of them.
     #[inline]
     pub fn decode(&self, words: &[u16]) -> Reading {
-        self.decode_quickly(words).map_or_else(|| self.decode_generally(words), Ok)
+        match self.scaled_register(words) {
+            Some(number) => Ok(Value::exact(number)),
+            None => self.decode_generally(words),
+        }
     }
 
     fn decode_generally(&self, words: &[u16]) -> Reading {
@@ -32,8 +35,9 @@ impl Codec {
     }
 
     /// A whole register times a short scale, as most points are, without the general arithmetic.
-    #[inline]
-    fn decode_quickly(&self, words: &[u16]) -> Option<Value> {
+    /// `None` for any other point.
+    #[inline(always)]
+    pub fn scaled_register(&self, words: &[u16]) -> Option<Decimal> {
         let is_plain = self.width == 16
             && self.array.is_none()
             && !self.is_enumeration
@@ -48,8 +52,13 @@ impl Codec {
             Kind::Integer(Digits::Signed) => i64::from(self.order.word(word).cast_signed()),
             _ => return None,
         };
-        let product = whole.checked_mul(self.scale.mantissa().try_into().ok()?)?;
-        Some(Value::exact(Decimal::new(product, self.scale.scale())))
+        let scale = self.scale.unpack();
+        if scale.mid != 0 || scale.hi != 0 {
+            return None;
+        }
+        let (size, is_negative) =
+            (whole.unsigned_abs() * u64::from(scale.lo), (whole < 0) != scale.negative);
+        Some(Decimal::from_parts(size as u32, (size >> 32) as u32, 0, is_negative, scale.scale))
     }
 
     fn element(&self, words: &[u16]) -> Reading {

@@ -293,9 +293,9 @@ proptest! {
     }
 
     #[test]
-    fn a_plain_register_decodes_as_it_would_by_the_general_way(word: u16, signed: bool, swapped: bool, scale in -999..999i32, places in 0..28u32) {
+    fn a_plain_register_decodes_as_it_would_by_the_general_way(word: u16, signed: bool, swapped: bool, scale in -(1i64 << 40)..1 << 40, shift in 0..40u32, places in 0..28u32) {
         let (kind, order) = (if signed { "i16" } else { "u16" }, if swapped { "BADC" } else { "ABCD" });
-        let keys = format!("type = '{kind}', order = '{order}', scale = {}e-{places}", scale | 1);
+        let keys = format!("type = '{kind}', order = '{order}', scale = {}e-{places}", scale >> shift | 1);
         let general = format!("{keys}, invalid = [0x1234]");
         prop_assume!(word != 0x1234 && word != 0x3412);
         prop_assert_eq!(decoded(&keys, &[word]), decoded(&general, &[word]));
