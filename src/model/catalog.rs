@@ -51,6 +51,7 @@ impl PointInfo {
         Self { name: name.into(), about, plain_name }
     }
 
+    #[inline(always)]
     pub fn write_json_name(&self, out: &mut Vec<u8>) {
         if self.plain_name {
             out.push(b'"');

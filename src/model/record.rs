@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Body, Catalog, PointId, Reading, Update, write_json_text, write_time};
+use super::{Body, Catalog, PointId, Reading, Update, Value, write_json_text, write_time};
 use crate::clock::BootTime;
 
 impl Update {
@@ -66,27 +66,39 @@ impl Update {
 }
 
 fn write_readings(out: &mut Vec<u8>, catalog: &Catalog, readings: &[(PointId, Reading)]) {
-    let write_key = |out: &mut Vec<u8>, id: PointId| {
-        if out.last() != Some(&b'{') {
-            out.push(b',');
-        }
-        catalog[id].write_json_name(out);
-        out.push(b':');
-    };
+    let mut has_bad = false;
     out.extend_from_slice(b",\"values\":{");
     for (id, reading) in readings {
-        if let Ok(value) = reading {
-            write_key(out, *id);
-            value.write_json(out);
+        let Ok(value) = reading else {
+            has_bad = true;
+            continue;
+        };
+        catalog[*id].write_json_name(out);
+        out.push(b':');
+        match value {
+            // It spares most points a call.
+            Value::Number(number) => number.write_json(out),
+            other => other.write_json(out),
         }
+        out.push(b',');
     }
-    out.extend_from_slice(b"},\"bad\":{");
-    for (id, reading) in readings {
-        if let Err(fault) = reading {
-            write_key(out, *id);
+    end_object(out);
+    out.extend_from_slice(b",\"bad\":{");
+    if has_bad {
+        for (id, reading) in readings {
+            let Err(fault) = reading else { continue };
+            catalog[*id].write_json_name(out);
+            out.push(b':');
             write_json_text(out, &fault.to_string());
+            out.push(b',');
         }
     }
+    end_object(out);
+}
+
+/// The brace takes the place of the last member's comma.
+fn end_object(out: &mut Vec<u8>) {
+    out.pop_if(|last| *last == b',');
     out.push(b'}');
 }
 
@@ -95,7 +107,7 @@ mod tests {
     use rust_decimal::Decimal;
 
     use super::*;
-    use crate::model::{Fault, JournalEntry, JournalKind, JsonObject, Value, Values};
+    use crate::model::{Fault, JournalEntry, JournalKind, JsonObject, Values};
     use crate::testing::device;
 
     fn record(body: Body) -> String {

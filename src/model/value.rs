@@ -65,8 +65,8 @@ impl Number {
         }
     }
 
-    #[inline]
-    fn write_json(self, out: &mut Vec<u8>) {
+    #[inline(always)]
+    pub(super) fn write_json(self, out: &mut Vec<u8>) {
         // Writing to a `Vec` cannot fail.
         let _ = match self.0 {
             Repr::Exact(d) => return write_decimal(out, d),
@@ -77,30 +77,36 @@ impl Number {
 }
 
 /// Several times quicker than `Decimal`'s own formatting, and this runs for every point.
-#[inline]
+#[inline(always)]
 fn write_decimal(out: &mut Vec<u8>, decimal: Decimal) {
     let parts = decimal.unpack();
-    if parts.hi != 0 || parts.mid != 0 || parts.scale > 9 {
+    // Seven digits and a point fit into one `u64`.
+    if parts.hi != 0 || parts.mid != 0 || parts.lo >= 10_000_000 || parts.scale >= 7 {
         return write_long_decimal(out, decimal);
     }
-    let (mut rest, mut places) = (parts.lo, parts.scale as usize);
+    let (mut rest, mut places) = (parts.lo, parts.scale);
     while places > 0 && rest % 10 == 0 {
         (rest, places) = (rest / 10, places - 1);
     }
     if parts.negative && rest > 0 {
         out.push(b'-');
     }
-    // The last digit first, and each pushes the others on. At most ten digits and a point.
-    let (mut text, mut len) = (0u128, 0);
-    while rest > 0 || len <= places {
-        if len == places && places > 0 {
-            (text, len) = (text << 8 | u128::from(b'.'), len + 1);
+    // The last character first, and each pushes the others on.
+    let (mut text, mut end) = (0u64, out.len());
+    let mut prepend = |byte: u8| (text, end) = (text << 8 | u64::from(byte), end + 1);
+    if places > 0 {
+        for _ in 0..places {
+            prepend(b'0' + (rest % 10) as u8);
+            rest /= 10;
         }
-        (text, len) = (text << 8 | u128::from(b'0' + (rest % 10) as u8), len + 1);
+        prepend(b'.');
+    }
+    while rest >= 10 {
+        prepend(b'0' + (rest % 10) as u8);
         rest /= 10;
     }
+    prepend(b'0' + rest as u8);
     // A copy of a fixed size needs no call.
-    let end = out.len() + len;
     out.extend_from_slice(&text.to_le_bytes());
     out.truncate(end);
 }
@@ -228,8 +234,17 @@ mod tests {
 
     #[test]
     fn decimals_print_without_padding_or_rounding() {
-        let cases =
-            [(2301, 1, "230.1"), (-5, 3, "-0.005"), (5000, 3, "5"), (0, 2, "0"), (100, 0, "100")];
+        let cases = [
+            (2301, 1, "230.1"),
+            (-5, 3, "-0.005"),
+            (5000, 3, "5"),
+            (0, 2, "0"),
+            (100, 0, "100"),
+            (9_999_999, 6, "9.999999"),
+            (-10_000_001, 1, "-1000000.1"),
+            (1, 6, "0.000001"),
+            (9_999_999, 7, "0.9999999"),
+        ];
         for (mantissa, places, expected) in cases {
             assert_eq!(Value::exact(Decimal::new(mantissa, places)).to_string(), expected);
         }
