@@ -45,7 +45,7 @@ pub(super) async fn compose(
             () = spool.retained_in_doubt.notified() => composer.repeat_retained(),
             batch = feed.next() => {
                 let Some(batch) = batch else { break };
-                composer.take(&batch);
+                composer.take(batch);
             }
         }
     }
@@ -75,24 +75,29 @@ impl<'a> Composer<'a> {
         }
     }
 
-    fn take(&mut self, batch: &[Arc<Update>]) {
+    fn take(&mut self, batch: Vec<Arc<Update>>) {
+        let last_entry = batch.iter().rev().find_map(|update| update.seq());
         let (known, lost) = (self.devices.len(), self.spool.health().lost.load(Relaxed));
         self.spool.change(|queue| {
             let mut draft = Draft::new(queue);
+            // Each is dropped while the processor still has it at hand.
             for update in batch {
                 // These may be of a device that has left the config.
                 if matches!(update.body, Body::Alarm(_) | Body::Change(_) | Body::Entry(_)) {
-                    draft.record(update);
+                    draft.record(&update);
                 } else {
-                    let tracked = track(&mut self.devices, &update.device);
-                    tracked.take(update, self.settings, &mut draft);
+                    let tracked = match self.devices.get_mut(update.device()) {
+                        Some(tracked) => tracked,
+                        None => track(&mut self.devices, &update.device),
+                    };
+                    tracked.take(&update, self.settings, &mut draft);
                     self.needs_review |= tracked.needs_review() || update.online().is_some();
                 }
             }
         });
         self.needs_review |= self.devices.len() != known || lost != self.lost;
         self.lost = lost;
-        if let Some(seq) = batch.iter().rev().find_map(|update| update.seq()) {
+        if let Some(seq) = last_entry {
             self.spool.change(|queue| queue.note_entry(seq));
         }
     }

@@ -34,7 +34,7 @@ async fn the_description_follows_the_points_that_exist() {
     let (settings, spool) = (settings(""), spool(bench.folder.path()));
     let mut composer = Composer::new(&settings, &spool);
     let mut described_after = |update| {
-        composer.take(&[update]);
+        composer.take(vec![update]);
         composer.review(&bench.roster.borrow());
         let mut messages = published(&spool).into_iter();
         let found = messages.find(|(topic, _)| topic == "ups/description (retained)");
@@ -56,7 +56,7 @@ async fn only_changes_pass_the_deadband_until_the_heartbeat_or_an_outage() {
     let (settings, spool) = (settings(keys), spool(folder.path()));
     let mut composer = Composer::new(&settings, &spool);
     let mut after = |update| {
-        composer.take(&[update]);
+        composer.take(vec![update]);
         published(&spool).pop().map(|(_, record)| json!([record["values"], record["bad"]]))
     };
     let poll =
@@ -86,7 +86,7 @@ async fn each_point_has_one_level_of_its_own_and_bears_its_time() {
     let folder = tempfile::tempdir().unwrap();
     let (settings, spool) = (settings("topic_per_point = true"), spool(folder.path()));
     let poll = values(&meter, &[(0, number("1.5")), (1, Err(Fault::NoReading))]);
-    Composer::new(&settings, &spool).take(&[poll]);
+    Composer::new(&settings, &spool).take(vec![poll]);
     let messages = published(&spool);
     let time = &messages[1].1["time"];
     assert_eq!(messages[1].0, "hall%2F1/values");
@@ -105,7 +105,7 @@ async fn retained_messages_are_repeated_only_once_they_have_left() {
     let folder = tempfile::tempdir().unwrap();
     let (settings, spool) = (settings(""), spool(folder.path()));
     let mut composer = Composer::new(&settings, &spool);
-    composer.take(&[Update::now(&meter, Body::Online), values(&meter, &[(0, number("1"))])]);
+    composer.take(vec![Update::now(&meter, Body::Online), values(&meter, &[(0, number("1"))])]);
     composer.repeat_retained();
     let first = published(&spool);
     assert_eq!(first.len(), 3);
@@ -151,7 +151,7 @@ async fn a_review_is_needed_only_after_news_or_a_loss() {
     let mut composer = Composer::new(&settings, &spool);
     composer.review(&bench.roster.borrow());
     let mut needs_review_after = |update| {
-        composer.take(&[update]);
+        composer.take(vec![update]);
         let needed = composer.needs_review;
         composer.review(&bench.roster.borrow());
         needed
