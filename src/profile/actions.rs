@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Formula, Profile};
-use crate::model::{PointId, Severity, Span, Table};
+use crate::model::{PointId, Severity, Span};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Command {
@@ -82,8 +82,7 @@ impl Profile {
                     CommandStep::Collect(collected) => has_collected |= *collected == log,
                     CommandStep::Write(write) if has_collected => {
                         let point = self.point(write.point);
-                        let coil = point.links.as_ref().and_then(|links| links.write_coil);
-                        let span = coil.map(|coil| Span::new(Table::Coil, coil, 1)).or(point.span);
+                        let span = point.write_coil().or(point.span);
                         if span.is_some_and(|span| span.overlaps(written)) {
                             return true;
                         }

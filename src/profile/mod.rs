@@ -37,7 +37,7 @@ pub(crate) use units::PreferredUnits;
 pub(crate) use write::{Patch, WriteRules};
 
 use crate::document::{Digest, Mistake, Node, Parsed};
-use crate::model::{Block, Catalog, Overlay, PointId, Span, Value};
+use crate::model::{Block, Catalog, Overlay, PointId, Span, Table, Value};
 
 /// A profile with every repeat expanded and every name resolved.
 #[derive(Clone, Debug)]
@@ -178,6 +178,11 @@ impl Point {
     /// The addresses that must be read in one piece to have this point.
     pub fn request_span(&self) -> Option<Span> {
         self.links.as_ref().and_then(|links| links.same_request).or(self.span)
+    }
+
+    /// The coil that sets it, if it is not written where it is read.
+    pub fn write_coil(&self) -> Option<Span> {
+        Some(Span::new(Table::Coil, self.links.as_ref()?.write_coil?, 1))
     }
 
     /// Its registers or bits, if one of the blocks holds them all.

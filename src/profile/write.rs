@@ -7,7 +7,7 @@ use rust_decimal::Decimal;
 
 use super::units::Conversion;
 use super::{Fields, Kind, Profile};
-use crate::model::{PointId, Reading, Span, Table, Value};
+use crate::model::{PointId, Reading, Span, Value};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct WriteRules {
@@ -67,13 +67,9 @@ impl Profile {
         if !point.row.codec.is_named(value) {
             self.check_range(id, &patch.words, fields)?;
         }
-        if let Some(coil) = point.links.as_ref().and_then(|links| links.write_coil) {
+        if let Some(span) = point.write_coil() {
             let on = patch.words.iter().any(|&word| word != 0);
-            return Ok(Patch {
-                span: Span::new(Table::Coil, coil, 1),
-                words: vec![on.into()],
-                mask: vec![1],
-            });
+            return Ok(Patch { span, words: vec![on.into()], mask: vec![1] });
         }
         if let (Some(word), Some(mask)) = (patch.words.first_mut(), patch.mask.first_mut()) {
             *word |= point.row.write.ones & !*mask;

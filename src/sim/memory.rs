@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rust_decimal::Decimal;
 
-use crate::model::{Fault, PointId, Reading, Span, Table, Value};
+use crate::model::{Fault, PointId, Reading, Span, Value};
 use crate::profile::{Codec, Fields, Formula, Kind, Patch, Profile};
 
 /// As many digits as an `f32` always gives back.
@@ -49,7 +49,7 @@ impl Memory {
         let point = self.profile.point(id);
         let Some(span) = point.span else { return };
         let patch = Patch { span, words, mask: point.row.codec.mask() };
-        if let Some(coil) = self.write_coil(id) {
+        if let Some(coil) = point.write_coil() {
             let on = patch.words.iter().zip(&patch.mask).any(|(word, mask)| word & mask != 0);
             self.write(coil, &[on.into()]);
         }
@@ -72,11 +72,6 @@ impl Memory {
 
     pub fn codec(&self, id: PointId) -> &Codec {
         &self.profile.point(id).row.codec
-    }
-
-    pub fn write_coil(&self, id: PointId) -> Option<Span> {
-        let coil = self.profile.point(id).links.as_ref()?.write_coil?;
-        Some(Span::new(Table::Coil, coil, 1))
     }
 
     /// What the point's registers decode to, before any formula.

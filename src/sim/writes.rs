@@ -22,7 +22,9 @@ impl WritablePoints {
 
     /// Returns the points that were written. A write that is refused changes nothing.
     pub fn apply(&self, memory: &mut Memory, block: &Block) -> Result<Vec<PointId>, ExceptionCode> {
-        let spans = |id| memory.profile.point(id).span.into_iter().chain(memory.write_coil(id));
+        let spans = |id| {
+            memory.profile.point(id).span.into_iter().chain(memory.profile.point(id).write_coil())
+        };
         let reached = |&id: &PointId| spans(id).any(|span| span.overlaps(block.span));
         let written: Vec<_> = self.0.iter().copied().filter(reached).collect();
         let is_target = |address| {
@@ -48,7 +50,7 @@ impl WritablePoints {
 
 /// The point's registers once the block is written.
 fn new_words(memory: &Memory, id: PointId, block: &Block) -> Option<Vec<u16>> {
-    if let Some(&[on]) = memory.write_coil(id).and_then(|coil| block.slice(coil)) {
+    if let Some(&[on]) = memory.profile.point(id).write_coil().and_then(|coil| block.slice(coil)) {
         return Some(memory.codec(id).mask().iter().map(|mask| mask * on).collect());
     }
     let span = memory.profile.point(id).span?;

@@ -78,7 +78,7 @@ pub(super) fn comparisons(profile: &Profile) -> Vec<Mistake> {
 }
 
 pub(super) fn can_be_written(node: &Node, point: &Point, limits: &Limits) -> Parsed<()> {
-    let by_coil = point.links.as_ref().is_some_and(|links| links.write_coil.is_some());
+    let by_coil = point.write_coil().is_some();
     let shares_register = point.row.codec.mask().iter().any(|&mask| mask != u16::MAX);
     let trouble = match point.span {
         _ if point.row.decimals.is_some() => Some("`decimals` would hide what it holds"),
