@@ -28,11 +28,18 @@ impl Coverage {
     }
 
     pub fn newly_existing(&self, reader: &Reader, wanted: &[PointId]) -> Vec<PointId> {
-        let exists = |id: PointId| {
-            reader.cache.presence(reader.profile.point(id).scope) == Presence::Present
-        };
-        wanted.iter().copied().filter(|&id| exists(id) && !covers(&self.plans, id)).collect()
+        uncovered(&self.plans, reader, wanted)
     }
+}
+
+/// The wanted points that are known to exist, and that none of the plans reads.
+pub(super) fn uncovered(
+    plans: &[Arc<ReadPlan>],
+    reader: &Reader,
+    wanted: &[PointId],
+) -> Vec<PointId> {
+    let exists = |id| reader.cache.presence(reader.profile.point(id).scope) == Presence::Present;
+    wanted.iter().copied().filter(|&id| exists(id) && !covers(plans, id)).collect()
 }
 
 pub(super) fn covers(plans: &[Arc<ReadPlan>], id: PointId) -> bool {

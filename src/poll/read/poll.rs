@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::cache::{Presence, ReplyNumber};
-use super::coverage::{Coverage, covers};
+use super::cache::ReplyNumber;
+use super::coverage::{Coverage, covers, uncovered};
 use super::item::{Content, Item, PlannedRead};
 use super::moment::{Evidence, OwnField};
 use super::needs;
@@ -201,10 +201,7 @@ impl Poll {
             return false;
         }
         // A slot that has been found may be empty again when its points are read.
-        let is_fitted =
-            |id| reader.cache.presence(reader.profile.point(id).scope) == Presence::Present;
-        let mut found = self.wanted.to_vec();
-        found.retain(|&id| is_fitted(id) && !covers(&self.plans, id));
+        let mut found = uncovered(&self.plans, reader, &self.wanted);
         found.dedup_by_key(|id| reader.profile.point(*id).scope);
         let presence_inputs =
             found.iter().flat_map(|&id| needs::presence_inputs(&reader.profile, id));

@@ -272,12 +272,7 @@ fn a_write_long_after_a_collect_is_not_taken_for_an_erase() {
     while !line.requests[sent..].iter().any(|sent| sent.2.spans()[0].start == 99) {
         line.step(line.now + Duration::from_secs(1));
     }
-    let write = Request::WriteOne { table: crate::model::Table::Holding, address: 0, word: 40 };
-    operate(&mut line, Operation::Send(write), |_| {}).unwrap();
-    line.run(2.0);
-    line.device(1).set(99, &[1]);
-    line.run(15.0);
-    assert_eq!(line.events().len(), 1);
+    assert_eq!(events_once_written_and_counted_again(&mut line), 1);
 }
 
 #[test]
@@ -290,12 +285,7 @@ fn a_write_after_an_outage_is_not_taken_for_an_erase() {
     while line.statuses(1) != [true, false, true] {
         line.step(line.now + Duration::from_secs(1));
     }
-    let write = Request::WriteOne { table: crate::model::Table::Holding, address: 0, word: 40 };
-    operate(&mut line, Operation::Send(write), |_| {}).unwrap();
-    line.run(2.0);
-    line.device(1).set(99, &[1]);
-    line.run(15.0);
-    assert_eq!(line.events().len(), 1);
+    assert_eq!(events_once_written_and_counted_again(&mut line), 1);
 }
 
 #[test]
@@ -305,13 +295,18 @@ fn only_the_write_of_a_command_that_collects_is_taken_for_an_erase() {
         line.run(15.0);
         assert_eq!(operate(&mut line, Operation::Collect(0), |_| {}), Ok(Done::Collected));
         line.device(1).set(99, &[0]);
-        let write = Request::WriteOne { table: crate::model::Table::Holding, address: 0, word: 40 };
-        operate(&mut line, Operation::Send(write), |_| {}).unwrap();
-        line.run(2.0);
-        line.device(1).set(99, &[1]);
-        line.run(15.0);
-        assert_eq!(line.events().len(), events);
+        assert_eq!(events_once_written_and_counted_again(&mut line), events);
     }
+}
+
+/// Writes the ratio, and then lets the count return to 1.
+fn events_once_written_and_counted_again(line: &mut Line) -> usize {
+    let write = Request::WriteOne { table: crate::model::Table::Holding, address: 0, word: 40 };
+    operate(line, Operation::Send(write), |_| {}).unwrap();
+    line.run(2.0);
+    line.device(1).set(99, &[1]);
+    line.run(15.0);
+    line.events().len()
 }
 
 fn erased_by_ratio() -> String {
