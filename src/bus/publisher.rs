@@ -35,19 +35,24 @@ impl<'a> Publisher<'a> {
         Self { context, devices, statuses: 0 }
     }
 
-    pub fn publish(&mut self, device: usize, body: Body) {
+    pub fn publish(&mut self, device: usize, mut body: Body) {
         let published = &mut self.devices[device];
-        let update = Update::now(published.device, body);
-        let Body::Values(values) = &update.body else {
+        let Body::Values(values) = &mut body else {
             self.statuses += 1;
-            return self.context.publish_status(update);
+            return self.context.publish_status(Update::now(published.device, body));
         };
         published.identities.note(values);
+        // Memory that is freed here is soon used again. On an output's thread that costs far more.
+        if !self.context.updates.carries_registers() {
+            values.raw = Vec::new();
+        }
+        let has_good_reading = values.readings.iter().any(|(_, reading)| reading.is_ok());
+        let update = Update::now(published.device, body);
         // The log shows first readings, and tells a dead device from a dead bus by who answers next.
         if published.answered_after == Some(self.statuses) {
             self.context.updates.publish_routine(Arc::clone(&update));
         } else {
-            if values.readings.iter().any(|(_, reading)| reading.is_ok()) {
+            if has_good_reading {
                 published.answered_after = Some(self.statuses);
             }
             self.context.updates.publish(Arc::clone(&update));

@@ -1,6 +1,8 @@
 //! The broadcast channel, and a quieter copy of it for the log.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::sync::broadcast::{Receiver, Sender};
 
@@ -14,11 +16,16 @@ pub(crate) const CHANNEL_CAPACITY: usize = 4096;
 pub(crate) struct Channel {
     all: Sender<Arc<Update>>,
     news: Sender<Arc<Update>>,
+    carries_registers: Arc<AtomicBool>,
 }
 
 impl Channel {
     pub fn new() -> Self {
-        Self { all: Sender::new(CHANNEL_CAPACITY), news: Sender::new(CHANNEL_CAPACITY) }
+        Self {
+            all: Sender::new(CHANNEL_CAPACITY),
+            news: Sender::new(CHANNEL_CAPACITY),
+            carries_registers: Arc::default(),
+        }
     }
 
     pub fn publish(&self, update: Arc<Update>) {
@@ -33,6 +40,16 @@ impl Channel {
 
     pub fn subscribe(&self) -> Receiver<Arc<Update>> {
         self.all.subscribe()
+    }
+
+    /// From now on, values come with the replies behind them.
+    pub fn subscribe_with_registers(&self) -> Receiver<Arc<Update>> {
+        self.carries_registers.store(true, Relaxed);
+        self.subscribe()
+    }
+
+    pub fn carries_registers(&self) -> bool {
+        self.carries_registers.load(Relaxed)
     }
 
     /// Without the routine values, so that a steady site does not wake the subscriber at all.

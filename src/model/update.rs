@@ -32,7 +32,8 @@ pub(crate) type Reading = Result<Value, Fault>;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Values {
     pub readings: Vec<(PointId, Reading)>,
-    /// The replies behind the readings. Polls never read a password, so none is here.
+    /// The replies behind the readings. Polls never read a password, so none is here. On the channel
+    /// they are left out, unless an output has subscribed with registers.
     pub raw: Vec<Block>,
     /// The addresses of points that could not be read this time, or are gone.
     pub unread: Vec<Span>,

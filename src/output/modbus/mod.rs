@@ -11,13 +11,14 @@ mod settings;
 use std::sync::Arc;
 
 use tokio::sync::Notify;
+use tokio::sync::broadcast::Receiver;
 
 pub(crate) use settings::Settings;
 
 use self::mirror::Mirror;
 use super::{Context, Output, Reach, Site};
 use crate::document::{Node, Parsed};
-use crate::model::{OutputKind, Shared};
+use crate::model::{Channel, OutputKind, Shared, Update};
 
 impl Output for Settings {
     const KIND: OutputKind = OutputKind::live("modbus");
@@ -25,6 +26,10 @@ impl Output for Settings {
 
     fn read(section: &Node, site: &Site) -> Parsed<Self> {
         Self::read(section, site.devices)
+    }
+
+    fn subscribe(channel: &Channel) -> Receiver<Arc<Update>> {
+        channel.subscribe_with_registers()
     }
 
     async fn run(self, context: Context, _: Arc<Notify>) {
