@@ -63,6 +63,8 @@ pub(crate) struct Device {
     pub catalog: Arc<Catalog>,
     pub limits: Arc<[PointLimit]>,
     pub health: Shared<DeviceHealth>,
+    /// By point: its description has been published. This outlives a reload of the output.
+    pub described: Shared<Vec<bool>>,
 }
 
 impl Device {
@@ -76,6 +78,7 @@ impl Device {
             catalog: Arc::default(),
             limits: Arc::default(),
             health: Shared::default(),
+            described: Shared::default(),
         }
     }
 

@@ -5,37 +5,36 @@ use jiff::Timestamp;
 use crate::model::{About, Device, JsonObject, Values};
 use crate::output::mqtt::dated::Dated;
 
+#[derive(Default)]
 pub(super) struct Description {
-    seen: Vec<bool>,
-    changed: Timestamp,
+    changed: Option<Timestamp>,
 }
 
 impl Description {
-    pub fn new(device: &Device) -> Self {
-        Self { seen: vec![false; device.catalog.len()], changed: Timestamp::default() }
-    }
-
-    /// Whether these values change the description.
-    pub fn note(&mut self, values: &Values, time: Timestamp) -> bool {
+    /// Whether these values change the description. The first always do.
+    pub fn note(&mut self, device: &Device, values: &Values, time: Timestamp) -> bool {
+        let mut seen = device.described.lock();
+        seen.resize(device.catalog.len(), false);
         let read = values.readings.iter().map(|(id, _)| (id, true));
-        let mut changed = false;
+        let mut changed = self.changed.is_none();
         for (id, exists) in read.chain(values.gone.iter().map(|id| (id, false))) {
-            if let Some(seen) = self.seen.get_mut(id.index()) {
+            if let Some(seen) = seen.get_mut(id.index()) {
                 changed |= std::mem::replace(seen, exists) != exists;
             }
         }
         if changed {
-            self.changed = time;
+            self.changed = Some(time);
         }
         changed
     }
 
     pub fn to_json(&self, device: &Device) -> String {
-        let seen = device.catalog.iter().zip(&self.seen).filter(|(_, seen)| **seen);
+        let seen = device.described.lock();
+        let seen = device.catalog.iter().zip(seen.iter()).filter(|(_, seen)| **seen);
         let points = seen.fold(JsonObject::default(), |points, ((_, point), _)| {
             points.with_json(&point.name, &describe(&point.about))
         });
-        let dated = Dated::new(self.changed);
+        let dated = Dated::new(self.changed.unwrap_or_default());
         let record = JsonObject::default()
             .with("kind", "description")
             .with("time", &dated.text)

@@ -26,7 +26,7 @@ impl Tracked {
         Self {
             device: Arc::clone(device),
             published: Published::default(),
-            description: Description::new(device),
+            description: Description::default(),
             description_is_due: false,
             described: None,
             status: None,
@@ -95,11 +95,11 @@ impl Tracked {
         // The first description goes ahead of the values. Later changes wait for the review, since
         // sub-devices are found many in a row.
         if self.described.is_none() {
-            self.description_is_due |= self.description.note(values, update.time);
+            self.description_is_due |= self.description.note(&self.device, values, update.time);
             self.describe_if_due(draft);
         }
         self.publish(update, values, settings, draft);
-        self.description_is_due |= self.description.note(values, update.time);
+        self.description_is_due |= self.description.note(&self.device, values, update.time);
     }
 
     fn publish(

@@ -48,6 +48,18 @@ async fn the_description_follows_the_points_that_exist() {
     assert_eq!(described_after(Update::now(&ups, gone)), Some(json!({"load": {}, "cell.2": {}})));
 }
 
+#[tokio::test]
+async fn a_new_output_still_describes_the_points_that_are_polled_rarely() {
+    let meter = device("meter", &["voltage", "limit"]);
+    let folder = tempfile::tempdir().unwrap();
+    let (settings, spool) = (settings(""), spool(folder.path()));
+    let first_poll = values(&meter, &[(0, number("1")), (1, number("5"))]);
+    for poll in [first_poll, values(&meter, &[(0, number("2"))])] {
+        Composer::new(&settings, &spool).take(vec![poll]);
+        assert_eq!(published(&spool)[0].1["points"], json!({"voltage": {}, "limit": {}}));
+    }
+}
+
 #[tokio::test(start_paused = true)]
 async fn only_changes_pass_the_deadband_until_the_heartbeat_or_an_outage() {
     let meter = device("meter", &["voltage", "power", "count"]);
