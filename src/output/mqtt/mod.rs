@@ -8,6 +8,7 @@ mod settings;
 mod testing;
 mod topic;
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use tokio::sync::Notify;
@@ -54,11 +55,15 @@ async fn run(settings: Settings, context: Context) {
     };
     let identity = Identity::new(&settings, &context.gateway, &context.state_dir);
     let (roster, reloads) = (context.roster.clone(), context.roster.clone());
+    let roll = Cell::new(compose::Roll::default());
     queue::run(
         options,
         context,
-        async |spool, feed| compose::compose(&settings, spool, feed, roster).await,
-        async |spool, stop| Courier::new(&settings, identity, reloads, spool, stop).deliver().await,
+        async |spool, feed| roll.set(compose::compose(&settings, spool, feed, roster).await),
+        async |spool, stop| {
+            Courier::new(&settings, identity, reloads, spool, stop).deliver().await;
+            spool.change(|queue| roll.take().save(queue));
+        },
     )
     .await;
 }

@@ -98,6 +98,8 @@ pub(crate) struct Queue {
     /// The payload last handed out, if its time had to be corrected.
     corrected: Option<Vec<u8>>,
     pub(super) retry: Retry,
+    /// No status from this number on has been set aside or lost. As `push` returns them.
+    states_sound_from: Number,
     pub(super) waiting: u64,
     pub(super) entries: VecDeque<QueuedEntries>,
     pub(super) storage: StorageState,
@@ -117,6 +119,7 @@ impl Queue {
             in_flight: VecDeque::new(),
             corrected: None,
             retry: Retry::default(),
+            states_sound_from: Number::default(),
             waiting: 0,
             entries: VecDeque::new(),
             storage: StorageState::default(),
@@ -139,6 +142,11 @@ impl Queue {
         let number = number.plus(self.shift);
         let mut segments = self.segments[Series::Main(lane)].iter();
         segments.any(|segment| (segment.oldest..=segment.header.last).contains(&number))
+    }
+
+    /// Whether this status, or a later one, has been set aside or lost.
+    pub fn has_missed_state_since(&self, number: Number) -> bool {
+        number < self.states_sound_from
     }
 
     /// Whether [`Self::next_to_send`] has more, now or once the disk has been read.
@@ -187,6 +195,7 @@ impl Queue {
         let Some(sent) = self.settle() else { return };
         self.retry.goes_first &= !sent.segment.series.is_aside();
         if let Some(record) = record::decode(&sent.record) {
+            self.note_missed(sent.segment.series, record.number);
             self.append(Series::Aside(sent.segment.series.lane()), record.message);
         }
         self.check_retained();
@@ -194,7 +203,9 @@ impl Queue {
 
     /// The oldest message in flight can never be delivered, and is counted as lost.
     pub fn reject(&mut self) {
-        self.news.losses.other += u64::from(self.settle().is_some());
+        let Some(sent) = self.settle() else { return };
+        self.news.losses.other += 1;
+        self.note_missed(sent.segment.series, record::number(&sent.record).unwrap_or(self.next));
         self.check_retained();
     }
 
@@ -301,6 +312,12 @@ impl Queue {
     fn check_retained(&mut self) {
         if self.retry.has_delivered_states && !self.is_retrying() {
             (self.retry.has_delivered_states, self.news.retained_in_doubt) = (false, true);
+        }
+    }
+
+    pub(super) fn note_missed(&mut self, series: Series, last: Number) {
+        if series == Series::Main(Lane::States) {
+            self.states_sound_from = self.states_sound_from.max(last.next().minus(self.shift));
         }
     }
 

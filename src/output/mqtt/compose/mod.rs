@@ -3,6 +3,7 @@
 mod description;
 mod device;
 mod draft;
+mod removal;
 mod roll;
 
 use std::collections::{BTreeSet, HashMap};
@@ -15,8 +16,7 @@ use tokio::time::{MissedTickBehavior, interval};
 
 use self::device::Tracked;
 use self::draft::Draft;
-pub(super) use self::roll::ROLL_FILE;
-use self::roll::Roll;
+pub(super) use self::roll::{ROLL_FILE, Roll};
 use super::Settings;
 use crate::model::{Body, Device, Roster, Update};
 use crate::output::Feed;
@@ -26,13 +26,13 @@ use crate::output::queue::Spool;
 const GATHER: Duration = Duration::from_millis(100);
 const REVIEW_EVERY: Duration = Duration::from_secs(1);
 
-/// Returns when the feed has ended.
+/// Returns when the feed has ended. The roll is to be saved once more when delivery has ended too.
 pub(super) async fn compose(
     settings: &Settings,
     spool: &Spool,
     mut feed: Feed,
     mut roster: watch::Receiver<Roster>,
-) {
+) -> Roll {
     let mut composer = Composer::new(settings, spool);
     let mut reviews = interval(REVIEW_EVERY);
     reviews.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -50,6 +50,7 @@ pub(super) async fn compose(
         }
     }
     composer.review(&roster.borrow().clone());
+    composer.roll
 }
 
 struct Composer<'a> {
@@ -107,25 +108,18 @@ impl<'a> Composer<'a> {
         self.spool.change(|queue| {
             let mut draft = Draft::new(queue);
             self.roll.load(draft.queue);
-            self.needs_review = !self.roll.is_loaded;
+            self.needs_review = false;
             for device in configured() {
                 let tracked = track(&mut self.devices, device);
                 tracked.review(device, &mut draft);
                 self.needs_review |= tracked.needs_review();
             }
-            if self.roll.is(self.devices.keys()) && self.devices.len() == configured().count() {
-                return;
-            }
             let present: BTreeSet<_> = configured().map(|device| device.name.clone()).collect();
             // A last update may come after the removal, and is then overruled in its turn.
             let late = self.devices.extract_if(|name, _| !present.contains(name));
-            let mut removed: BTreeSet<_> = late.map(|(name, _)| name).collect();
-            removed.extend(self.roll.call(present, draft.queue));
-            for name in removed {
-                let body = Body::Offline { reason: "removed from the config".into() };
-                draft.record(&Update::now(&Arc::new(Device::named(&name)), body));
-                draft.description(&name, "");
-            }
+            let late = late.map(|(name, _)| name).collect();
+            self.roll.call(present, late, &mut draft);
+            self.needs_review |= self.roll.needs_review(draft.queue);
         });
     }
 
@@ -133,6 +127,8 @@ impl<'a> Composer<'a> {
         self.spool.change(|queue| {
             let mut draft = Draft::new(queue);
             self.devices.values_mut().for_each(|device| device.repeat_retained(&mut draft));
+            self.roll.repeat_removals(&mut draft);
+            self.needs_review |= self.roll.needs_review(draft.queue);
         });
     }
 }

@@ -4,6 +4,7 @@ use tokio::time::advance;
 use super::*;
 use crate::model::{Fault, PointId, Reading, Value, Values};
 use crate::output::mqtt::testing::{settings, spool, values};
+use crate::output::queue::Queue;
 use crate::testing::{Bench, device};
 
 /// Empties the queue. A retained message's topic ends in ` (retained)`.
@@ -139,9 +140,47 @@ async fn a_device_removed_by_a_reload_or_between_runs_goes_offline() {
     assert_eq!(messages[0].0, "c/status (retained)");
     assert_eq!(messages[0].1["reason"], "removed from the config");
     assert_eq!(messages[1..], [("c/description (retained)".into(), Json::Null)]);
+    spool.change(|queue| composer.roll.save(queue));
 
     Composer::new(&settings, &spool).review(&roster(&[a]));
     assert_eq!(topics(&spool), ["b/status (retained)", "b/description (retained)"]);
+}
+
+#[tokio::test]
+async fn a_removal_is_repeated_until_the_broker_has_retained_it() {
+    const REMOVAL: [&str; 2] = ["b/status (retained)", "b/description (retained)"];
+    let [a, b] = ["a", "b"].map(|name| device(name, &[]));
+    let roster = |devices: &[Arc<Device>]| Bench::new(devices).roster.borrow().clone();
+    let (both, one) = (roster(&[a.clone(), b]), roster(&[a]));
+    let folder = tempfile::tempdir().unwrap();
+    let (settings, spool) = (settings(""), spool(folder.path()));
+    let answer_all = |answer: fn(&mut Queue)| {
+        spool.change(|queue| {
+            while queue.next_to_send().is_some() {
+                answer(queue);
+            }
+        })
+    };
+    let mut killed = Composer::new(&settings, &spool);
+    killed.review(&both);
+    killed.review(&one);
+    answer_all(Queue::reject);
+
+    let mut composer = Composer::new(&settings, &spool);
+    composer.review(&one);
+    answer_all(Queue::set_aside);
+    composer.review(&one);
+    assert!(!composer.needs_review);
+    composer.repeat_retained();
+    composer.repeat_retained();
+    assert_eq!(topics(&spool), REMOVAL);
+
+    // By now another gateway may have a device of that name.
+    assert!(composer.needs_review);
+    composer.review(&one);
+    composer.repeat_retained();
+    Composer::new(&settings, &spool).review(&one);
+    assert_eq!(topics(&spool), [""; 0]);
 }
 
 #[tokio::test]
@@ -171,6 +210,8 @@ async fn a_review_is_needed_only_after_news_or_a_loss() {
     assert!(!needs_review_after(values(&ups, &[(0, number("1"))])));
     assert!(needs_review_after(values(&ups, &[(1, number("1"))])), "a new point");
     assert!(needs_review_after(values(&device("removed", &["load"]), &[(0, number("1"))])));
+    published(&spool);
+    assert!(needs_review_after(values(&ups, &[(0, number("1"))])), "its removal was on its way");
     assert!(!needs_review_after(values(&ups, &[(0, number("2"))])));
     spool.health().lost.fetch_add(1, Relaxed);
     assert!(needs_review_after(values(&ups, &[(0, number("3"))])), "a status may be missing");
