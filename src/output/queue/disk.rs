@@ -121,7 +121,10 @@ impl Disk {
             segment.make_all_due();
             folder.truncate(id, segment.header.end.offset)?;
         } else {
-            let salvage = recovery::rebuild(&mut segment, file, std::iter::empty());
+            let mut salvage = recovery::rebuild(&mut segment, file, std::iter::empty());
+            if header.is_none() {
+                salvage = Salvage::estimate(&segment, length);
+            }
             self.spool.change(|queue| queue.note_lost(salvage.lost));
             self.keep_damaged(folder, id, &salvage);
         }
@@ -160,7 +163,10 @@ impl Disk {
     fn keep_damaged(&self, folder: &Folder, id: SegmentId, salvage: &Salvage) {
         let (name, fate) = (self.spool.options.name, folder.keep_damaged(id));
         let (saved, lost) = (counted(salvage.saved as usize, "record"), salvage.lost);
-        error!("a file of the {name} queue is damaged, and {fate}: {saved} saved, {lost} lost");
+        let about = if salvage.is_estimate { "an estimated " } else { "" };
+        error!(
+            "a file of the {name} queue is damaged, and {fate}: {saved} saved, {about}{lost} lost"
+        );
     }
 }
 

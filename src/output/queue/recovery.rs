@@ -8,6 +8,19 @@ use super::segment::Segment;
 pub(super) struct Salvage {
     pub saved: u64,
     pub lost: u64,
+    /// The header was damaged too, so `lost` is judged by the unreadable bytes.
+    pub is_estimate: bool,
+}
+
+impl Salvage {
+    /// For a file of `length` bytes, from which `rebuilt` has all that was sound.
+    pub fn estimate(rebuilt: &Segment, length: u64) -> Self {
+        let Mark { offset: sound, records: saved } = rebuilt.header.end;
+        let unreadable = length.saturating_sub(sound);
+        let record_length = (sound - Mark::START.offset).checked_div(saved).unwrap_or(length);
+        let lost = unreadable.div_ceil(record_length.max(1));
+        Self { saved, lost, is_estimate: lost > 0 }
+    }
 }
 
 /// A crash came between the records and the header; the last record may be torn.
@@ -50,5 +63,5 @@ pub(super) fn rebuild<'a>(
     rebuilt.make_all_due();
     let (expected, saved) = (segment.unsent(), rebuilt.unsent());
     *segment = rebuilt;
-    Salvage { saved, lost: expected.saturating_sub(saved) }
+    Salvage { saved, lost: expected.saturating_sub(saved), is_estimate: false }
 }

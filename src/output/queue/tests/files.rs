@@ -96,6 +96,21 @@ fn a_flipped_bit_anywhere_costs_at_most_its_record_and_the_file_is_kept() {
 }
 
 #[test]
+fn records_that_are_lost_along_with_the_header_are_counted() {
+    let (_, file, sound) = ten_saved();
+    let record_length = (sound.len() - header::LENGTH) / 10;
+    // With no record left, nothing shows how long they were.
+    for (hit, counted) in [(1, 1), (4, 4), (10, 1)] {
+        let folder = tempfile::tempdir().unwrap();
+        let mut damaged = sound.clone();
+        damaged[..header::LENGTH + (hit - 1) * record_length + 5].fill(0);
+        fs::write(folder.path().join(file.file_name().unwrap()), &damaged).unwrap();
+        let mut queue = Manual::open(folder.path(), ROOMY);
+        assert_eq!((queue.drain(), queue.lost()), ((hit..10).collect(), counted));
+    }
+}
+
+#[test]
 fn a_folder_removed_under_the_queue_loses_only_what_was_in_it() {
     let (folder, ..) = ten_saved();
     let mut queue = Manual::open(folder.path(), ROOMY);
