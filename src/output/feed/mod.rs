@@ -45,7 +45,8 @@ struct Entries {
 /// Hands updates over in batches, and counts and logs those that the output was too slow for.
 ///
 /// Outputs that keep records are also given the stored events and writes that they have missed, at
-/// start or by lagging, and answer with a [`Receipt`] once those are safe.
+/// start or by lagging, and those that were stored only after they had been published. They answer
+/// with a [`Receipt`] once those are safe.
 pub(crate) struct Feed {
     kind: OutputKind,
     updates: Receiver<Arc<Update>>,
@@ -55,6 +56,7 @@ pub(crate) struct Feed {
     /// The last stored entry handed over, once the store has said where to begin.
     handed: Option<Seq>,
     behind_journal: bool,
+    late_entries: watch::Receiver<()>,
     catch_up: Option<CatchUp>,
     alarms: Option<AlarmRepair>,
     repeats: Option<RepeatFilter>,
@@ -79,6 +81,7 @@ impl Feed {
         Self {
             kind,
             updates,
+            late_entries: store.late_entries(),
             store,
             outputs,
             stop,
@@ -140,6 +143,10 @@ impl Feed {
     }
 
     async fn begin_batch(&mut self) -> Option<()> {
+        if self.late_entries.has_changed().unwrap_or(false) {
+            self.late_entries.mark_unchanged();
+            self.behind_journal = self.kind.keeps_records;
+        }
         if self.must_ask_store() {
             self.ask_store();
         }
@@ -171,6 +178,9 @@ impl Feed {
                 Err(RecvError::Lagged(missed)) => self.note_lag(missed),
                 Err(RecvError::Closed) => return None,
             },
+            Ok(()) = self.late_entries.changed(), if self.kind.keeps_records => {
+                self.behind_journal = true;
+            }
             () = self.stop.cancelled() => {
                 self.left = Some(0);
                 return None;
@@ -317,6 +327,28 @@ mod tests {
         let mut feed = bench.context(OutputKind::recording("jsonl")).feed;
         bench.updates.send(store_event(&bench, "c").await).unwrap();
         assert_eq!(event_numbers(&bench, &mut feed).await, [2, 3]);
+    }
+
+    #[tokio::test]
+    async fn an_entry_that_is_stored_late_is_handed_over_for_its_receipt() {
+        let mut bench = Bench::new(&[]);
+        let folder = bench.folder.path().join("later");
+        bench.store = Store::open(&folder);
+        let mut feed = bench.context(OutputKind::recording("influx")).feed;
+        bench.updates.send(Update::now(&device("meter", &[]), Body::Entry(event("a")))).unwrap();
+        assert_eq!(feed.next().await.unwrap()[0].seq(), None);
+        bench.store.settle().await;
+        std::fs::create_dir(folder).unwrap();
+
+        let waiting = tokio::time::timeout(Duration::from_secs(60), feed.next());
+        let (batch, _) = tokio::join!(waiting, async {
+            tokio::time::sleep(2 * STREAM_PAUSE).await;
+            store_event(&bench, "a").await
+        });
+        assert_eq!(batch.unwrap().unwrap()[0].seq(), Some(Seq(1)));
+        // The feed is told to stop before it has heard of this one.
+        store_event(&bench, "b").await;
+        assert_eq!(event_numbers(&bench, &mut feed).await, [2]);
     }
 
     #[tokio::test]
