@@ -13,6 +13,9 @@ pub(crate) struct Throttle {
     quiet_until: Option<Instant>,
     pause: Duration,
     held_back: u64,
+    has_recovered: bool,
+    /// When the fault came back after a recovery, unless that has been admitted.
+    back_since: Option<Instant>,
 }
 
 impl Throttle {
@@ -20,11 +23,21 @@ impl Throttle {
         self.quiet_until.is_some()
     }
 
+    /// For a fault whose end is logged. If it comes back and lasts a minute, it is admitted however
+    /// long the pause has grown, since the log's last word is that all is well.
+    pub fn note_recovery(&mut self) {
+        self.has_recovered = true;
+    }
+
     /// If the message may be logged now: how many were held back since the last one.
     pub fn admit(&mut self) -> Option<u64> {
         let now = Instant::now();
+        if std::mem::take(&mut self.has_recovered) {
+            self.back_since = Some(now);
+        }
+        let is_overdue = self.back_since.is_some_and(|since| now >= since + FIRST_PAUSE);
         match self.quiet_until {
-            Some(until) if now < until => {
+            Some(until) if now < until && !is_overdue => {
                 self.held_back += 1;
                 return None;
             }
@@ -33,7 +46,7 @@ impl Throttle {
             }
             _ => self.pause = FIRST_PAUSE,
         }
-        self.quiet_until = Some(now + self.pause);
+        (self.quiet_until, self.back_since) = (Some(now + self.pause), None);
         Some(std::mem::take(&mut self.held_back))
     }
 }
@@ -51,5 +64,19 @@ mod tests {
             tokio::time::advance(Duration::from_secs(1)).await;
         }
         assert_eq!(admitted, [0, 59, 239, 959]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_fault_that_flaps_stays_throttled_but_one_that_is_back_to_stay_is_told() {
+        let mut throttle = Throttle::default();
+        let mut admitted = Vec::new();
+        for second in 0..3600 {
+            if second <= 1500 && second % 50 == 0 {
+                throttle.note_recovery();
+            }
+            admitted.extend(throttle.admit().map(|_| second));
+            tokio::time::advance(Duration::from_secs(1)).await;
+        }
+        assert_eq!(admitted, [0, 60, 300, 1260, 1560]);
     }
 }

@@ -113,6 +113,7 @@ impl<'a> Report<'a> {
         match flatten(saved) {
             Ok(()) => {
                 self.health.set_connected();
+                self.failures.note_recovery();
                 if std::mem::take(&mut self.announced_failure) {
                     info!("the history is written again");
                 }

@@ -17,7 +17,7 @@ use tracing::{error, info, warn};
 use super::changes::{ChangeFilter, Changes};
 use super::{Context, Feed, Output, Reach, Site};
 use crate::document::{Node, Parsed};
-use crate::model::{Body, OutputKind, Outputs, Seq, Update};
+use crate::model::{Body, OutputKind, Outputs, Seq, Update, counted};
 use crate::store::Repeats;
 use crate::throttle::Throttle;
 use file::LineFile;
@@ -108,7 +108,7 @@ impl Output for Settings {
 
 /// `reopen` is notified when the file may have been rotated.
 pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Context) {
-    let Context { mut feed, outputs, linger, store, state_dir, .. } = context;
+    let Context { mut feed, outputs, linger, state_dir, .. } = context;
     let mut writer = Writer {
         name: settings
             .path
@@ -130,7 +130,7 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
     };
     // The first write, even of nothing, creates the file or shows that it cannot be.
     let (mut writing, mut must_reopen) = (None, true);
-    let (mut late_entries, mut retries) = (store.late_entries(), interval(RETRY_PAUSE));
+    let mut retries = interval(RETRY_PAUSE);
     retries.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         if writing.is_none() && (must_reopen || !writer.waiting.is_empty()) {
@@ -147,7 +147,6 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
                 let Ok(written) = written else { return };
                 writer.finish(written, &mut feed);
             }
-            Ok(()) = late_entries.changed() => feed.rewind(),
             _ = retries.tick(), if writer.must_rewind => must_reopen = true,
             batch = feed.next() => match batch {
                 Some(updates) => updates.iter().for_each(|update| writer.add(update)),
@@ -240,11 +239,14 @@ impl Writer {
             feed.rewind();
         }
         self.failing &= batch.records == 0;
-        if !self.failing {
-            self.outputs.of(Settings::KIND).set_stopped();
+        if self.failing {
+            return;
         }
-        if !self.failing && std::mem::take(&mut self.announced_failure) {
-            info!("records are written to {} again; {} were lost", self.name, self.lose(0));
+        self.outputs.of(Settings::KIND).set_stopped();
+        self.failures.note_recovery();
+        if std::mem::take(&mut self.announced_failure) {
+            let lost = counted(self.lose(0) as usize, "record");
+            info!("records are written to {} again; {lost} lost so far", self.name);
         }
     }
 
@@ -259,7 +261,8 @@ impl Writer {
             .of(Settings::KIND)
             .set_fault(format!("cannot write to {}: {cause}", self.name));
         (self.must_rewind, self.last_taken) = (true, self.last_written);
-        if !std::mem::replace(&mut self.failing, true) && self.failures.admit().is_some() {
+        self.failing = true;
+        if !self.announced_failure && self.failures.admit().is_some() {
             self.announced_failure = true;
             error!(
                 "cannot write records to {}: {cause}; polling goes on, and values are dropped until it works again",

@@ -236,9 +236,18 @@ impl Saver {
         // A save that only deletes says nothing of a full disk.
         if self.job == Job::Open || self.spool.look(Queue::has_unsynced) {
             self.is_failing = false;
-            if std::mem::take(&mut self.complained) {
-                info!("the {} queue is on disk again", self.spool.options.name);
-            }
+            self.announce_recovery();
+        }
+    }
+
+    /// Not while syncing or reading still fails.
+    fn announce_recovery(&mut self) {
+        if self.has_sync_failed || self.paused_until.is_some() {
+            return;
+        }
+        self.complaints.note_recovery();
+        if std::mem::take(&mut self.complained) {
+            info!("the {} queue is on disk again", self.spool.options.name);
         }
     }
 

@@ -31,6 +31,7 @@ impl<'a> Report<'a> {
     }
 
     pub fn connected(&mut self, client_id: &str, version: Version, waiting: u64) {
+        self.causes.values_mut().for_each(Throttle::note_recovery);
         if std::mem::replace(&mut self.said_connected, true) {
             return;
         }
