@@ -93,6 +93,9 @@ mod tests {
         assert_eq!(first, read());
         std::fs::write(&path, "other").unwrap();
         assert_ne!(first, read());
+        // The file is as it was when `early` was read, but `early` has loaded a token since.
+        std::fs::remove_file(&path).unwrap();
+        assert_ne!(early, read());
     }
 
     #[test]
