@@ -6,10 +6,13 @@
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::{Path, absolute};
+use std::path::{Path, PathBuf, absolute};
 
 use nix::fcntl::OFlag;
 use nix::unistd::geteuid;
+
+/// Linux gives up on a path that leads through more.
+const MOST_LINKS: usize = 40;
 
 /// Whether this is root, and another user can change what the path names.
 pub(crate) fn is_exposed(path: &Path) -> bool {
@@ -34,13 +37,40 @@ pub(crate) fn check(path: &Path) -> io::Result<()> {
     if !geteuid().is_root() {
         return Ok(());
     }
-    for folder in absolute(path)?.ancestors().skip(1) {
-        check_way(folder)?;
+    let mut path = absolute(path)?;
+    for _ in 0..=MOST_LINKS {
+        for link in links_on_the_way(path.parent().unwrap_or(&path)) {
+            check_way(&link)?;
+        }
+        if is_exposed(&path) {
+            return path.symlink_metadata().map_or(Ok(()), |found| check_file(&path, &found));
+        }
+        // A link here is root's own, but what it names may not be.
+        let Some(target) = target_of(&path) else { break };
+        path = target;
     }
-    match path.symlink_metadata() {
-        Ok(found) if is_exposed(path) => check_file(path, &found),
-        _ => Ok(()),
+    Ok(())
+}
+
+/// Each link that is followed to reach a folder, also those that only another link names.
+fn links_on_the_way(folder: &Path) -> Vec<PathBuf> {
+    let (mut ways, mut links) = (vec![folder.to_owned()], Vec::new());
+    while let Some(way) = ways.pop().filter(|_| links.len() <= MOST_LINKS) {
+        for step in way.ancestors() {
+            if let Some(target) = target_of(step) {
+                links.push(step.to_owned());
+                ways.push(target);
+            }
+        }
     }
+    links
+}
+
+/// `None` if it is no link.
+fn target_of(link: &Path) -> Option<PathBuf> {
+    let target = fs::read_link(link).ok()?;
+    // Collecting drops a last slash, with which a further link would pass for its folder.
+    Some(link.parent()?.canonicalize().ok()?.join(target).components().collect())
 }
 
 /// [`check`] for all that is in a folder, however deep.
@@ -57,15 +87,13 @@ pub(crate) fn check_all_in(folder: &Path) -> io::Result<()> {
 }
 
 /// A user's link to a folder may lead to what is that user's anyway.
-fn check_way(folder: &Path) -> io::Result<()> {
-    let Some(link) = folder.symlink_metadata().ok().filter(Metadata::is_symlink) else {
-        return Ok(());
-    };
-    let user = if link.uid() == 0 { folder_of(folder)?.uid() } else { link.uid() };
-    if user == 0 || folder.metadata().is_ok_and(|target| target.uid() == user) {
+fn check_way(link: &Path) -> io::Result<()> {
+    let owner = link.symlink_metadata()?.uid();
+    let user = if owner == 0 { folder_of(link)?.uid() } else { owner };
+    if user == 0 || link.metadata().is_ok_and(|target| target.uid() == user) {
         return Ok(());
     }
-    Err(refusal(folder))
+    Err(refusal(link))
 }
 
 fn check_file(path: &Path, found: &Metadata) -> io::Result<()> {
@@ -86,4 +114,24 @@ fn refusal(link: &Path) -> io::Error {
         "{} is a link that another user could have laid, and root does not follow it; remove it, or run this as that user",
         link.display()
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::symlink;
+
+    use super::*;
+
+    #[test]
+    fn the_links_behind_a_link_are_on_the_way_too() {
+        let folder = tempfile::tempdir().unwrap();
+        let at = |name: &str| folder.path().canonicalize().unwrap().join(name);
+        fs::create_dir(at("disk")).unwrap();
+        let links = [("state", "data/state/"), ("data", "disk"), ("disk/state", "/"), ("a", "a/a")];
+        for (link, target) in links {
+            symlink(target, at(link)).unwrap();
+        }
+        assert_eq!(links_on_the_way(&at("state/queue")), ["state", "data/state", "data"].map(at));
+        assert!(links_on_the_way(&at("a")).len() > MOST_LINKS);
+    }
 }

@@ -39,12 +39,16 @@ fn root_follows_no_link_in_the_state_folder() {
 #[test]
 #[ignore = "needs unshare: run tests/run.sh"]
 fn root_follows_no_link_at_the_json_lines_file_and_still_writes_to_the_device() {
-    let (_wire, site) = event_site("[output.jsonl]\npath = 'log/records'\n");
-    shared_folder(&site, "state");
-    shared_folder(&site, "log");
-    site.write("target", "untouched");
-    symlink(site.path("target"), site.path("log/records")).unwrap();
-    as_root(&site, &["command", "feeder", "set_clock", "--yes"])
-        .expect(0, &["confirmed", "root does not follow it"]);
-    assert_eq!(fs::read_to_string(site.path("target")).unwrap(), "untouched");
+    // The second is root's own link to the first.
+    for path in ["log/records", "records"] {
+        let (_wire, site) = event_site(&format!("[output.jsonl]\npath = '{path}'\n"));
+        shared_folder(&site, "state");
+        shared_folder(&site, "log");
+        site.write("target", "untouched");
+        symlink(site.path("target"), site.path("log/records")).unwrap();
+        symlink("log/records", site.path("records")).unwrap();
+        as_root(&site, &["command", "feeder", "set_clock", "--yes"])
+            .expect(0, &["confirmed", "root does not follow it"]);
+        assert_eq!(fs::read_to_string(site.path("target")).unwrap(), "untouched");
+    }
 }
