@@ -6,8 +6,9 @@ use super::spelling::closest;
 
 const LONGEST_QUOTED_LINE: usize = 4096;
 const LONGEST_KEY: usize = 40;
-/// How the keys of secrets begin, spelt rightly or not.
-const SECRET_KEYS: [&str; 4] = ["pas", "pw", "tok", "secret"];
+/// How a word in the key of a secret begins, spelt rightly or not, and how one ends.
+const SECRET_STARTS: [&str; 7] = ["pas", "pw", "tok", "secret", "auth", "cred", "bearer"];
+const SECRET_ENDS: [&str; 4] = ["key", "token", "secret", "password"];
 
 /// Whether the last line of `text` may belong to something other than the `public` top-level keys.
 /// A misspelt header is therefore private too.
@@ -33,9 +34,14 @@ pub(super) fn ends_in_private(text: &str, public: &[&str]) -> bool {
 
 /// A line of an output whose header is missing or commented out.
 fn is_stray_secret(line: &str) -> bool {
-    let key = first_word(line).to_lowercase();
-    SECRET_KEYS.iter().any(|start| key.starts_with(start))
-        || ["output", "url"].contains(&key.as_str())
+    let line = line.to_lowercase();
+    let key = line.split_once(['=', ':']).map_or(first_word(&line), |(key, _)| key);
+    let looks_secret = |word: &str| {
+        SECRET_STARTS.iter().any(|start| word.starts_with(start))
+            || SECRET_ENDS.iter().any(|end| word.ends_with(end))
+    };
+    key.split(|c: char| !c.is_alphanumeric()).any(looks_secret)
+        || ["output", "url"].contains(&first_word(&line))
 }
 
 fn is_header(line: &str) -> bool {
