@@ -33,6 +33,12 @@ pub(crate) fn corrected(time: Timestamp) -> Timestamp {
     BootTime::of(time).and_then(BootTime::corrected).unwrap_or(time)
 }
 
+/// Every time that a copy of a record may bear, if this process took `time` for it. A copy keeps
+/// the correction that it was stored with, though the clock steps again.
+pub(crate) fn versions(time: Timestamp) -> Vec<Timestamp> {
+    if is_set(time) { vec![time] } else { with_clock(|clock| clock.versions(time)) }
+}
+
 /// What the clock would have shown at that time, had it always run as it does now.
 pub(crate) fn restated(time: Timestamp) -> Timestamp {
     with_clock(|clock| clock.booted_at?.checked_add(clock.uptime_at(time)?).ok()).unwrap_or(time)
@@ -188,6 +194,18 @@ impl Clock {
         }
     }
 
+    fn versions(&self, time: Timestamp) -> Vec<Timestamp> {
+        let (taken, mut versions) = (self.boot_time(time), vec![time]);
+        if taken.boot == self.boot {
+            let uptime = std::time::Duration::from_millis(taken.uptime_ms);
+            for stretch in &self.stretches {
+                versions
+                    .extend(stretch.booted_at.checked_add(uptime).ok().filter(|&at| is_set(at)));
+            }
+        }
+        versions
+    }
+
     fn correct(&self, taken: BootTime) -> Option<Timestamp> {
         if !self.is_set || taken.boot != self.boot {
             return None;
@@ -265,6 +283,18 @@ mod tests {
         clock.look(NOON, seconds(100));
         assert_eq!(clock.correct(clock.boot_time(first)), Some(NOON - seconds(75)));
         assert_eq!(clock.correct(clock.boot_time(second)), Some(NOON - seconds(70)));
+    }
+
+    #[test]
+    fn a_time_is_known_by_each_correction_that_it_has_had() {
+        let (mut clock, taken) = (unset_clock(7), Timestamp::UNIX_EPOCH + seconds(20));
+        let mut versions = vec![taken];
+        for (now, uptime) in [(NOON, 30), (NOON + seconds(15), 35)] {
+            clock.look(now, seconds(uptime));
+            versions.extend(clock.correct(clock.boot_time(taken)));
+        }
+        assert_eq!(versions, [taken, NOON - seconds(10), NOON]);
+        assert_eq!(clock.versions(taken), versions);
     }
 
     #[test]

@@ -180,7 +180,7 @@ pub(crate) async fn stored_entries(
 ) -> Result<Vec<StoredEntry>, Trouble> {
     let listed =
         store.list(listing).await.map_err(|error| Trouble::Failed(format!("{error:#}")))?;
-    let entry = |Listed { time, device, kind, words, record }| {
+    let entry = |Listed { time, device, kind, words, record, .. }| {
         Some(StoredEntry { time, device, kind, words, record: RawValue::from_string(record).ok()? })
     };
     Ok(listed.into_iter().filter_map(entry).collect())

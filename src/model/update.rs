@@ -160,9 +160,13 @@ impl Update {
         if entry.id.is_some() || copy.id.is_some() {
             return entry.id == copy.id;
         }
+        let has_time_of = |one: &Self, other: &Self| {
+            let millisecond = one.time.as_millisecond();
+            clock::versions(other.time).iter().any(|time| time.as_millisecond() == millisecond)
+        };
         entry.words == copy.words
             && self.device.name == other.device.name
-            && self.dated().0.as_millisecond() == other.dated().0.as_millisecond()
+            && (has_time_of(self, other) || has_time_of(other, self))
     }
 
     fn readings(&self) -> impl Iterator<Item = (&str, &Reading)> {

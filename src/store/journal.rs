@@ -7,7 +7,6 @@ use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::Store;
-use super::jobs::Priority;
 use super::times::Dated;
 use crate::model::{Body, Device, JournalEntry, JournalKind, OutputKind, Seq, Update};
 
@@ -18,13 +17,6 @@ const KEPT_ENTRIES: i64 = 50_000;
 /// row, so that the outcome replaces it even if nobody waited for the announcement.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct AttemptId(Arc<OnceLock<i64>>);
-
-/// The newest `limit` entries, of one device or of all.
-#[derive(Clone, Debug)]
-pub(crate) struct Query {
-    pub device: Option<String>,
-    pub limit: u32,
-}
 
 /// What one look at a device's event log has found.
 #[derive(Clone, Debug)]
@@ -108,18 +100,6 @@ impl Store {
             let stored = append(&db, time, &device, write)?;
             db.commit().map(|()| stored)
         })
-    }
-
-    /// Oldest first. It waits for all other work, so that readers cannot delay a write's record.
-    pub async fn recent(&self, query: Query) -> Result<Vec<Arc<Update>>> {
-        self.call_with(Priority::Listing, move |db| {
-            let filter = if query.device.is_some() { "device = ?1" } else { "?1 IS NULL" };
-            let sql = &format!(
-                "SELECT * FROM (SELECT * FROM journal WHERE {filter} ORDER BY seq DESC LIMIT ?2) ORDER BY seq"
-            );
-            db.prepare(sql)?.query_map(params![query.device, query.limit], update)?.collect()
-        })
-        .await
     }
 
     /// Up to `limit` entries that follow `seq`, oldest first.

@@ -5,11 +5,11 @@ use jiff::Timestamp;
 use rusqlite::{Connection, Row, params};
 use serde::{Deserialize, Serialize};
 
-use super::Store;
 use super::database::has_table;
 use super::jobs::Priority;
 use super::times::Dated;
-use crate::model::{JsonObject, write_time};
+use super::{Place, Store};
+use crate::model::{JsonObject, Seq, write_time};
 
 /// The newest `limit` of the records that match.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -27,6 +27,10 @@ pub(crate) struct Listed {
     pub time: Timestamp,
     pub device: String,
     pub kind: String,
+    /// An event's.
+    pub id: Option<String>,
+    /// `None` if it does not come from the store.
+    pub place: Option<Place>,
     pub words: String,
     /// As JSON.
     pub record: String,
@@ -39,43 +43,41 @@ impl Store {
             listing.kinds = vec!["event".into(), "write".into()];
         }
         self.call_with(Priority::Listing, move |db| {
-            let journal = select(db, "*, id AS event_id FROM journal", &listing)?;
-            let mut timeline = Vec::new();
+            let of_entry = |seq| Place::of_entry(Seq(seq));
+            let mut rows = select(db, "*, id AS event_id FROM journal", of_entry, &listing)?;
             if has_table(db, "timeline")? {
-                timeline = select(db, "*, NULL AS event_id FROM timeline", &listing)?;
+                rows.extend(select(db, "*, NULL AS event_id FROM timeline", Place, &listing)?);
             }
-            // Each keeps its order, so that a clock which has stepped back cannot put an alarm's
-            // end before its beginning.
-            let (mut merged, mut timeline) = (Vec::new(), timeline.into_iter().peekable());
-            for entry in journal {
-                merged.extend(std::iter::from_fn(|| timeline.next_if(|row| row.time < entry.time)));
-                merged.push(entry);
-            }
-            merged.extend(timeline);
-            Ok(merged.split_off(merged.len().saturating_sub(listing.limit as usize)))
+            rows.sort_by_key(|row| row.place);
+            Ok(rows.split_off(rows.len().saturating_sub(listing.limit as usize)))
         })
         .await
     }
 }
 
-fn select(db: &Connection, source: &str, listing: &Listing) -> rusqlite::Result<Vec<Listed>> {
+fn select(
+    db: &Connection,
+    source: &str,
+    place_of: fn(i64) -> Place,
+    listing: &Listing,
+) -> rusqlite::Result<Vec<Listed>> {
     let device = if listing.device.is_some() { "device = ?1" } else { "?1 IS NULL" };
     // The plus keeps SQLite from using the index of kinds, and then sorting all that it finds.
     let sql = format!(
-        "SELECT * FROM (
-            SELECT {source}
-            WHERE {device} AND time_ms >= ?2 AND +kind IN (SELECT value FROM json_each(?3))
-            ORDER BY seq DESC LIMIT ?4
-        ) ORDER BY seq"
+        "SELECT {source}
+        WHERE {device} AND time_ms >= ?2 AND +kind IN (SELECT value FROM json_each(?3))
+        ORDER BY seq DESC LIMIT ?4"
     );
     let since = listing.since.map_or(i64::MIN, Timestamp::as_millisecond);
     let kinds = serde_json::to_string(&listing.kinds).unwrap_or_default();
     db.prepare(&sql)?
-        .query_map(params![listing.device, since, kinds, listing.limit], listed)?
+        .query_map(params![listing.device, since, kinds, listing.limit], |row| {
+            listed(row, place_of(row.get("seq")?))
+        })?
         .collect()
 }
 
-fn listed(row: &Row) -> rusqlite::Result<Listed> {
+fn listed(row: &Row, place: Place) -> rusqlite::Result<Listed> {
     let Dated { time, members } = Dated::from_row(row)?;
     let (device, kind): (String, String) = (row.get("device")?, row.get("kind")?);
     let mut written = Vec::new();
@@ -84,11 +86,12 @@ fn listed(row: &Row) -> rusqlite::Result<Listed> {
         .with("kind", &kind)
         .with("time", String::from_utf8_lossy(&written))
         .with("device", &device);
-    if let Some(id) = row.get::<_, Option<String>>("event_id")? {
+    let id: Option<String> = row.get("event_id")?;
+    if let Some(id) = &id {
         record = record.with("id", id);
     }
     let record = record.with_members_of(&members).finish();
-    Ok(Listed { time, device, kind, words: row.get("words")?, record })
+    Ok(Listed { time, device, kind, id, place: Some(place), words: row.get("words")?, record })
 }
 
 #[cfg(test)]
@@ -99,7 +102,7 @@ mod tests {
     use crate::testing::event;
 
     #[tokio::test]
-    async fn no_kind_crowds_out_another_and_kinds_merge_by_time() {
+    async fn no_kind_crowds_out_another_and_all_keep_the_order_of_storing() {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(folder.path());
         let at = |second| crate::clock::EARLIEST + jiff::SignedDuration::from_secs(second);
@@ -111,9 +114,11 @@ mod tests {
             words: String::new(),
         };
         let save = |rows| store.save(StateBatch { rows, ..StateBatch::default() });
+        save(vec![row("change", 0), row("alarm", 1)]).await.unwrap();
         store.add_events("d", "soe", String::new(), at(2), vec![event("e")]).await.unwrap();
-        save(vec![row("change", 0), row("alarm", 1), row("change", 3)]).await.unwrap();
-        let sql = "UPDATE timeline SET number_in_kind = ? WHERE seq = 3";
+        save(vec![row("change", 3)]).await.unwrap();
+        let sql =
+            "UPDATE timeline SET number_in_kind = ? WHERE kind = 'change' AND number_in_kind = 2";
         store.call(|db| db.execute(sql, [KEPT_ROWS])).await.unwrap();
         save(vec![row("change", 4)]).await.unwrap();
         let list = async |kinds: &str, since, limit| {
@@ -128,5 +133,8 @@ mod tests {
         // The clock has stepped back.
         save(vec![row("status", 0)]).await.unwrap();
         assert_eq!(list("alarm status", None, 9).await, "alarm status");
+        assert_eq!(list("event status", None, 1).await, "status");
+        store.add_events("d", "soe", String::new(), at(0), vec![event("f")]).await.unwrap();
+        assert_eq!(list("alarm event status", None, 9).await, "alarm event status event");
     }
 }

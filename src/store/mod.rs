@@ -8,6 +8,7 @@ mod jobs;
 mod journal;
 pub(crate) mod links;
 mod listing;
+mod place;
 mod repeats;
 pub(crate) mod room;
 mod state;
@@ -21,11 +22,12 @@ use rusqlite::{Connection, ErrorCode};
 use tokio::sync::{mpsc, oneshot, watch};
 use tracing::{error, info};
 
-pub(crate) use journal::{AttemptId, NewEvents, Query};
+pub(crate) use journal::{AttemptId, NewEvents};
 pub(crate) use listing::{Listed, Listing};
+pub(crate) use place::Place;
 pub(crate) use repeats::Repeats;
 pub(crate) use state::{DeviceState, State, StateBatch, StateKey, StateTopic};
-pub(crate) use timeline::TimelineRow;
+pub(crate) use timeline::{FLAP_NOTE, TimelineRow};
 
 use jobs::{Jobs, Priority};
 

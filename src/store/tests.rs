@@ -13,9 +13,13 @@ async fn add(store: &Store, id: &str) -> Result<Vec<JournalEntry>> {
     store.add_events("meter", "soe", format!("up to {id}"), Timestamp::now(), vec![event(id)]).await
 }
 
+fn newest(limit: u32) -> Listing {
+    Listing { device: Some("meter".into()), limit, since: None, kinds: Vec::new() }
+}
+
 async fn records(store: &Store) -> Vec<String> {
-    let updates = store.recent(Query { device: None, limit: 10 }).await.unwrap();
-    updates.iter().map(|update| update.to_json()).collect()
+    let listed = store.list(Listing { device: None, ..newest(10) }).await.unwrap();
+    listed.into_iter().map(|row| row.record).collect()
 }
 
 #[tokio::test]
@@ -127,8 +131,7 @@ async fn a_write_is_recorded_ahead_of_900_readers() {
     let store = Store::open(folder.path());
     let (release, held) = std::sync::mpsc::channel::<()>();
     drop(store.call(move |_| Ok(held.recv())));
-    let query = Query { device: Some("meter".into()), limit: 1 };
-    let mut readers = Box::pin(join_all((0..900).map(|_| store.recent(query.clone()))));
+    let mut readers = Box::pin(join_all((0..900).map(|_| store.list(newest(1)))));
     assert!(readers.as_mut().now_or_never().is_none());
     let write = store.add_write("meter", None, Timestamp::now(), event("a"));
     drop(release);

@@ -4,10 +4,14 @@
 use jiff::Timestamp;
 use rusqlite::{Connection, params};
 
+use super::Place;
 use super::times::Dated;
 
 /// Of each kind.
 pub(super) const KEPT_ROWS: i64 = 20_000;
+
+/// Begins what is added to the words of a row that stands for several.
+pub(crate) const FLAP_NOTE: &str = " (it flaps: ";
 
 /// Made at first use. A release that does not know the table passes over it, so the format stays.
 const SCHEMA: &str = "
@@ -36,13 +40,23 @@ pub(crate) struct TimelineRow {
 
 pub(super) fn append(db: &Connection, rows: &[TimelineRow]) -> rusqlite::Result<()> {
     db.execute_batch(SCHEMA)?;
+    let mut place = Place::last(db)?;
     for row in rows {
+        place = place.next();
         let sql = "SELECT coalesce(max(number_in_kind), 0) + 1 FROM timeline WHERE kind = ?";
         let number: i64 = db.query_row(sql, [row.kind], |found| found.get(0))?;
         let Dated { time, members } = Dated::to_store(row.time, &row.members);
         db.execute(
-            "INSERT INTO timeline VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-            params![row.kind, number, time.as_millisecond(), row.device, members, row.words],
+            "INSERT INTO timeline VALUES (?, ?, ?, ?, ?, ?, ?)",
+            params![
+                place.0,
+                row.kind,
+                number,
+                time.as_millisecond(),
+                row.device,
+                members,
+                row.words
+            ],
         )?;
         let sql = "DELETE FROM timeline WHERE kind = ? AND number_in_kind <= ?";
         db.execute(sql, params![row.kind, number - KEPT_ROWS])?;

@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout};
 
 use crate::allowance::Allowance;
 use crate::model::JsonObject;
-use crate::store::{State, StateBatch, StateKey, Store, TimelineRow};
+use crate::store::{FLAP_NOTE, State, StateBatch, StateKey, Store, TimelineRow};
 
 /// Of one alarm, one point or one device's status.
 const ROWS: Allowance = Allowance::new(20, Duration::from_secs(300));
@@ -198,7 +198,7 @@ impl Pace {
         if left_out > 0 {
             let members = JsonObject::default().with_members_of(&row.members);
             row.members = members.with("not_stored", left_out).finish();
-            row.words += &format!(" (it flaps: {left_out} before this not stored)");
+            row.words += &format!("{FLAP_NOTE}{left_out} before this not stored)");
         }
         into.rows.push(row);
         into.states.insert(key.clone(), state);

@@ -51,7 +51,7 @@ pub(super) async fn recent(
 }
 
 impl Event {
-    fn of(Listed { time, device, kind, words, record }: Listed) -> Self {
+    fn of(Listed { time, device, kind, words, record, .. }: Listed) -> Self {
         let outcome: Outcome = serde_json::from_str(&record).unwrap_or_default();
         let label = match &*kind {
             "status" if outcome.online => "online",

@@ -2,7 +2,7 @@ use serde_json::json;
 
 use super::*;
 use crate::model::{Fault, PointId};
-use crate::store::Store;
+use crate::store::{FLAP_NOTE, StateBatch, Store, TimelineRow};
 use crate::testing::event;
 
 async fn qualities(site: &Site) -> Json {
@@ -130,6 +130,47 @@ async fn records_keep_their_order_when_the_clock_steps_back() {
     assert_eq!(ids("?limit=1").await, json!(["newest"]));
     let labels = each(&site.json("/page/events").await, "label");
     assert_eq!(labels, json!(["event", "offline", "event", "event", "online"]));
+}
+
+async fn store_outage(store: &Store, time: Timestamp, reason: &str, note: &str) {
+    let row = TimelineRow {
+        time,
+        device: "meter".into(),
+        kind: "status",
+        members: json!({"online": false, "reason": reason}).to_string(),
+        words: format!("offline: {reason}{note}"),
+    };
+    store.save(StateBatch { rows: vec![row], ..StateBatch::default() }).await.unwrap();
+}
+
+#[tokio::test]
+async fn each_outage_is_listed_once_and_in_order_however_it_was_stored() {
+    let meter = device("meter", &[]);
+    let (bench, now) = (Bench::new(std::slice::from_ref(&meter)), Timestamp::now());
+    let at = |hours| now + jiff::SignedDuration::from_hours(hours);
+    let store = &bench.store.clone();
+    // The clock steps back within the earlier run, and again after it.
+    store_outage(store, at(9), "first", "").await;
+    store_outage(store, at(8), "second", "").await;
+    let site = Site::on(bench, None).await;
+    let send = async |time, reason: &str| {
+        let body = Body::Offline { reason: reason.into() };
+        site.send(Update { time, device: meter.clone(), body }.into()).await;
+    };
+    let reasons = async |limit| {
+        each(&site.json(&format!("/api/events?kind=all&limit={limit}")).await["events"], "reason")
+    };
+    send(at(0), "unstored").await;
+    assert_eq!(reasons(9).await, json!(["first", "second", "unstored"]));
+
+    let unset = crate::clock::unset_now();
+    send(at(1), "late").await;
+    send(unset, "corrected").await;
+    store_outage(store, unset, "corrected", "").await;
+    store_outage(store, at(1), "late", &format!("{FLAP_NOTE}3)")).await;
+    store_outage(store, at(2), "missed", "").await;
+    let all = json!(["first", "second", "unstored", "late", "corrected", "missed"]);
+    assert_eq!((reasons(9).await, reasons(1).await), (all, json!(["missed"])));
 }
 
 #[tokio::test]
