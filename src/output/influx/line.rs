@@ -18,6 +18,15 @@ const RESERVED: [&str; 9] = [
     "_value",
     "_start",
 ];
+/// The fields of the other measurements. VictoriaMetrics joins measurement and field with `_`, so a
+/// point `status_online` would share the series of `online` in `pollgate_status`.
+const OTHER_FIELDS: [(&str, &[&str]); 5] = [
+    ("status", &["online", "reason"]),
+    ("alarm", &["active", "severity", "value", "limit"]),
+    ("change", &["count", "old", "new"]),
+    ("event", &["count", "message", "id", "severity", "bad", "after_gap"]),
+    ("write", &["count", "message", "user", "old", "new", "reason"]),
+];
 
 /// A line under construction: first its tags, then its fields, then its time.
 pub(super) struct Line<'a> {
@@ -109,9 +118,16 @@ impl FieldKey {
         };
         // `x_text` becomes `x_text_`, so `x_text_` must move on as well.
         let stem = name.trim_end_matches('_');
-        let is_taken = stem.ends_with(TEXT_SUFFIX) || RESERVED.contains(&stem);
+        let is_taken =
+            stem.ends_with(TEXT_SUFFIX) || RESERVED.contains(&stem) || is_other_field(stem);
         Self { plain: escaped(if is_taken { "_" } else { "" }), text: escaped(TEXT_SUFFIX) }
     }
+}
+
+fn is_other_field(name: &str) -> bool {
+    let Some((kind, field)) = name.split_once('_') else { return false };
+    name.starts_with("event_data_")
+        || OTHER_FIELDS.iter().any(|(other, fields)| *other == kind && fields.contains(&field))
 }
 
 /// Leaves out an empty value, which would be refused.
@@ -159,8 +175,35 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_point_gives_way_only_to_a_field_of_another_measurement() {
+        let field = |name| String::from_utf8(FieldKey::new(name).plain.into()).unwrap();
+        for name in ["status_online", "alarm_value", "event_count", "event_data_code", "write_new"]
+        {
+            assert_eq!(field(name), format!("{name}_"));
+        }
+        for name in ["status", "status_word", "alarm_count", "event_data", "online", "count"] {
+            assert_eq!(field(name), name);
+        }
+    }
+
+    #[test]
     fn no_two_names_share_a_field() {
-        let parts = ["", "x", "_", "_text", "time", "\\", "%5C", "%", "\n", "%0A", " ", "\""];
+        let parts = [
+            "",
+            "x",
+            "_",
+            "_text",
+            "time",
+            "\\",
+            "%5C",
+            "%",
+            "\n",
+            "%0A",
+            " ",
+            "\"",
+            "event_id",
+            "event_data",
+        ];
         let mut names = HashSet::new();
         for first in parts {
             for second in parts {
