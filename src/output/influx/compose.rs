@@ -7,13 +7,13 @@ use std::time::Duration;
 use serde_json::{Map, Value as Json};
 
 use super::line::{FieldKey, Line, write_tag};
-use crate::model::{Body, Catalog, JournalEntry, JournalKind, Seq, Update, Value};
+use super::stamp::{EntryTimes, LastTime, NANOS_PER_MILLI};
+use crate::model::{Body, Catalog, JournalEntry, JournalKind, Update, Value};
 use crate::output::Feed;
 use crate::output::queue::{Lane, Message, Spool};
 
 /// A request costs more than many records do. Longer would risk more than a second at a kill.
 const GATHER: Duration = Duration::from_millis(250);
-const NANOS_PER_MILLI: i64 = 1_000_000;
 
 /// Returns when the feed has ended.
 pub(super) async fn compose(gateway: &str, spool: &Spool, mut feed: Feed) {
@@ -64,19 +64,7 @@ struct Series {
     /// By point.
     alarms: HashMap<Arc<str>, LastTime>,
     changes: HashMap<Arc<str>, LastTime>,
-    unstored_entries: LastTime,
-}
-
-/// A database keeps one point for each series and time. So each further record of a millisecond is
-/// dated a nanosecond later.
-#[derive(Default)]
-struct LastTime(Option<i64>);
-
-impl LastTime {
-    fn next(&mut self, time: i64) -> i64 {
-        let same_millisecond = self.0.filter(|last| (time..time + NANOS_PER_MILLI).contains(last));
-        *self.0.insert(same_millisecond.map_or(time, |last| last + 1))
-    }
+    entries: EntryTimes,
 }
 
 impl<'a> Composer<'a> {
@@ -145,11 +133,7 @@ impl<'a> Composer<'a> {
                 line.finish(last.next(time), unset)
             }
             Body::Entry(entry) => {
-                let time = match entry.seq {
-                    // The same after a restart, when the store hands the entry over again.
-                    Some(Seq(seq)) => time + seq.rem_euclid(NANOS_PER_MILLI),
-                    None => series.unstored_entries.next(time),
-                };
+                let time = series.entries.next(time, entry);
                 entry_line(&mut self.out, &series.tags, entry).finish(time, unset)
             }
         }
@@ -224,7 +208,7 @@ fn value_of_any_type(line: &mut Line, key: &FieldKey, value: &Json) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{Alarm, Fault, PointId, Reading, Values};
+    use crate::model::{Alarm, Fault, PointId, Reading, Seq, Values};
     use crate::testing::{device, event};
 
     fn lines(bodies: Vec<Body>) -> Vec<String> {
@@ -270,18 +254,16 @@ mod tests {
         let alarm =
             |active| Body::Alarm(Alarm::of_point("closed", active, Default::default()).into());
         let members = r#"{"name":"soe","data":{"on":true,"time":"noon"},"after_gap":true}"#;
-        let stored = |seq| {
-            Body::Entry(JournalEntry { seq: Some(Seq(seq)), members: members.into(), ..event("e") })
-        };
+        let copy = |seq| Body::Entry(JournalEntry { seq, members: members.into(), ..event("e") });
         let event = r#"pollgate_event,name=soe count=1,message="soe",id="e",after_gap=true,data_on=1,data_time_text="noon""#;
+        let stored = lines(vec![copy(Some(Seq(7)))]).remove(0);
+        assert!(stored.starts_with(&format!("{event} T")), "{stored}");
         assert_eq!(
-            lines(vec![alarm(true), alarm(false), stored(7), stored(8), stored(7)]),
+            lines(vec![alarm(true), alarm(false), copy(None)]),
             [
                 "pollgate_alarm,point=closed active=true,severity=\"warning\" T000000\n".into(),
                 "pollgate_alarm,point=closed active=false,severity=\"warning\" T000001\n".into(),
-                format!("{event} T000007\n"),
-                format!("{event} T000008\n"),
-                format!("{event} T000007\n"),
+                stored,
             ]
         );
     }

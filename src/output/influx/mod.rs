@@ -6,6 +6,7 @@ mod compose;
 mod delivery;
 mod line;
 mod settings;
+mod stamp;
 mod url;
 
 use std::sync::Arc;
