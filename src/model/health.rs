@@ -191,6 +191,12 @@ impl OutputHealth {
         *self.fault.lock() = None;
     }
 
+    /// It reaches its peer, but cannot deliver all records.
+    pub fn set_connected_despite(&self, fault: String) {
+        self.connected.store(true, Relaxed);
+        *self.fault.lock() = Some(fault);
+    }
+
     pub fn set_fault(&self, fault: impl Into<String>) {
         *self.fault.lock() = Some(fault.into());
         self.connected.store(false, Relaxed);

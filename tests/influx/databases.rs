@@ -138,6 +138,26 @@ fn lines_with_a_type_conflict_wait_until_it_is_mended() {
 }
 
 #[test]
+#[ignore = "needs victoria-metrics and libfaketime: run tests/run.sh"]
+fn victoria_metrics_keeps_nothing_at_the_time_of_an_unset_clock() {
+    let (server, start) = (Server::running(Product::VictoriaMetrics), Timestamp::now());
+    let plant = Plant::new("meter", PROFILE, &server.url_key());
+    let mut command = in_1970(&plant.site, &["run"]);
+    // A stale date, which is within the database's retention period.
+    let stale: Timestamp = "2025-06-01T00:00:00Z".parse().unwrap();
+    set_clock(&plant.site, stale.as_second() - start.as_second());
+    let daemon = Daemon::spawn(&mut command);
+    daemon.wait_for_log("the database drops lines that seem so old");
+    daemon.wait_for_polls("meter", "count", 10);
+    set_clock(&plant.site, 0);
+    let samples = eventually("the polls", || {
+        Some(in_victoria_metrics(&server))
+            .filter(|all| all.last().is_some_and(|last| last.millisecond > start.as_millisecond()))
+    });
+    assert!(samples.iter().all(|sample| sample.millisecond > start.as_millisecond()));
+}
+
+#[test]
 #[ignore = "needs influxdb, victoria-metrics and libfaketime: run tests/run.sh"]
 fn lines_that_would_be_dropped_as_too_old_wait_for_the_clock() {
     for product in [Product::InfluxDb, Product::VictoriaMetrics] {

@@ -41,7 +41,12 @@ impl Server {
             command.args(["-config", "influxdb.conf"]);
         } else {
             command = Command::new("victoria-metrics");
-            command.args(["-storageDataPath=data", "-httpListenAddr", &address]);
+            command.args([
+                "-storageDataPath=data",
+                "-retentionPeriod=30y",
+                "-httpListenAddr",
+                &address,
+            ]);
         }
         command.current_dir(self.folder.path("")).stdout(Stdio::null()).stderr(Stdio::null());
         self.process = Some(command.spawn().unwrap());
@@ -78,7 +83,7 @@ impl Server {
     pub fn export(&self, names: &str) -> Vec<Value> {
         self.post("/internal/force_flush", &[]).unwrap();
         let selector = format!("match[]={{__name__=~'{names}'}}");
-        let lines = self.post("/api/v1/export", &["--data-urlencode", &selector]).unwrap();
+        let lines = self.post("/api/v1/export?start=1", &["--data-urlencode", &selector]).unwrap();
         lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 }

@@ -37,11 +37,13 @@ pub(super) enum LineFault {
 pub(super) struct Failure {
     pub cause: String,
     pub retry_after: Duration,
+    /// The server asks for fewer requests.
+    pub is_rate_limit: bool,
 }
 
 impl From<String> for Failure {
     fn from(cause: String) -> Self {
-        Self { cause, retry_after: Duration::ZERO }
+        Self { cause, retry_after: Duration::ZERO, is_rate_limit: false }
     }
 }
 
@@ -72,7 +74,9 @@ impl Answer {
             _ => "check `url`",
         };
         let retry_after = retry_after(headers).unwrap_or_default().min(LONGEST_RETRY_AFTER);
-        Self::Failed(Failure { cause: format!("it answers {said}; {advice}"), retry_after })
+        let is_rate_limit = status == StatusCode::TOO_MANY_REQUESTS || !retry_after.is_zero();
+        let cause = format!("it answers {said}; {advice}");
+        Self::Failed(Failure { cause, retry_after, is_rate_limit })
     }
 }
 

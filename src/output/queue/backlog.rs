@@ -132,7 +132,6 @@ impl Queue {
         self.waiting
     }
 
-    #[cfg(test)]
     pub fn waiting_aside(&self) -> u64 {
         self.aside().map(Segment::waiting).sum()
     }

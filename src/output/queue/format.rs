@@ -23,11 +23,8 @@ impl Format {
 }
 
 fn correct_lines(payload: &[u8]) -> Option<Vec<u8>> {
-    // All lines of a record have the mark or none has, so most records cost only a few bytes' look.
-    let last_space = payload.iter().rposition(|byte| *byte == b' ')?;
-    if !payload[..last_space].ends_with(b"\"") {
-        return None;
-    }
+    // All lines of a record have the mark or none has.
+    clock_mark(payload)?;
     let text = str::from_utf8(payload).ok()?;
     correct_line(text.lines().next_back()?)?;
     let mut corrected = String::new();
@@ -37,10 +34,14 @@ fn correct_lines(payload: &[u8]) -> Option<Vec<u8>> {
     Some(corrected.into_bytes())
 }
 
-/// Whether the line's time is wrong, and will be corrected if it waits for the clock to be set.
-pub(crate) fn awaits_clock(line: &[u8]) -> bool {
-    let line = str::from_utf8(line).ok().and_then(MarkedLine::parse);
-    line.is_some_and(|line| line.taken.is_of_this_boot())
+/// When a line was made, if its time is that of a clock that was not set.
+pub(crate) fn clock_mark(line: &[u8]) -> Option<BootTime> {
+    // Most lines cost only a few bytes' look.
+    let last_space = line.iter().rposition(|byte| *byte == b' ')?;
+    if !line[..last_space].ends_with(b"\"") {
+        return None;
+    }
+    Some(MarkedLine::parse(str::from_utf8(line).ok()?)?.taken)
 }
 
 struct MarkedLine<'a> {

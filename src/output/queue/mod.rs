@@ -24,7 +24,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 pub(crate) use backlog::{Outgoing, Queue};
-pub(crate) use format::{Format, awaits_clock};
+pub(crate) use format::{Format, clock_mark};
 pub(crate) use lane::Lane;
 pub(crate) use record::{Message, Number};
 pub(crate) use spool::Spool;
