@@ -12,6 +12,12 @@ pub(super) struct Complaints {
 }
 
 impl Complaints {
+    /// Writing works again, which must not stay the log's last word if a failure returns.
+    pub fn note_recovery(&mut self) {
+        self.by_cause.iter_mut().for_each(|(_, throttle)| throttle.note_recovery());
+        self.others.note_recovery();
+    }
+
     /// If the cause may be logged now: words for how often it has been held back.
     pub fn admit(&mut self, cause: &str) -> Option<String> {
         // A server may quote the line, and then the numbers differ each time.
@@ -27,5 +33,26 @@ impl Complaints {
             0 => String::new(),
             held_back => format!(" (and {held_back} more like it)"),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_failure_that_returns_after_a_long_outage_is_logged_within_a_minute() {
+        let mut complaints = Complaints::default();
+        for (minutes, expected) in [(30, 4), (2, 1)] {
+            let mut logged = 0;
+            for _ in 0..minutes {
+                logged += complaints.admit("no answer").iter().count();
+                tokio::time::advance(Duration::from_secs(60)).await;
+            }
+            assert_eq!(logged, expected);
+            complaints.note_recovery();
+        }
     }
 }

@@ -224,6 +224,7 @@ impl<'a, D: Database> Delivery<'a, D> {
         }
         self.loss = None;
         if !std::mem::replace(&mut self.is_writing, true) {
+            self.complaints.note_recovery();
             self.show_health();
         }
         if !std::mem::replace(&mut self.said_to_work, true) {
