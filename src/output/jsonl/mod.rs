@@ -109,25 +109,7 @@ impl Output for Settings {
 /// `reopen` is notified when the file may have been rotated.
 pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Context) {
     let Context { mut feed, outputs, linger, state_dir, .. } = context;
-    let mut writer = Writer {
-        name: settings
-            .path
-            .as_ref()
-            .map_or("standard output".into(), |path| path.display().to_string()),
-        file: Some(LineFile::new(settings.path, state_dir)),
-        waiting: Batch::default(),
-        spare: Vec::new(),
-        failing: false,
-        must_rewind: false,
-        last_written: None,
-        last_taken: None,
-        repeats: Repeats::default(),
-        changes: settings.changes.map(ChangeFilter::new),
-        outputs,
-        failures: Throttle::default(),
-        announced_failure: false,
-        drops: Throttle::default(),
-    };
+    let mut writer = Writer::new(settings, state_dir, outputs);
     // The first write, even of nothing, creates the file or shows that it cannot be.
     let (mut writing, mut must_reopen) = (None, true);
     let mut retries = interval(RETRY_PAUSE);
@@ -168,6 +150,28 @@ pub(crate) async fn run(settings: Settings, reopen: Arc<Notify>, context: Contex
 }
 
 impl Writer {
+    fn new(settings: Settings, state_dir: PathBuf, outputs: Arc<Outputs>) -> Self {
+        Self {
+            name: settings
+                .path
+                .as_ref()
+                .map_or("standard output".into(), |path| path.display().to_string()),
+            file: Some(LineFile::new(settings.path, state_dir)),
+            waiting: Batch::default(),
+            spare: Vec::new(),
+            failing: false,
+            must_rewind: false,
+            last_written: None,
+            last_taken: None,
+            repeats: Repeats::default(),
+            changes: settings.changes.map(ChangeFilter::new),
+            outputs,
+            failures: Throttle::default(),
+            announced_failure: false,
+            drops: Throttle::default(),
+        }
+    }
+
     fn add(&mut self, update: &Arc<Update>) {
         if let Some(seq) = update.seq() {
             if self.must_rewind || Some(seq) <= self.last_taken {
@@ -274,5 +278,30 @@ impl Writer {
     /// Returns the total.
     fn lose(&self, records: u64) -> u64 {
         self.outputs.of(Settings::KIND).lost.fetch_add(records, Ordering::Relaxed) + records
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::Bench;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_failure_that_follows_a_recovery_is_announced_within_a_minute() {
+        let bench = Bench::new(&[]);
+        let Context { mut feed, outputs, state_dir, .. } = bench.context(Settings::KIND);
+        let mut writer = Writer::new(Settings { path: None, changes: None }, state_dir, outputs);
+        let batch = Batch { records: 1, ..Batch::default() };
+        let full = std::io::ErrorKind::StorageFull.into();
+        writer.fail(&batch, &full);
+        // The throttle's pause grows with each round.
+        for _ in 0..4 {
+            assert!(writer.announced_failure);
+            writer.succeed(&batch, &mut feed);
+            writer.fail(&batch, &full);
+            assert!(!writer.announced_failure);
+            tokio::time::advance(Duration::from_secs(60)).await;
+            writer.fail(&batch, &full);
+        }
     }
 }
