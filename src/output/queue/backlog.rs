@@ -200,6 +200,16 @@ impl Queue {
         self.check_retained();
     }
 
+    /// The oldest message in flight has arrived but for these parts, which are to be tried again.
+    pub fn set_aside_parts<'a>(&mut self, parts: impl Iterator<Item = Message<'a>>) {
+        let Some(sent) = self.in_flight.front() else { return };
+        let series = Series::Aside(sent.segment.series.lane());
+        for part in parts {
+            self.append(series, part);
+        }
+        self.acknowledge();
+    }
+
     /// The oldest message in flight can never be delivered, and is counted as lost.
     pub fn reject(&mut self) {
         let Some(sent) = self.settle() else { return };

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::failure::Failure;
 use super::identity::Identity;
@@ -19,6 +19,8 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 /// Some brokers of 3.1.1 meet version 5 with silence. A single run must get past that in its time.
 const FIRST_WAIT_FOR_5: Duration = Duration::from_secs(2);
 const SLACK: Duration = Duration::from_secs(1);
+/// Between connections to a broker that may take only one a second, and hang up on the others.
+const SPACING: Duration = Duration::from_millis(1100);
 
 pub(super) struct Connection {
     pub wire: Wire,
@@ -31,11 +33,17 @@ pub(super) struct Dialler<'a> {
     hello: Hello<'a>,
     tls: Option<Connector>,
     addresses: Vec<SocketAddr>,
+    is_spaced: bool,
+    spaced_for: Duration,
 }
 
 impl<'a> Dialler<'a> {
     /// Reads the password and the certificates as they are now, and looks the broker up.
-    pub async fn new(settings: &'a Settings, identity: &'a Identity) -> Result<Self, Failure> {
+    pub async fn new(
+        settings: &'a Settings,
+        identity: &'a Identity,
+        is_spaced: bool,
+    ) -> Result<Self, Failure> {
         let password = settings.load_password().map_err(Failure::Credentials)?;
         let tls = settings
             .tls
@@ -44,21 +52,23 @@ impl<'a> Dialler<'a> {
             .transpose()
             .map_err(Failure::Credentials)?;
         let addresses = look_up(&settings.broker).await.map_err(Failure::Unresolved)?;
-        Ok(Self { settings, hello: identity.hello(settings, password), tls, addresses })
+        Ok(Self {
+            settings,
+            hello: identity.hello(settings, password),
+            tls,
+            addresses,
+            is_spaced,
+            spaced_for: Duration::ZERO,
+        })
     }
 
-    pub async fn negotiate(&self) -> Result<Connection, Failure> {
+    pub async fn negotiate(&mut self) -> Result<Connection, Failure> {
         let began = Instant::now();
         let first = self.bargain(false, FIRST_WAIT_FOR_5).await;
-        let took = began.elapsed();
+        let took = began.elapsed().saturating_sub(self.spaced_for);
         match first {
             Ok(first) if first.offer == Offer::best(self.settings) => Ok(first),
-            // The earlier failures may have been slowness, or the end of an outage. Now the broker
-            // is surely there, and it is known how long it may take.
-            Ok(mut first) => {
-                first.wire.disconnect().await;
-                self.bargain(true, took.max(FIRST_WAIT_FOR_5) + SLACK).await
-            }
+            Ok(first) => self.improve_on(first, took.max(FIRST_WAIT_FOR_5) + SLACK).await,
             Err(failure @ (Failure::Silent(_) | Failure::Ignored(_))) => Err(failure),
             // It may be slow, and speak nothing but version 5.
             Err(_) if self.settings.version.is_none() && took >= FIRST_WAIT_FOR_5 => {
@@ -68,7 +78,45 @@ impl<'a> Dialler<'a> {
         }
     }
 
-    async fn bargain(&self, is_there: bool, wait_for_5: Duration) -> Result<Connection, Failure> {
+    /// The earlier failures may have been slowness, or the end of an outage. Now the broker is
+    /// surely there, and it is known how long it may take.
+    async fn improve_on(
+        &mut self,
+        mut first: Connection,
+        wait_for_5: Duration,
+    ) -> Result<Connection, Failure> {
+        first.wire.disconnect().await;
+        self.keep_spacing().await;
+        match self.bargain(true, wait_for_5).await {
+            Ok(mut second) if second.offer.is_less_than(first.offer) => {
+                second.wire.disconnect().await;
+            }
+            Err(Failure::Closed | Failure::Refused(_)) => {}
+            second => return second,
+        }
+        // It has just accepted this offer, so it minds how often it is called.
+        for pause in [SPACING, 2 * SPACING, 4 * SPACING] {
+            sleep(pause).await;
+            match self.connect(first.offer).await {
+                Err(Failure::Closed | Failure::Refused(_)) => {}
+                again => return again,
+            }
+        }
+        Err(Failure::Closed)
+    }
+
+    async fn keep_spacing(&mut self) {
+        if self.is_spaced {
+            sleep(SPACING).await;
+            self.spaced_for += SPACING;
+        }
+    }
+
+    async fn bargain(
+        &mut self,
+        is_there: bool,
+        wait_for_5: Duration,
+    ) -> Result<Connection, Failure> {
         let mut offer = Offer::best(self.settings);
         loop {
             let wait =
@@ -77,6 +125,7 @@ impl<'a> Dialler<'a> {
                 Ok(connection) => return Ok(connection),
                 Err(failure) => {
                     offer = offer.after(&failure, self.settings, is_there).ok_or(failure)?;
+                    self.keep_spacing().await;
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use tokio::time::Instant;
 
-use super::bans::Bans;
+use super::bans::{Bans, Manner};
 use super::failure::Failure;
 use super::pace::Pace;
 use super::reason::Reason;
@@ -13,6 +13,9 @@ use super::window::{Label, Window};
 use crate::output::mqtt::Settings;
 use crate::output::size::Size;
 
+/// If slowing down so often has not ended the hang-ups, the rate is not their cause.
+const MOST_SLOWDOWNS: u32 = 12;
+
 pub(super) struct Lessons<'a> {
     pub bans: Bans,
     pub search: Search,
@@ -21,9 +24,13 @@ pub(super) struct Lessons<'a> {
     pub log: Refusals<'a>,
     /// It has acknowledged a publish long after it answered a later ping.
     pub answers_late: bool,
+    /// It has left a publish unanswered on a connection where it answered others.
+    pub discards: bool,
+    /// Only then has a reload anything to try again.
+    pub has_set_aside: bool,
 }
 
-/// What a message had to do with the end of a connection.
+/// What the messages had to do with the end of a connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Blame {
     None,
@@ -34,12 +41,14 @@ pub(super) enum Blame {
 impl<'a> Lessons<'a> {
     pub fn new(settings: &'a Settings) -> Self {
         Self {
-            bans: Bans::default(),
+            bans: Bans::new(Instant::now()),
             search: Search::default(),
             pace: Pace::new(settings.max_rate, Instant::now()),
             newest: Newest::default(),
             log: Refusals::new(&settings.prefix),
             answers_late: false,
+            discards: false,
+            has_set_aside: false,
         }
     }
 
@@ -69,38 +78,81 @@ impl<'a> Lessons<'a> {
         self.log.refused(label, format_args!("is denied: {reason}{hint}"));
     }
 
-    pub fn note_throttled(&mut self, now: Instant) {
-        self.log.throttled(self.pace.slow_down(now));
+    /// The first record after a rest has been taken, so no topic was the cause of a slowdown.
+    pub fn note_resumed(&mut self) {
+        if let Some(rate) = self.pace.confirm() {
+            self.log.throttled(rate);
+        }
     }
 
-    /// It was the first after a rest, so the rate is not the cause.
-    pub fn note_passed_over(&mut self, label: &Label, now: Instant) {
-        self.pace.rest(now);
-        if self.bans.note_failed(&label.topic, label.size, now) {
-            self.log.refused(label, format_args!("is not accepted, though the broker is there"));
+    /// The broker is there, but has not taken the oldest packet. That is put down to the rate,
+    /// unless the packet went alone or first after a rest.
+    pub fn note_gap(&mut self, window: &Window, may_be_the_rate: bool, now: Instant) {
+        let mut passed_over = window.passed_over();
+        if may_be_the_rate {
+            self.pace.slow_down(now);
+        } else {
+            self.pace.rest(now);
+            if passed_over.next().is_some_and(|oldest| self.note_passed_over(oldest, now)) {
+                self.pace.take_back();
+                for label in passed_over {
+                    self.note_passed_over(label, now);
+                }
+                return;
+            }
+        }
+        for label in passed_over {
+            self.bans.suspect(&label.topic, label.size, Manner::Gap);
         }
     }
 
     pub fn note_end(&mut self, failure: &Failure, window: &Window, now: Instant) -> Blame {
         match failure {
-            Failure::Closed => {}
-            Failure::Dismissed(reason) if reason.may_blame_a_message() => {}
-            Failure::Dismissed(reason) if reason.asks_to_slow_down() => {
-                self.note_throttled(now);
-                return Blame::None;
+            Failure::Closed => self.note_hang_up(window, now),
+            Failure::Dismissed(reason) if reason.may_blame_a_message() => {
+                self.note_hang_up(window, now)
             }
-            _ => return Blame::None,
+            Failure::Dismissed(reason) if reason.asks_to_slow_down() => {
+                self.pace.slow_down(now);
+                Blame::None
+            }
+            Failure::Unanswered => Blame::Certain,
+            _ => Blame::None,
         }
+    }
+
+    /// Returns whether it is banned.
+    fn note_passed_over(&mut self, label: &Label, now: Instant) -> bool {
+        let is_banned = self.bans.note_failed(&label.topic, label.size, Manner::Gap, now);
+        if is_banned {
+            self.log.refused(label, format_args!("is not accepted, though the broker is there"));
+        }
+        is_banned
+    }
+
+    fn note_hang_up(&mut self, window: &Window, now: Instant) -> Blame {
         let Some(label) = window.oldest() else { return Blame::None };
-        self.search.note_hang_up(window.unanswered());
-        if window.unanswered() > 1 || !self.bans.note_failed(&label.topic, label.size, now) {
-            return Blame::Possible;
+        if window.unanswered() <= 1
+            && self.bans.note_failed(&label.topic, label.size, Manner::HangUp, now)
+        {
+            let cause = format_args!(
+                "({}) makes the broker hang up; check its access list, and its size limit against `max_packet_size`",
+                Size(label.size as u64)
+            );
+            self.log.refused(label, cause);
+            self.search.note_found();
+            self.pace.take_back();
+            return Blame::Certain;
         }
-        let cause = format_args!(
-            "({}) makes the broker hang up; check its access list, and its size limit against `max_packet_size`",
-            Size(label.size as u64)
-        );
-        self.log.refused(label, cause);
-        Blame::Certain
+        // If the rate was the cause, the next packet would fail too, and be blamed.
+        if self.search.width() > 1 {
+            self.pace.rest(now);
+        }
+        match self.search.note_hang_up(window.unanswered(), now) {
+            Some(in_vain) if in_vain % MOST_SLOWDOWNS == 0 => self.pace.restore(),
+            Some(_) => self.pace.slow_down(now),
+            None => {}
+        }
+        Blame::Possible
     }
 }

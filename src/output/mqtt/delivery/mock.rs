@@ -25,6 +25,10 @@ pub struct Rules {
     pub is_new: bool,
     /// Hangs up on this many more connections, as a proxy does whose broker is away.
     pub hang_ups: usize,
+    /// Hangs up on a connection that comes sooner after the last that it accepted.
+    pub connection_gap: Duration,
+    /// An offer of a version that it lacks counts as such a connection too.
+    pub counts_every_connection: bool,
     /// The properties of its CONNACK.
     pub states: Vec<u8>,
     /// Topics that contain this get a reason code, or in 3.1.1 a hang-up, as from HiveMQ.
@@ -36,11 +40,19 @@ pub struct Rules {
     pub largest: Option<usize>,
     /// More in a second get a reason code, or in 3.1.1 are discarded, as by AWS IoT.
     pub rate: Option<usize>,
+    /// What it does with those instead.
+    pub excess: Option<Excess>,
     /// The time that each packet takes on the link.
     pub transit: Duration,
     /// How late it acknowledges. Pings are answered at once.
     pub lateness: Duration,
     pub is_stalled: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Excess {
+    Discard,
+    HangUp,
 }
 
 #[derive(Default)]
@@ -51,8 +63,10 @@ pub struct State {
     /// The protocol level of each accepted connection.
     pub levels: Vec<u8>,
     pub pings: usize,
+    pub disconnects: usize,
     pub most_unanswered: usize,
     unanswered: usize,
+    connected_at: Option<Instant>,
     second: Option<Instant>,
     in_this_second: usize,
 }
@@ -138,12 +152,21 @@ impl State {
                 self.pings += 1;
                 Some(vec![0xD0, 0])
             }
-            _ => None,
+            _ => {
+                self.disconnects += 1;
+                None
+            }
         }
     }
 
     fn connect(&mut self, packet: &[u8], level: u8) -> Option<Vec<u8>> {
         let rules = &mut self.rules;
+        if self.connected_at.is_some_and(|at| at.elapsed() < rules.connection_gap) {
+            return None;
+        }
+        if rules.counts_every_connection || !(rules.is_old && level == 5) {
+            self.connected_at = Some(Instant::now());
+        }
         if rules.hang_ups > 0 || (rules.is_old && level == 5) {
             rules.hang_ups = rules.hang_ups.saturating_sub(1);
             return None;
@@ -191,7 +214,11 @@ impl State {
         }
         self.in_this_second += 1;
         if self.rules.rate.is_some_and(|rate| self.in_this_second > rate) {
-            return refusal(0x97).or(Some(Vec::new()));
+            return match self.rules.excess {
+                Some(Excess::Discard) => Some(Vec::new()),
+                Some(Excess::HangUp) => None,
+                None => refusal(0x97).or(Some(Vec::new())),
+            };
         }
         let payload = String::from_utf8(payload.to_vec()).unwrap();
         if retain {

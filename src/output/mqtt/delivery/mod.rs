@@ -1,8 +1,10 @@
 //! Takes the queue to the broker, connecting again for as long as it takes.
 
 mod bans;
+mod budget;
 mod dial;
 mod failure;
+mod families;
 mod identity;
 mod lessons;
 #[cfg(test)]
@@ -57,6 +59,10 @@ pub(super) struct Courier<'a> {
     agreed: Option<Offer>,
     /// For the end of the last connection.
     blame: Blame,
+    /// The broker has hung up on the last attempt to connect.
+    was_turned_away: bool,
+    /// When to queue the retained messages again, which the broker may have lost.
+    repeat_retained_at: Option<Instant>,
 }
 
 impl<'a> Courier<'a> {
@@ -77,6 +83,8 @@ impl<'a> Courier<'a> {
             report: Report::new(&settings.broker),
             agreed: None,
             blame: Blame::None,
+            was_turned_away: false,
+            repeat_retained_at: None,
         }
     }
 
@@ -100,11 +108,16 @@ impl<'a> Courier<'a> {
     /// Returns whether there was a steady connection.
     async fn attempt(&mut self) -> bool {
         let blame = std::mem::replace(&mut self.blame, Blame::None);
-        let cause = match self.connect().await {
+        let is_flapping = self.agreed.is_some();
+        let connected = self.connect().await;
+        self.was_turned_away = matches!(connected, Err(Failure::Closed));
+        let cause = match connected {
             Ok(connection) => {
                 // A broker that only hung up on a message has forgotten nothing.
                 if blame != Blame::Certain {
-                    self.spool.retained_in_doubt.notify_one();
+                    // Repeats at each of many short connections would be all that they carry.
+                    let delay = if is_flapping { STEADY } else { Duration::ZERO };
+                    self.repeat_retained_at = Some(Instant::now() + delay);
                 }
                 return self.use_connection(connection).await;
             }
@@ -119,7 +132,7 @@ impl<'a> Courier<'a> {
 
     async fn connect(&mut self) -> Result<Connection, Failure> {
         let agreed = self.agreed.take();
-        let dialler = Dialler::new(self.settings, &self.identity).await?;
+        let mut dialler = Dialler::new(self.settings, &self.identity, self.was_turned_away).await?;
         match agreed {
             Some(offer) => dialler.connect(offer).await,
             None => dialler.negotiate().await,
@@ -138,7 +151,7 @@ impl<'a> Courier<'a> {
         let was_steady = began.elapsed() >= STEADY;
         let Err((failure, blame)) = result else { return was_steady };
         self.blame = blame;
-        self.agreed = (!was_steady).then_some(offer);
+        self.agreed = (!was_steady || blame == Blame::Certain).then_some(offer);
         let hint = match failure {
             Failure::Closed if !was_steady && blame == Blame::None => {
                 " within seconds; if that recurs, another client may have the same id"

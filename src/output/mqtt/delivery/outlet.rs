@@ -10,7 +10,7 @@ use super::packet::{FRAMING, Publish};
 use super::split::split;
 use super::terms::Terms;
 use super::vigil::Vigil;
-use super::window::{Label, Outcome, Role, Window};
+use super::window::{Label, Outcome, Oversize, Role, Window};
 use super::wire::Wire;
 use crate::output::mqtt::settings::Qos;
 use crate::output::queue::{Lane, Message, Outgoing};
@@ -28,7 +28,7 @@ pub(super) struct Outlet<'a, 'b> {
     /// Handed over, but not yet allowed to leave.
     held: VecDeque<Held>,
     /// Nothing may join what is in flight.
-    is_alone: bool,
+    pub is_alone: bool,
 }
 
 struct Held {
@@ -93,10 +93,11 @@ impl<'a, 'b> Outlet<'a, 'b> {
             && lane != Lane::Entries
             && let Some(parts) = self.parts(message, &label, retain)
         {
-            // The other parts went the first time, and need not go again while one cannot.
-            if is_retry
-                && parts.iter().any(|part| self.passage(&part.label, now) == Passage::Barred)
-            {
+            // It would be set aside again as a whole, and its other parts sent at every try.
+            let is_barred = |Held { label, .. }: &Held| {
+                label.oversize.is_none() && self.passage(label, now) == Passage::Barred
+            };
+            if is_retry && parts.iter().any(is_barred) {
                 self.refuse(label);
             } else {
                 self.held.extend(parts);
@@ -150,8 +151,13 @@ impl<'a, 'b> Outlet<'a, 'b> {
             let own_topic = format!("{}/{number}", message.topic);
             let topic = if message.retain && number > 1 { &own_topic } else { message.topic };
             let role = if number == count { Role::Record } else { Role::Part };
-            let label =
-                Label { is_outdated: whole.is_outdated, ..self.label(topic, payload.len(), role) };
+            let mut label = self.label(topic, payload.len(), role);
+            label.is_outdated = whole.is_outdated;
+            if label.size > self.terms.split_above {
+                let (topic, payload) = (topic.into(), payload.clone());
+                label.oversize =
+                    Some(Box::new(Oversize { topic, payload, retain: message.retain }));
+            }
             parts.push(Held { label, payload: payload.into(), retain });
         }
         Some(parts)
@@ -191,6 +197,6 @@ impl<'a, 'b> Outlet<'a, 'b> {
 
     fn label(&self, topic: &str, payload_size: usize, role: Role) -> Label {
         let size = FRAMING + self.prefix.len() + "/".len() + topic.len() + payload_size;
-        Label { topic: topic.into(), size, role, is_outdated: false }
+        Label { topic: topic.into(), size, role, is_outdated: false, oversize: None }
     }
 }

@@ -18,16 +18,23 @@ const BUNCH: Duration = Duration::from_millis(20);
 
 pub(super) struct Pace {
     max_rate: f64,
-    /// Infinite while there is no limit.
-    rate: f64,
+    limit: Limit,
+    /// As it was before a slowdown that may yet turn out to be a topic's doing.
+    former_limit: Option<Limit>,
     next_at: Instant,
-    grow_at: Instant,
-    hold: Duration,
-    last_found: f64,
     /// What the broker took in the second from `counted_since`, and in the one before.
     taken: u32,
     taken_before: u32,
     counted_since: Instant,
+}
+
+#[derive(Clone, Copy)]
+struct Limit {
+    /// Infinite while there is none.
+    rate: f64,
+    grow_at: Instant,
+    hold: Duration,
+    last_found: f64,
 }
 
 impl Pace {
@@ -35,11 +42,9 @@ impl Pace {
         let max_rate = max_rate.map_or(f64::INFINITY, f64::from);
         Self {
             max_rate,
-            rate: max_rate,
+            limit: Limit { rate: max_rate, grow_at: now, hold: FIRST_HOLD, last_found: 0.0 },
+            former_limit: None,
             next_at: now,
-            grow_at: now,
-            hold: FIRST_HOLD,
-            last_found: 0.0,
             taken: 0,
             taken_before: 0,
             counted_since: now,
@@ -52,16 +57,17 @@ impl Pace {
     }
 
     pub fn note_sent(&mut self, now: Instant) {
-        if self.rate.is_infinite() {
+        let Limit { rate, grow_at, .. } = &mut self.limit;
+        if rate.is_infinite() {
             return;
         }
         let was_held_back = now < self.next_at + BUNCH;
-        if was_held_back && now >= self.grow_at {
-            self.rate = self.max_rate.min(self.rate * GROWTH_A_SECOND);
-            self.grow_at = now + SECOND;
+        if was_held_back && now >= *grow_at {
+            *rate = self.max_rate.min(*rate * GROWTH_A_SECOND);
+            *grow_at = now + SECOND;
         }
         let from = if was_held_back { self.next_at } else { now };
-        self.next_at = from + SECOND.div_f64(self.rate);
+        self.next_at = from + SECOND.div_f64(*rate);
     }
 
     pub fn note_taken(&mut self, now: Instant) {
@@ -72,16 +78,26 @@ impl Pace {
         self.taken += 1;
     }
 
-    /// The broker has turned messages away. Returns the new rate.
-    pub fn slow_down(&mut self, now: Instant) -> f64 {
+    /// The broker has turned messages away.
+    pub fn slow_down(&mut self, now: Instant) {
+        let former = self.limit;
         let taken = f64::from(self.taken.max(self.taken_before));
-        self.rate = LEAST_RATE.max(taken.min(self.rate) * MARGIN);
-        let is_as_before = (self.last_found / 2.0..self.last_found * 2.0).contains(&self.rate);
-        self.hold = if is_as_before { LONGEST_HOLD.min(self.hold * 2) } else { FIRST_HOLD };
-        self.last_found = self.rate;
+        let rate = LEAST_RATE.max(taken.min(former.rate) * MARGIN);
+        let is_as_before = (former.last_found / 2.0..former.last_found * 2.0).contains(&rate);
+        let hold = if is_as_before { LONGEST_HOLD.min(former.hold * 2) } else { FIRST_HOLD };
         self.rest(now);
-        self.grow_at = self.next_at + self.hold;
-        self.rate
+        self.limit = Limit { rate, grow_at: self.next_at + hold, hold, last_found: rate };
+        self.former_limit = Some(former);
+    }
+
+    /// The last slowdown has helped. Returns its rate, if that is news.
+    pub fn confirm(&mut self) -> Option<f64> {
+        self.former_limit.take().map(|_| self.limit.rate)
+    }
+
+    /// Undoes a slowdown that has not been confirmed.
+    pub fn take_back(&mut self) {
+        self.limit = self.former_limit.take().unwrap_or(self.limit);
     }
 
     /// Lets the second pass in which the broker has had enough.
@@ -91,6 +107,6 @@ impl Pace {
 
     /// What looked like a throttle was none.
     pub fn restore(&mut self) {
-        self.rate = self.max_rate;
+        (self.limit.rate, self.former_limit) = (self.max_rate, None);
     }
 }

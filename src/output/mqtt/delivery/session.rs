@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
@@ -15,12 +16,12 @@ use super::packet::{Answer, PINGREQ};
 use super::reason::Reason;
 use super::report::Report;
 use super::vigil::{Due, Vigil};
-use super::window::{Outcome, Role};
+use super::window::{Outcome, Oversize, Role};
 use crate::model::Roster;
 use crate::output::mqtt::settings::{Qos, Version};
-use crate::output::queue::{Queue, Spool, Stop};
+use crate::output::queue::{Message, Queue, Spool, Stop};
 
-/// How long after a later ping's answer a broker of 3.1.1 is expected to acknowledge.
+/// How long after a later ping's answer a broker is expected to acknowledge.
 const GRACE: Duration = Duration::from_secs(1);
 const GREET_AGAIN_AFTER: Duration = Duration::from_secs(10);
 
@@ -31,21 +32,37 @@ pub(super) struct Session<'a, 'b> {
     stop: &'a Stop,
     reloads: &'a mut watch::Receiver<Roster>,
     report: &'a mut Report<'b>,
+    repeat_retained_at: &'a mut Option<Instant>,
     /// When to say that the gateway is online, unless that is done or under way.
     greet_at: Option<Instant>,
     /// At QoS 0, the packets that the next pong confirms.
     before_ping: Vec<u16>,
+    bytes_before_ping: usize,
     /// The oldest in flight is the first that was sent after starting over.
     is_first_after_rest: bool,
     has_started_over: bool,
+    has_been_answered: bool,
+    /// Whether the broker has taken the gateway's latest status.
+    is_status_taken: bool,
 }
 
 impl<'a, 'b> Session<'a, 'b> {
     pub fn new(courier: &'a mut Courier<'b>, connection: Connection) -> Self {
-        let Courier { settings, identity, spool, stop, reloads, report, lessons, .. } = courier;
+        let Courier {
+            settings,
+            identity,
+            spool,
+            stop,
+            reloads,
+            report,
+            lessons,
+            repeat_retained_at,
+            ..
+        } = courier;
         let (Connection { wire, terms, .. }, now) = (connection, Instant::now());
         // MQTT 5 has a reason code for a throttle, so silence is more likely to be slowness.
-        let is_patient = lessons.answers_late || terms.version == Version::V5;
+        let is_patient =
+            lessons.answers_late || (terms.version == Version::V5 && !lessons.discards);
         let grace = if is_patient { terms.keep_alive } else { GRACE };
         let vigil = Vigil::new(terms.keep_alive, grace, now);
         Self {
@@ -55,10 +72,14 @@ impl<'a, 'b> Session<'a, 'b> {
             stop,
             reloads,
             report,
+            repeat_retained_at,
             greet_at: Some(now),
             before_ping: Vec::new(),
+            bytes_before_ping: 0,
             is_first_after_rest: true,
             has_started_over: false,
+            has_been_answered: false,
+            is_status_taken: false,
         }
     }
 
@@ -78,20 +99,31 @@ impl<'a, 'b> Session<'a, 'b> {
 
     async fn converse(&mut self) -> Result<(), Failure> {
         let (spool, stop) = (self.spool, self.stop);
+        let mut reloads = self.reloads.clone();
         loop {
             self.fill();
             let is_running = !stop.begun.is_cancelled();
             if !is_running && self.is_done() {
                 break;
             }
+            let has_set_aside = self.outlet.lessons.has_set_aside;
+            let repeat_is_due = OptionFuture::from(self.repeat_retained_at.map(sleep_until));
             tokio::select! {
                 biased;
                 exchanged = self.exchange() => exchanged?,
                 () = spool.filled.notified() => {}
                 () = stop.begun.cancelled(), if is_running => {}
+                Ok(()) = reloads.changed(), if has_set_aside => {}
+                Some(()) = repeat_is_due => {}
             }
         }
+        self.take_leave().await
+    }
+
+    async fn take_leave(&mut self) -> Result<(), Failure> {
+        let spool = self.spool;
         self.outlet.clear();
+        self.is_status_taken = false;
         self.outlet.announce(&self.identity.status_topic, self.identity.farewell());
         loop {
             self.outlet.release(Instant::now());
@@ -101,7 +133,10 @@ impl<'a, 'b> Session<'a, 'b> {
             }
             self.exchange().await?;
         }
-        self.outlet.wire.disconnect().await;
+        // Otherwise the connection is dropped, and the will says that the gateway is offline.
+        if self.is_status_taken {
+            self.outlet.wire.disconnect().await;
+        }
         Ok(())
     }
 
@@ -113,13 +148,17 @@ impl<'a, 'b> Session<'a, 'b> {
     }
 
     fn fill(&mut self) {
+        let now = Instant::now();
+        if self.repeat_retained_at.take_if(|at| *at <= now).is_some() {
+            self.spool.retained_in_doubt.notify_one();
+        }
         if self.stop.last_call.is_cancelled() {
             return;
         }
-        let now = Instant::now();
         if self.reloads.has_changed().unwrap_or(false) {
             self.reloads.mark_unchanged();
             self.outlet.lessons.bans.expire(now);
+            self.spool.change(Queue::retry_now);
         }
         if self.greet_at.take_if(|at| *at <= now).is_some() {
             self.outlet.announce(&self.identity.status_topic, self.identity.greeting());
@@ -140,12 +179,14 @@ impl<'a, 'b> Session<'a, 'b> {
     /// Sends, and waits for the next answers or whatever is due. Dropping the future loses nothing.
     async fn exchange(&mut self) -> Result<(), Failure> {
         let now = Instant::now();
-        let oldest_size = self.outlet.window.oldest().map(|label| label.size);
-        let is_unconfirmed = self.outlet.terms.qos == Qos::Zero && oldest_size.is_some();
-        if is_unconfirmed && !self.outlet.vigil.awaits_pong() {
-            self.ping(now);
+        let mut awaited = self.outlet.window.oldest().map(|label| label.size);
+        if self.outlet.terms.qos == Qos::Zero && awaited.is_some() {
+            if !self.outlet.vigil.awaits_pong() {
+                self.ping(now);
+            }
+            awaited = Some(self.bytes_before_ping);
         }
-        let (due_at, due) = self.outlet.vigil.next(oldest_size, now);
+        let (due_at, due) = self.outlet.vigil.next(awaited, now);
         let wake_at = self.outlet.paced_until.map_or(due_at, |at| at.min(due_at));
         tokio::select! {
             biased;
@@ -158,6 +199,8 @@ impl<'a, 'b> Session<'a, 'b> {
             Due::Ping => self.ping(now),
             Due::Gone(patience) => return Err(Failure::Silent(patience)),
             Due::Discarded => {
+                // A broker that has answered nothing may be slow, and is given its time again.
+                self.outlet.lessons.discards = self.has_been_answered;
                 self.start_over(now);
                 // There, what is unanswered counts against the receive maximum for good.
                 if self.outlet.terms.version == Version::V5 {
@@ -173,6 +216,7 @@ impl<'a, 'b> Session<'a, 'b> {
         self.outlet.vigil.note_ping(now);
         if self.outlet.terms.qos == Qos::Zero {
             self.before_ping = self.outlet.window.ids();
+            self.bytes_before_ping = self.outlet.window.bytes();
         }
     }
 
@@ -206,6 +250,7 @@ impl<'a, 'b> Session<'a, 'b> {
     }
 
     fn take_answer(&mut self, id: u16, reason: Reason, now: Instant) {
+        self.has_been_answered = true;
         let Outlet { window, lessons, vigil, terms, .. } = &mut self.outlet;
         let outcome = match reason {
             _ if reason.is_success() => Outcome::Taken,
@@ -235,32 +280,46 @@ impl<'a, 'b> Session<'a, 'b> {
         let mut has_settled = false;
         while let Some((label, outcome)) = self.outlet.window.pop_settled() {
             has_settled = true;
-            match (label.role, outcome) {
-                (Role::Record, Outcome::Taken) => queue.acknowledge(),
-                (Role::Record, _) => queue.set_aside(),
-                (Role::GatewayStatus, Outcome::Refused) => {
-                    self.greet_at = Some(Instant::now() + GREET_AGAIN_AFTER);
-                }
-                (Role::GatewayStatus | Role::Part, _) => {}
+            let is_taken = outcome == Outcome::Taken;
+            match label.role {
+                Role::Record => self.settle_record(queue, is_taken),
+                Role::GatewayStatus if is_taken => self.is_status_taken = true,
+                Role::GatewayStatus => self.greet_at = Some(Instant::now() + GREET_AGAIN_AFTER),
+                Role::Part => {}
             }
             // Subscribers have just heard an old state, and must hear the present one after it.
-            if label.is_outdated && outcome == Outcome::Taken {
+            if label.is_outdated && is_taken {
                 self.spool.retained_in_doubt.notify_one();
             }
             // After a reconnect the status goes first, and is no sign that the records get on.
-            self.is_first_after_rest &= label.role == Role::GatewayStatus;
+            if self.is_first_after_rest && is_taken && label.role != Role::GatewayStatus {
+                self.is_first_after_rest = false;
+                self.outlet.lessons.note_resumed();
+            }
             self.outlet.vigil.note_progress();
         }
         has_settled
     }
 
+    fn settle_record(&mut self, queue: &mut Queue, is_taken: bool) {
+        let left_over = self.outlet.window.take_refused_oversize();
+        if is_taken && left_over.is_empty() {
+            return queue.acknowledge();
+        }
+        self.outlet.lessons.has_set_aside = true;
+        if is_taken {
+            queue.set_aside_parts(left_over.iter().map(|Oversize { topic, payload, retain }| {
+                Message { topic, payload: payload.as_bytes(), retain: *retain }
+            }));
+        } else {
+            queue.set_aside();
+        }
+    }
+
     /// The broker is there, but has not taken the oldest packet. All from it on are sent again.
     fn start_over(&mut self, now: Instant) {
-        let Outlet { window, lessons, .. } = &mut self.outlet;
-        match window.oldest() {
-            Some(oldest) if self.is_first_after_rest => lessons.note_passed_over(oldest, now),
-            _ => lessons.note_throttled(now),
-        }
+        let Outlet { window, lessons, is_alone, .. } = &mut self.outlet;
+        lessons.note_gap(window, !self.is_first_after_rest && !*is_alone, now);
         if self.outlet.clear() {
             self.greet_at = Some(now);
         }

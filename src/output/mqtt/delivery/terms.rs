@@ -25,6 +25,13 @@ impl Offer {
         self.version == Version::V5 && settings.version.is_none()
     }
 
+    /// A will counts for more than its QoS and retain flag.
+    pub fn is_less_than(self, other: Self) -> bool {
+        let lacks_a_flag =
+            (other.retain && !self.retain) || (other.qos == Qos::One && self.qos == Qos::Zero);
+        other.will && (!self.will || lacks_a_flag)
+    }
+
     /// What to try after this has failed. A broker of 3.1.1 hangs up on a will without saying what
     /// it dislikes; `is_there` says that it is worth finding out.
     pub fn after(self, failure: &Failure, settings: &Settings, is_there: bool) -> Option<Self> {

@@ -5,7 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::mock::{Mock, Rules};
+use futures_util::FutureExt;
+
+use super::mock::{Excess, Mock, Rules};
 use super::*;
 use crate::output::mqtt::testing::{settings, spool};
 use crate::output::queue::{Lane, Message};
@@ -79,7 +81,26 @@ impl Rig {
 
     fn reload(&self) {
         self.reloads.send_modify(|_| {});
-        self.spool.change(Queue::retry_now);
+    }
+
+    /// Queues a record on each topic every second. Returns the most that were held up at once
+    /// after the first `settling` seconds.
+    async fn poll(&self, topics: &[String], settling: u64, seconds: u64) -> u64 {
+        let mut most_held_up = 0;
+        for second in 0..seconds {
+            topics.iter().for_each(|topic| self.push(topic, &format!("{second:4}"), false));
+            wait(1).await;
+            if second >= settling {
+                let held_up = self.spool.look(|queue| queue.waiting() - queue.waiting_aside());
+                most_held_up = most_held_up.max(held_up);
+            }
+        }
+        most_held_up
+    }
+
+    /// Whether the retained messages have been asked for since the last call.
+    fn doubts_retained(&self) -> bool {
+        self.spool.retained_in_doubt.notified().now_or_never().is_some()
     }
 
     fn levels(&self) -> Vec<u8> {
@@ -89,6 +110,11 @@ impl Rig {
 
 fn old() -> Rules {
     Rules { is_old: true, ..Rules::default() }
+}
+
+/// The pattern with each number in place of its `#`.
+fn topics(pattern: &str, count: usize) -> Vec<String> {
+    (0..count).map(|n| pattern.replace('#', &n.to_string())).collect()
 }
 
 async fn wait(seconds: u64) {
@@ -324,6 +350,196 @@ async fn a_slow_link_or_a_slow_broker_is_no_throttle() {
         rig.drains(20, 0).await;
     });
     assert_eq!(rig.await.taken("t").len(), 3000);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_will_is_discarded_only_if_the_farewell_was_taken() {
+    for (rate, denied, disconnects) in [(None, None, 1), (Some(0), None, 0), (None, Some("/"), 0)] {
+        let rig = Rig::run("", Rules::default(), async |rig| {
+            wait(2).await;
+            rig.change(|rules| (rules.rate, rules.denied) = (rate, denied));
+        })
+        .await;
+        wait(1).await;
+        assert_eq!(rig.broker.0.lock().disconnects, disconnects);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn topics_that_are_never_acknowledged_are_found_together_and_are_no_throttle() {
+    for (is_old, settling) in [(true, 8), (false, 25)] {
+        Rig::run("", Rules { is_old, ignored: Some("bad"), ..Rules::default() }, async |rig| {
+            let topics = [topics("bad#/values", 9), topics("good#/values", 21)].concat();
+            let held_up = rig.poll(&topics, settling, 600).await;
+            assert!(held_up <= 4 * 30, "{held_up}");
+            rig.push_many("fast", 10_000);
+            rig.drains(5, 9 * 600).await;
+            assert_eq!(rig.distinct("good20/values"), 600);
+            // No reload tells of this.
+            rig.change(|rules| rules.ignored = None);
+            rig.poll(&topics, 0, 250).await;
+            rig.drains(5, 0).await;
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn hundreds_of_refused_topics_hold_up_the_rest_only_briefly() {
+    let mut points = Vec::new();
+    for device in topics("d#/values", 10) {
+        points.extend(topics(&format!("{device}/#"), 50));
+        points.push(device);
+    }
+    let statuses = [topics("d#/status", 200), topics("d#/values", 10)].concat();
+    for (topics, rules) in [
+        (&points, Rules { denied: Some("/values/"), ..old() }),
+        (&points, Rules { ignored: Some("/values/"), ..old() }),
+        (&statuses, Rules { denied: Some("/status"), ..old() }),
+    ] {
+        Rig::run("", rules, async |rig| {
+            let held_up = rig.poll(topics, 20, 100).await;
+            assert!(held_up <= 4 * topics.len() as u64, "{held_up}");
+            assert!(rig.distinct("d9/values") >= 96 && rig.levels().len() < 70);
+            rig.change(|rules| (rules.denied, rules.ignored) = (None, None));
+            rig.reload();
+            rig.drains(5, 0).await;
+            assert_eq!(rig.distinct(&topics[20]), 100);
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_few_refused_points_of_each_device_do_not_condemn_the_others() {
+    Rig::run("", Rules { denied: Some("bad"), ..old() }, async |rig| {
+        let mut points = Vec::new();
+        for device in topics("d#/values", 20) {
+            let names = ["first", "bad-a", "bad-b", "bad-c", "last"];
+            points.extend(names.map(|name| format!("{device}/{name}")));
+        }
+        rig.poll(&points, 0, 5).await;
+        rig.drains(30, 5 * 60).await;
+        assert_eq!(rig.distinct("d19/values/last"), 5);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_of_many_refused_topics_has_its_turn() {
+    Rig::run("", Rules { denied: Some("bad"), ..old() }, async |rig| {
+        let topics = [topics("bad-still#/values", 30), topics("bad#/values", 1)].concat();
+        rig.poll(&topics, 0, 60).await;
+        rig.change(|rules| rules.denied = Some("bad-still"));
+        let connections = rig.levels().len();
+        rig.poll(&topics, 0, 700).await;
+        assert_eq!(rig.taken("bad0/values").len(), 760);
+        assert!(rig.levels().len() - connections <= 40);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_throttle_that_gives_no_reason_is_caught_up_with() {
+    let lateness = Duration::from_millis(50);
+    for (is_old, excess) in [
+        (true, Excess::HangUp),
+        (false, Excess::HangUp),
+        (true, Excess::Discard),
+        (false, Excess::Discard),
+    ] {
+        let rules = Rules { is_old, rate: Some(100), excess: Some(excess), lateness, ..old() };
+        Rig::run("", rules, async |rig| {
+            rig.push_many("backlog", 700);
+            let held_up = rig.poll(&topics("d#/values", 70), 180, 300).await;
+            assert!(held_up <= 4 * 70, "{excess:?}: {held_up}");
+            rig.drains(5, 0).await;
+            assert!(rig.levels().len() < 25, "{excess:?}: {}", rig.levels().len());
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_broker_of_version_5_that_once_discarded_may_still_be_slow() {
+    let rules = Rules { rate: Some(100), excess: Some(Excess::Discard), ..Rules::default() };
+    Rig::run("", rules, async |rig| {
+        rig.push_many("t", 600);
+        rig.drains(30, 0).await;
+        rig.change(|rules| (rules.rate, rules.lateness) = (None, Duration::from_secs(3)));
+        rig.push_many("late", 100);
+        rig.drains(30, 0).await;
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn retained_messages_are_repeated_when_hang_ups_begin_and_once_they_have_ended() {
+    Rig::run("", Rules::default(), async |rig| {
+        wait(20).await;
+        assert!(rig.doubts_retained());
+        rig.change(|rules| (rules.rate, rules.excess) = (Some(100), Some(Excess::HangUp)));
+        rig.push_many("t", 350);
+        wait(1).await;
+        assert!(rig.doubts_retained());
+        rig.drains(9, 0).await;
+        assert!(rig.levels().len() > 2 && !rig.doubts_retained());
+        wait(10).await;
+        assert!(rig.doubts_retained());
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_limit_on_the_rate_of_connections_costs_no_feature() {
+    for (gap, transit, counts_every_connection) in
+        [(1000, 0, false), (1000, 400, false), (5000, 0, false), (1000, 0, true)]
+    {
+        let [connection_gap, transit] = [gap, transit].map(Duration::from_millis);
+        let rules = Rules { connection_gap, transit, counts_every_connection, ..old() };
+        Rig::run("", rules, async |rig| {
+            rig.push("t", "kept", true);
+            rig.drains(10, 0).await;
+            let state = rig.broker.0.lock();
+            assert_eq!(state.retained["pollgate/t"], "kept");
+            assert!(state.taken.iter().all(|taken| taken.id != 0));
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn at_qos_0_a_backlog_crosses_a_slow_link_once() {
+    let rules = Rules { transit: Duration::from_millis(100), ..Rules::default() };
+    let rig = Rig::run("qos = 0", rules, async |rig| {
+        (0..700).for_each(|n| rig.push("t", &format!("{n:1000}"), false));
+        rig.drains(75, 0).await;
+    })
+    .await;
+    assert_eq!((rig.taken("t").len(), rig.levels().len()), (700, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_parts_that_fit_arrive_once_and_an_oversize_one_is_kept() {
+    // Packets of 1,000 bytes.
+    let states = vec![0x27, 0, 0, 0x03, 0xE8];
+    Rig::run("", Rules { states, denied: Some("/d"), ..Rules::default() }, async |rig| {
+        rig.push("d", &format!(r#"{{"values":{{"a":1,"wave":"{}"}}}}"#, "x".repeat(1000)), false);
+        rig.drains(1, 1).await;
+        rig.change(|rules| rules.denied = None);
+        for _ in 0..3 {
+            rig.reload();
+            wait(1).await;
+        }
+        assert_eq!(rig.taken("d"), [r#"{"part":1,"parts":2,"values":{"a":1}}"#]);
+        rig.change(|rules| (rules.states, rules.is_stalled) = (Vec::new(), true));
+        wait(25).await;
+        rig.change(|rules| rules.is_stalled = false);
+        rig.reload();
+        rig.drains(10, 0).await;
+        assert!(rig.taken("d")[1].starts_with(r#"{"part":2,"parts":2,"values":{"wave":"xx"#));
+    })
+    .await;
 }
 
 #[test]

@@ -87,11 +87,11 @@ impl Vigil {
         (self.owed_since, self.doubt) = (None, Doubt::None);
     }
 
-    /// What is due next, and when, given the size of the oldest publish without an answer.
-    pub fn next(&mut self, oldest_size: Option<usize>, now: Instant) -> (Instant, Due) {
-        self.owed_since = oldest_size.map(|_| self.owed_since.unwrap_or(now));
+    /// What is due next, and when, given the bytes that must cross before the next answer can come.
+    pub fn next(&mut self, awaited: Option<usize>, now: Instant) -> (Instant, Due) {
+        self.owed_since = awaited.map(|_| self.owed_since.unwrap_or(now));
         if let Some(pinged_at) = self.pinged_at {
-            let transit = Duration::from_secs(oldest_size.unwrap_or(0) as u64 / SLOWEST_LINK);
+            let transit = Duration::from_secs(awaited.unwrap_or(0) as u64 / SLOWEST_LINK);
             let patience = self.keep_alive + transit;
             let since = pinged_at.min(self.owed_since.unwrap_or(pinged_at)).max(self.last_heard);
             return (since + patience, Due::Gone(patience));

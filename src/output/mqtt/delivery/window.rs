@@ -33,12 +33,28 @@ pub(super) struct Label {
     pub role: Role,
     /// It was queued as retained, but leaves without the flag.
     pub is_outdated: bool,
+    /// Of a part that is too large, and cannot be split further.
+    pub oversize: Option<Box<Oversize>>,
+}
+
+/// If it is refused it is set aside by itself, so that the other parts need not go again.
+#[derive(Clone, Debug)]
+pub(super) struct Oversize {
+    pub topic: String,
+    pub payload: String,
+    pub retain: bool,
 }
 
 struct InFlight {
     id: u16,
     label: Label,
     outcome: Option<Outcome>,
+}
+
+impl InFlight {
+    fn is_settled(&self) -> bool {
+        matches!(self.outcome, Some(Outcome::Taken | Outcome::Refused))
+    }
 }
 
 #[derive(Default)]
@@ -48,6 +64,7 @@ pub(super) struct Window {
     unanswered: usize,
     has_deferred: bool,
     has_refused_part: bool,
+    refused_oversize: Vec<Oversize>,
     last_id: u16,
 }
 
@@ -58,6 +75,10 @@ impl Window {
 
     pub fn unanswered(&self) -> usize {
         self.unanswered
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
     }
 
     pub fn has_room(&self, width: usize) -> bool {
@@ -72,6 +93,13 @@ impl Window {
 
     pub fn oldest(&self) -> Option<&Label> {
         self.packets.front().map(|packet| &packet.label)
+    }
+
+    /// The oldest, and all others that the broker has left out though it took a later one.
+    pub fn passed_over(&self) -> impl Iterator<Item = &Label> {
+        let last_taken = self.packets.iter().rposition(|p| p.outcome == Some(Outcome::Taken));
+        let earlier = self.packets.iter().take(last_taken.unwrap_or(0).max(1));
+        earlier.filter(|packet| !packet.is_settled()).map(|packet| &packet.label)
     }
 
     pub fn ids(&self) -> Vec<u16> {
@@ -108,16 +136,24 @@ impl Window {
     }
 
     /// In the order sent, though a clustered broker may answer in another. A record counts as
-    /// refused if any of its parts was.
+    /// refused if any of its parts was, but for oversize ones.
     pub fn pop_settled(&mut self) -> Option<(Label, Outcome)> {
-        let is_settled = |packet: &mut InFlight| {
-            matches!(packet.outcome, Some(Outcome::Taken | Outcome::Refused))
-        };
-        let InFlight { label, outcome, .. } = self.packets.pop_front_if(is_settled)?;
+        let InFlight { mut label, outcome, .. } = self.packets.pop_front_if(|p| p.is_settled())?;
         self.bytes -= label.size;
-        let is_refused = self.has_refused_part || outcome == Some(Outcome::Refused);
+        let mut is_refused = self.has_refused_part;
+        if outcome == Some(Outcome::Refused) {
+            match label.oversize.take() {
+                Some(part) => self.refused_oversize.push(*part),
+                None => is_refused = true,
+            }
+        }
         self.has_refused_part = is_refused && label.role == Role::Part;
         Some((label, if is_refused { Outcome::Refused } else { Outcome::Taken }))
+    }
+
+    /// Those of the record that has just been settled.
+    pub fn take_refused_oversize(&mut self) -> Vec<Oversize> {
+        std::mem::take(&mut self.refused_oversize)
     }
 
     pub fn clear(&mut self) {
