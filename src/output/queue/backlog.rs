@@ -3,7 +3,7 @@
 //! Messages are kept in series of append-only segments, so that the oldest values can be dropped a
 //! file at a time, and are merged again by their numbers.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use super::format::Format;
 use super::header::Header;
@@ -98,8 +98,8 @@ pub(crate) struct Queue {
     /// The payload last handed out, if its time had to be corrected.
     corrected: Option<Vec<u8>>,
     pub(super) retry: Retry,
-    /// No status from this number on has been set aside or lost. As `push` returns them.
-    states_sound_from: Number,
+    /// Watched statuses that have not been acknowledged in their turn. As `push` returns them.
+    watched: BTreeSet<Number>,
     pub(super) waiting: u64,
     pub(super) entries: VecDeque<QueuedEntries>,
     pub(super) storage: StorageState,
@@ -119,7 +119,7 @@ impl Queue {
             in_flight: VecDeque::new(),
             corrected: None,
             retry: Retry::default(),
-            states_sound_from: Number::default(),
+            watched: BTreeSet::new(),
             waiting: 0,
             entries: VecDeque::new(),
             storage: StorageState::default(),
@@ -143,9 +143,18 @@ impl Queue {
         segments.any(|segment| (segment.oldest..=segment.header.last).contains(&number))
     }
 
-    /// Whether this status, or a later one, has been set aside or lost.
-    pub fn has_missed_state_since(&self, number: Number) -> bool {
-        number < self.states_sound_from
+    /// Follows a status that has just been pushed, for [`Self::has_delivered`].
+    pub fn watch(&mut self, number: Number) {
+        self.watched.insert(number);
+    }
+
+    pub fn unwatch(&mut self, number: Number) {
+        self.watched.remove(&number);
+    }
+
+    /// Whether a watched status has been acknowledged, and not been set aside before that.
+    pub fn has_delivered(&self, number: Number) -> bool {
+        !self.watched.contains(&number)
     }
 
     /// Whether [`Self::next_to_send`] has more, now or once the disk has been read.
@@ -185,6 +194,11 @@ impl Queue {
     /// The oldest message in flight has arrived.
     pub fn acknowledge(&mut self) {
         let Some(sent) = self.settle() else { return };
+        if sent.segment.series == Series::Main(Lane::States)
+            && let Some(number) = record::number(&sent.record).filter(|&own| own >= self.shift)
+        {
+            self.unwatch(number.minus(self.shift));
+        }
         self.retry.has_delivered_states |= sent.segment.series == Series::Aside(Lane::States);
         self.check_retained();
     }
@@ -194,7 +208,6 @@ impl Queue {
         let Some(sent) = self.settle() else { return };
         self.retry.goes_first &= !sent.segment.series.is_aside();
         if let Some(record) = record::decode(&sent.record) {
-            self.note_missed(sent.segment.series, record.number);
             self.append(Series::Aside(sent.segment.series.lane()), record.message);
         }
         self.check_retained();
@@ -212,9 +225,7 @@ impl Queue {
 
     /// The oldest message in flight can never be delivered, and is counted as lost.
     pub fn reject(&mut self) {
-        let Some(sent) = self.settle() else { return };
-        self.news.losses.other += 1;
-        self.note_missed(sent.segment.series, record::number(&sent.record).unwrap_or(self.next));
+        self.news.losses.other += u64::from(self.settle().is_some());
         self.check_retained();
     }
 
@@ -321,12 +332,6 @@ impl Queue {
     fn check_retained(&mut self) {
         if self.retry.has_delivered_states && !self.is_retrying() {
             (self.retry.has_delivered_states, self.news.retained_in_doubt) = (false, true);
-        }
-    }
-
-    pub(super) fn note_missed(&mut self, series: Series, last: Number) {
-        if series == Series::Main(Lane::States) {
-            self.states_sound_from = self.states_sound_from.max(last.next().minus(self.shift));
         }
     }
 

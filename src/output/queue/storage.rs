@@ -243,8 +243,6 @@ impl Queue {
         let salvage = recovery::rebuild(segment, file, in_flight.map(|sent| &*sent.record));
         self.waiting += segment.waiting();
         self.storage.fresh += segment.tail.len();
-        let last = segment.header.last;
-        self.note_missed(id.series, last);
         self.note_lost(salvage.lost);
         self.remove_if_finished(id);
         self.note_change();
@@ -297,7 +295,6 @@ impl Queue {
             }
             self.waiting -= segment.waiting();
             self.note_no_room(segment.id.series, segment.unsent());
-            self.note_missed(segment.id.series, segment.header.last);
             self.storage.dropped.extend(segment.has_file.then_some(segment.id));
             self.news.can_send = true;
             self.note_change();

@@ -9,8 +9,7 @@ use crate::output::queue::{Lane, Number, Queue};
 pub(super) struct Removal {
     status: Arc<Update>,
     /// The status and the empty description, as last queued.
-    first: Number,
-    last: Number,
+    numbers: [Number; 2],
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,22 +27,24 @@ impl Removal {
     }
 
     fn queue(status: Arc<Update>, draft: &mut Draft) -> Self {
-        let (first, last) = (draft.record(&status), draft.description(status.device(), ""));
-        Self { status, first, last }
+        let numbers = [draft.record(&status), draft.description(status.device(), "")];
+        numbers.into_iter().for_each(|number| draft.queue.watch(number));
+        Self { status, numbers }
     }
 
     pub fn progress(&self, queue: &Queue) -> Progress {
-        if queue.holds(Lane::States, self.last) {
-            Progress::Queued
-        } else if queue.has_missed_state_since(self.first) {
-            Progress::Missed
-        } else {
+        if self.numbers.iter().all(|&number| queue.has_delivered(number)) {
             Progress::Retained
+        } else if self.numbers.iter().any(|&number| queue.holds(Lane::States, number)) {
+            Progress::Queued
+        } else {
+            Progress::Missed
         }
     }
 
     pub fn repeat_if_missed(&mut self, draft: &mut Draft) {
         if self.progress(draft.queue) == Progress::Missed {
+            self.numbers.into_iter().for_each(|number| draft.queue.unwatch(number));
             *self = Self::queue(Arc::clone(&self.status), draft);
         }
     }

@@ -174,13 +174,16 @@ async fn a_removal_is_repeated_until_the_broker_has_retained_it() {
     composer.repeat_retained();
     composer.repeat_retained();
     assert_eq!(topics(&spool), REMOVAL);
+    // What becomes of other statuses has no bearing on it.
+    composer.take(vec![Update::now(&one[0].devices[0], Body::Online)]);
+    answer_all(Queue::set_aside);
 
     // By now another gateway may have a device of that name.
     assert!(composer.needs_review);
     composer.review(&one);
     composer.repeat_retained();
     Composer::new(&settings, &spool).review(&one);
-    assert_eq!(topics(&spool), [""; 0]);
+    assert_eq!(topics(&spool), ["a/status (retained)"]);
 }
 
 #[tokio::test]
