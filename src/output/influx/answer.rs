@@ -9,6 +9,8 @@ use crate::model::printable;
 
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 const LONGEST_REMARK: usize = 300;
+/// As older and newer versions of InfluxDB put it.
+const TOO_OLD: [&str; 2] = ["beyond retention policy", "Retention Policy Lower Bound"];
 const VICTORIA_METRICS_HEADER: &str = "x-server-hostname";
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,7 +61,7 @@ impl Answer {
             204 if headers.contains_key(VICTORIA_METRICS_HEADER) => return Self::WrittenUnlessOld,
             204 => return Self::Written,
             413 => return refused(LineFault::TooLarge),
-            400 | 422 if body.contains("beyond retention policy") => {
+            400 | 422 if TOO_OLD.iter().any(|words| body.contains(words)) => {
                 return refused(LineFault::TooOld);
             }
             // A page comes from a proxy or a web server, which has not looked at the lines.
@@ -107,6 +109,21 @@ fn retry_after(headers: &HeaderMap) -> Option<Duration> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_point_below_the_retention_policy_is_too_old() {
+        for (bound, expected) in [
+            ("Retention Policy Lower Bound", LineFault::TooOld),
+            ("Write Window Upper Bound", LineFault::Other),
+        ] {
+            let body = format!("dropped 1 points outside retention policy: it violates a {bound}");
+            let answer = Answer::of(StatusCode::UNPROCESSABLE_ENTITY, &HeaderMap::new(), &body);
+            assert!(
+                matches!(answer, Answer::Refused { fault, .. } if fault == expected),
+                "{bound}"
+            );
+        }
+    }
 
     #[test]
     fn retry_after_is_seconds_or_a_date_by_the_servers_clock() {
