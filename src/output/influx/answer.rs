@@ -39,13 +39,21 @@ pub(super) enum LineFault {
 pub(super) struct Failure {
     pub cause: String,
     pub retry_after: Duration,
+    pub kind: FailureKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum FailureKind {
     /// The server asks for fewer requests.
-    pub is_rate_limit: bool,
+    Busy,
+    /// The request has not got through, perhaps for its size.
+    CutShort,
+    Other,
 }
 
 impl From<String> for Failure {
     fn from(cause: String) -> Self {
-        Self { cause, retry_after: Duration::ZERO, is_rate_limit: false }
+        Self { cause, retry_after: Duration::ZERO, kind: FailureKind::CutShort }
     }
 }
 
@@ -76,9 +84,14 @@ impl Answer {
             _ => "check `url`",
         };
         let retry_after = retry_after(headers).unwrap_or_default().min(LONGEST_RETRY_AFTER);
-        let is_rate_limit = status == StatusCode::TOO_MANY_REQUESTS || !retry_after.is_zero();
+        let kind = match status.as_u16() {
+            _ if !retry_after.is_zero() => FailureKind::Busy,
+            429 | 503 => FailureKind::Busy,
+            408 | 504 => FailureKind::CutShort,
+            _ => FailureKind::Other,
+        };
         let cause = format!("it answers {said}; {advice}");
-        Self::Failed(Failure { cause, retry_after, is_rate_limit })
+        Self::Failed(Failure { cause, retry_after, kind })
     }
 }
 

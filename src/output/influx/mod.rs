@@ -49,7 +49,7 @@ impl Output for Settings {
             options,
             context,
             async |spool, feed| compose::compose(&gateway, spool, feed).await,
-            async |spool, stop| Delivery::new(Client::new(&self), name, spool).run(stop).await,
+            async |spool, stop| Delivery::new(Client::new(&self), name, spool, stop).run().await,
         )
         .await;
     }

@@ -82,6 +82,11 @@ impl Batch {
         self.lines.iter().any(|line| line.mark.is_some())
     }
 
+    /// The clock has been set since it was filled, so the queue would now give it other times.
+    pub fn can_be_corrected(&self) -> bool {
+        self.lines.iter().any(|line| line.mark.and_then(BootTime::corrected).is_some())
+    }
+
     /// Whether its time is that of a clock that was not set.
     pub fn is_marked(&self, line: Index) -> bool {
         self.lines[line].mark.is_some()

@@ -2,6 +2,7 @@
 //!
 //! A line that is written twice replaces itself, so whatever is in doubt is simply sent again.
 
+mod backoff;
 mod batch;
 mod complaints;
 mod shape;
@@ -10,20 +11,19 @@ mod suspects;
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use tracing::{info, warn};
 
+use self::backoff::Backoff;
 use self::batch::{Batch, Fate, Index};
 use self::complaints::Complaints;
 use self::size::BatchSize;
 use self::suspects::Suspects;
-use super::answer::{Answer, Failure, LineFault};
+use super::answer::{Answer, Failure, FailureKind, LineFault};
 use super::client::Database;
 use crate::model::{counted, printable};
 use crate::output::queue::{Queue, Spool, Stop};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(500);
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 /// What the suspect lines of one batch may cost, while newer records wait.
 const MOST_TRIALS: usize = 16;
 const TRIAL_TIME: Duration = Duration::from_secs(1);
@@ -37,7 +37,11 @@ pub(super) struct Delivery<'a, D> {
     /// For the log.
     name: String,
     spool: &'a Spool,
+    stop: &'a Stop,
     batch: Batch,
+    /// The database has answered a request for this batch, so to begin again would waste that.
+    is_under_way: bool,
+    backoff: Backoff,
     size: BatchSize,
     suspects: Suspects,
     /// `None` until it has answered, and after a failure, since another server may take its place.
@@ -54,12 +58,15 @@ pub(super) struct Delivery<'a, D> {
 }
 
 impl<'a, D: Database> Delivery<'a, D> {
-    pub fn new(database: D, name: String, spool: &'a Spool) -> Self {
+    pub fn new(database: D, name: String, spool: &'a Spool, stop: &'a Stop) -> Self {
         Self {
             database,
             name,
             spool,
+            stop,
             batch: Batch::default(),
+            is_under_way: false,
+            backoff: Backoff::new(),
             size: BatchSize::default(),
             suspects: Suspects::default(),
             is_victoria_metrics: None,
@@ -72,8 +79,8 @@ impl<'a, D: Database> Delivery<'a, D> {
     }
 
     /// Returns once it is to stop, and all is delivered or the database is away.
-    pub async fn run(mut self, stop: &Stop) {
-        let mut pause = FIRST_PAUSE;
+    pub async fn run(mut self) {
+        let stop = self.stop;
         while !stop.last_call.is_cancelled() {
             self.spool.change(|queue| self.batch.refill(queue, self.size.bytes()));
             if self.batch.is_settled() {
@@ -87,15 +94,11 @@ impl<'a, D: Database> Delivery<'a, D> {
             } else if let Err(failure) = self.deliver_batch().await {
                 self.spool.change(Queue::rewind);
                 self.note_failure(&failure.cause);
-                // A fleet that lost its database together must not return in step.
-                let spread = pause.mul_f64(0.5 + fastrand::f64() / 2.0);
-                let wait = sleep(spread.max(failure.retry_after));
-                if stop.begun.run_until_cancelled(wait).await.is_none() {
+                if !self.backoff.wait_out(&failure, stop).await {
                     return;
                 }
-                pause = LONGEST_PAUSE.min(pause * 2);
             } else {
-                pause = FIRST_PAUSE;
+                self.backoff = Backoff::new();
                 tokio::task::yield_now().await;
             }
         }
@@ -103,6 +106,7 @@ impl<'a, D: Database> Delivery<'a, D> {
 
     async fn deliver_batch(&mut self) -> Result<(), Failure> {
         let began = Instant::now();
+        self.is_under_way = false;
         let mut result = self.send_batch().await;
         // After a failure too, or the lines that were written behind them would be sent again.
         let mut untried = self.batch.open_lines();
@@ -117,9 +121,10 @@ impl<'a, D: Database> Delivery<'a, D> {
                 self.size.note_delivered(self.batch.size(), began.elapsed());
                 self.show_health();
             }
-            // A server that limits requests is better served by large ones.
-            Err(failure) if failure.is_rate_limit => {}
-            Err(_) => self.size.note_failed(self.batch.size(), began.elapsed()),
+            Err(failure) => {
+                let has_lasted = self.backoff.has_lasted();
+                self.size.note_failed(self.batch.size(), began.elapsed(), failure.kind, has_lasted);
+            }
         }
         if self.spool.look(Queue::waiting_aside) == 0 {
             self.suspects.clear();
@@ -149,7 +154,7 @@ impl<'a, D: Database> Delivery<'a, D> {
         if let Some(known) = self.is_victoria_metrics {
             return Ok(known);
         }
-        match self.database.write(b"").await {
+        match self.request(b"").await {
             Answer::Failed(failure) => Err(failure),
             answer => Ok(*self.is_victoria_metrics.insert(answer == Answer::WrittenUnlessOld)),
         }
@@ -187,7 +192,7 @@ impl<'a, D: Database> Delivery<'a, D> {
     /// Makes one request. Returns the fault if it may lie with any of several lines.
     async fn send(&mut self, lines: &[Index]) -> Result<Option<LineFault>, Failure> {
         let body = self.batch.body(lines);
-        match (self.database.write(&body).await, lines) {
+        match (self.request(&body).await, lines) {
             (Answer::Failed(failure), _) => return Err(failure),
             (Answer::Written, _) => {
                 self.is_victoria_metrics = Some(false);
@@ -211,6 +216,30 @@ impl<'a, D: Database> Delivery<'a, D> {
         }
         self.spool.change(|queue| self.batch.settle(queue));
         Ok(None)
+    }
+
+    /// A limit on requests would end each search at the same step, so a batch under way waits here.
+    async fn request(&mut self, body: &[u8]) -> Answer {
+        let mut backoff = Backoff::new();
+        loop {
+            let answer = self.database.write(body).await;
+            let Answer::Failed(failure) = &answer else {
+                self.is_under_way = true;
+                return answer;
+            };
+            let may_pass = match failure.kind {
+                FailureKind::Busy => true,
+                FailureKind::CutShort => false,
+                FailureKind::Other => !backoff.has_lasted(),
+            };
+            if !(self.is_under_way && may_pass) {
+                return answer;
+            }
+            self.note_failure(&failure.cause);
+            if !backoff.wait_out(failure, self.stop).await || self.batch.can_be_corrected() {
+                return answer;
+            }
+        }
     }
 
     fn note_written(&mut self, lines: &[Index]) {

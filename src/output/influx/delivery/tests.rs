@@ -3,6 +3,7 @@ use std::collections::HashSet;
 use std::sync::atomic::Ordering::Relaxed;
 
 use hyper::{HeaderMap, StatusCode};
+use tokio::time::sleep;
 
 use super::*;
 use crate::clock::{self, BootTime};
@@ -65,9 +66,9 @@ impl Rig {
 
     async fn deliver_during(&self, answer: impl FnMut(&str) -> Answer, work: impl Future) {
         let stop = Stop::default();
-        let delivery = Delivery::new(Peer { rig: self, answer }, String::new(), &self.spool);
+        let delivery = Delivery::new(Peer { rig: self, answer }, String::new(), &self.spool, &stop);
         tokio::select! {
-            () = delivery.run(&stop) => panic!("it was not told to stop"),
+            () = delivery.run() => panic!("it was not told to stop"),
             _ = work => {}
         }
     }
@@ -191,11 +192,55 @@ async fn a_backlog_passes_a_proxy_that_cuts_long_requests_short() {
     assert_eq!(rig.counts(), [0; 3]);
 }
 
+/// A proxy that passes one request a second on, and gives the others this status.
+fn limited(status: u16, mut database: impl FnMut(&str) -> Answer) -> impl FnMut(&str) -> Answer {
+    let mut next = Instant::now();
+    move |lines| {
+        if Instant::now() < next {
+            return answer(status, "");
+        }
+        next = Instant::now() + Duration::from_secs(1);
+        database(lines)
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_limit_on_requests_stops_neither_a_backlog_nor_a_search_nor_marked_lines() {
+    for status in [429, 502, 503] {
+        let rig = Rig::with(&numbered(100_000));
+        rig.deliver_for(30, limited(status, |_| Answer::Written)).await;
+        assert_eq!(rig.counts(), [0; 3], "{status}");
+
+        let rig = Rig::with(&numbered(500));
+        rig.deliver_for(90, limited(status, |lines| conflict_if(lines.contains("n=17 ")))).await;
+        assert_eq!(rig.counts(), [1, 1, 0], "{status}");
+
+        let rig = Rig::with(&around_a_boot()[..4]);
+        rig.deliver_for(10, limited(status, |_| Answer::Written)).await;
+        assert_eq!((rig.written.borrow().len(), rig.counts()), (4, [0; 3]), "{status}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_server_that_fails_at_once_on_large_batches_gets_smaller_ones() {
+    let rig = Rig::with(&numbered(5000));
+    rig.deliver_for(300, |lines| answer(if lines.len() > 20_000 { 500 } else { 204 }, "")).await;
+    assert_eq!(rig.counts(), [0; 3]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn batches_grow_again_after_a_limit_on_their_size_has_gone() {
+    let rig = Rig { round_trip: ROUND_TRIP, ..Rig::with(&numbered(100_000)) };
+    let server = |_: &str| answer(if rig.requests.get() <= 10 { 413 } else { 204 }, "");
+    rig.deliver_for(30, server).await;
+    assert_eq!(rig.counts(), [0; 3]);
+}
+
 #[tokio::test(start_paused = true)]
 async fn batches_grow_again_after_an_outage_even_if_the_server_is_slow() {
     for (round_trip, most_requests) in [(ROUND_TRIP, 25), (Duration::from_secs(15), 60)] {
         let rig = Rig { round_trip, ..Rig::with(&numbered(40_000)) };
-        let server = |_: &str| answer(if rig.requests.get() <= 10 { 503 } else { 204 }, "");
+        let server = |_: &str| answer(if rig.requests.get() <= 10 { 504 } else { 204 }, "");
         rig.deliver_for(1000, server).await;
         assert_eq!(rig.counts(), [0; 3]);
         assert!(rig.requests.get() <= most_requests, "{:?}", rig.requests);
