@@ -92,23 +92,11 @@ impl Tracked {
         settings: &Settings,
         draft: &mut Draft,
     ) {
-        // The first description goes ahead of the values. Later changes wait for the review, since
-        // sub-devices are found many in a row.
+        self.description_is_due |= self.description.note(&self.device, values, update.time);
+        // Later changes wait for the review, since sub-devices are found many in a row.
         if self.described.is_none() {
-            self.description_is_due |= self.description.note(&self.device, values, update.time);
             self.describe_if_due(draft);
         }
-        self.publish(update, values, settings, draft);
-        self.description_is_due |= self.description.note(&self.device, values, update.time);
-    }
-
-    fn publish(
-        &mut self,
-        update: &Update,
-        values: &Values,
-        settings: &Settings,
-        draft: &mut Draft,
-    ) {
         let mut publish = |update: &Update| {
             draft.record(update);
             if settings.topic_per_point {
