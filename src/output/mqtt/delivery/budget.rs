@@ -10,6 +10,15 @@ const PRICE_OF_A_GAP: Duration = Duration::from_secs(30);
 /// How far tries may run ahead of that.
 const CREDIT: Duration = Duration::from_secs(120);
 
+/// How the broker refuses a topic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Manner {
+    Denial,
+    HangUp,
+    /// It leaves the packet unanswered, or puts it off whatever the rate.
+    Gap,
+}
+
 pub(super) struct Budget {
     paid_off_at: Instant,
     last_turn: Instant,
@@ -24,21 +33,18 @@ impl Budget {
         self.paid_off_at > now + CREDIT
     }
 
-    /// Returns the topic's next turn.
-    pub fn pay_for_a_hang_up(&mut self, now: Instant) -> Instant {
-        self.pay(PRICE_OF_A_HANG_UP, now)
+    pub fn pay(&mut self, manner: Manner, now: Instant) {
+        self.paid_off_at = self.paid_off_at.clamp(now, now + CREDIT) + price(manner);
     }
 
-    /// Returns the topic's next turn.
-    pub fn pay_for_a_gap(&mut self, now: Instant) -> Instant {
-        self.pay(PRICE_OF_A_GAP, now)
-    }
-
-    fn pay(&mut self, price: Duration, now: Instant) -> Instant {
-        self.paid_off_at = self.paid_off_at.clamp(now, now + CREDIT) + price;
-        // Without turns, the first topics of each poll would use up the budget for ever. They take
-        // half of it, which leaves the rest to those that are late or have never been tried.
-        self.last_turn = self.last_turn.max(now) + 2 * price;
+    /// Without turns, the first topics of each poll would use up the budget for ever. They take
+    /// half of it, which leaves the rest to those that have never been tried.
+    pub fn next_turn(&mut self, manner: Manner, now: Instant) -> Instant {
+        self.last_turn = self.last_turn.max(now) + 2 * price(manner);
         self.last_turn
     }
+}
+
+fn price(manner: Manner) -> Duration {
+    if manner == Manner::Gap { PRICE_OF_A_GAP } else { PRICE_OF_A_HANG_UP }
 }

@@ -35,6 +35,8 @@ pub(super) struct Dialler<'a> {
     addresses: Vec<SocketAddr>,
     is_spaced: bool,
     spaced_for: Duration,
+    /// A feature has been left out of an offer because of a hang-up, which may have any cause.
+    pub has_guessed: bool,
 }
 
 impl<'a> Dialler<'a> {
@@ -59,6 +61,7 @@ impl<'a> Dialler<'a> {
             addresses,
             is_spaced,
             spaced_for: Duration::ZERO,
+            has_guessed: false,
         })
     }
 
@@ -124,7 +127,9 @@ impl<'a> Dialler<'a> {
             match self.offer(offer, wait).await {
                 Ok(connection) => return Ok(connection),
                 Err(failure) => {
+                    let is_hang_up = matches!(failure, Failure::Closed);
                     offer = offer.after(&failure, self.settings, is_there).ok_or(failure)?;
+                    self.has_guessed |= is_hang_up && offer.lacks_a_feature(self.settings);
                     self.keep_spacing().await;
                 }
             }

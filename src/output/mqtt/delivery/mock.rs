@@ -25,6 +25,10 @@ pub struct Rules {
     pub is_new: bool,
     /// Hangs up on this many more connections, as a proxy does whose broker is away.
     pub hang_ups: usize,
+    /// Whether it takes each of the next connections. It hangs up on the others.
+    pub admits: VecDeque<bool>,
+    /// Hangs up on a publish once the connection is this old.
+    pub lifetime: Option<Duration>,
     /// Hangs up on a connection that comes sooner after the last that it accepted.
     pub connection_gap: Duration,
     /// An offer of a version that it lacks counts as such a connection too.
@@ -33,9 +37,13 @@ pub struct Rules {
     pub states: Vec<u8>,
     /// Topics that contain this get a reason code, or in 3.1.1 a hang-up, as from HiveMQ.
     pub denied: Option<&'static str>,
+    /// After the reason code, as mosquitto 2.0 does.
+    pub hangs_up_after_denial: bool,
     pub checks_the_will: bool,
     /// Topics that contain this get no answer.
     pub ignored: Option<&'static str>,
+    /// So many of the next publishes get no answer.
+    pub drops: usize,
     /// Hangs up on a larger packet.
     pub largest: Option<usize>,
     /// More in a second get a reason code, or in 3.1.1 are discarded, as by AWS IoT.
@@ -46,6 +54,8 @@ pub struct Rules {
     pub transit: Duration,
     /// How late it acknowledges. Pings are answered at once.
     pub lateness: Duration,
+    /// Topics that contain this are acknowledged at once all the same.
+    pub prompt: Option<&'static str>,
     pub is_stalled: bool,
 }
 
@@ -65,6 +75,8 @@ pub struct State {
     pub pings: usize,
     pub disconnects: usize,
     pub most_unanswered: usize,
+    /// The topic and payload of the latest connection's will, if that is to be retained.
+    pub will: Option<(String, String)>,
     unanswered: usize,
     connected_at: Option<Instant>,
     second: Option<Instant>,
@@ -91,13 +103,22 @@ impl Machine for Mock {
 
     fn connect(&self, _: String) -> BoxFuture<'static, io::Result<DuplexStream>> {
         let (near, far) = duplex(1 << 20);
-        tokio::spawn(self.clone().serve(far));
+        let mock = self.clone();
+        tokio::spawn(async move {
+            let mut number = None;
+            mock.serve(far, &mut number).await;
+            let state = &mut *mock.0.lock();
+            if number == Some(state.levels.len()) {
+                state.retained.extend(state.will.take());
+            }
+        });
         Box::pin(async { Ok(near) })
     }
 }
 
 impl Mock {
-    async fn serve(self, mut stream: DuplexStream) -> Option<()> {
+    /// `number` is the connection's, once it is accepted.
+    async fn serve(&self, mut stream: DuplexStream, number: &mut Option<usize>) -> Option<()> {
         let (mut incoming, mut level) = (BytesMut::new(), 0);
         let mut late = VecDeque::<(Instant, Vec<u8>)>::new();
         loop {
@@ -118,7 +139,9 @@ impl Mock {
             let packet = incoming.split_to(header.frame_length());
             let (transit, lateness) = {
                 let state = self.0.lock();
-                (state.rules.transit, state.rules.lateness)
+                let text = String::from_utf8_lossy(&packet);
+                let is_prompt = state.rules.prompt.is_some_and(|topic| text.contains(topic));
+                (state.rules.transit, if is_prompt { Duration::ZERO } else { state.rules.lateness })
             };
             if !transit.is_zero() {
                 sleep(transit).await;
@@ -127,6 +150,17 @@ impl Mock {
                 sleep(Duration::from_secs(1)).await;
             }
             let answer = self.0.lock().answer(packet, &mut level)?;
+            if matches!(answer[..], [0x20, _, _, 0, ..]) {
+                *number = Some(self.0.lock().levels.len());
+            }
+            if matches!(answer[..], [0x40, .., 0x87] if answer.len() == 5)
+                && self.0.lock().rules.hangs_up_after_denial
+            {
+                for (_, earlier) in late {
+                    stream.write_all(&earlier).await.ok()?;
+                }
+                return stream.write_all(&answer).await.ok();
+            }
             if answer.first() == Some(&0x40) && !lateness.is_zero() {
                 let mut state = self.0.lock();
                 state.unanswered += 1;
@@ -154,6 +188,7 @@ impl State {
             }
             _ => {
                 self.disconnects += 1;
+                self.will = None;
                 None
             }
         }
@@ -161,7 +196,9 @@ impl State {
 
     fn connect(&mut self, packet: &[u8], level: u8) -> Option<Vec<u8>> {
         let rules = &mut self.rules;
-        if self.connected_at.is_some_and(|at| at.elapsed() < rules.connection_gap) {
+        if self.connected_at.is_some_and(|at| at.elapsed() < rules.connection_gap)
+            || rules.admits.pop_front() == Some(false)
+        {
             return None;
         }
         if rules.counts_every_connection || !(rules.is_old && level == 5) {
@@ -182,6 +219,7 @@ impl State {
             return Some(if level == 5 { vec![0x20, 3, 0, 0x87, 0] } else { vec![0x20, 2, 0, 5] });
         }
         self.levels.push(level);
+        self.will = retained_will(packet, level);
         let length = rules.states.len() as u8;
         Some(match level {
             5 => [&[0x20, 3 + length, 0, 0, length], &rules.states[..]].concat(),
@@ -191,6 +229,10 @@ impl State {
 
     fn publish(&mut self, mut packet: BytesMut, level: u8) -> Option<Vec<u8>> {
         if self.rules.largest.is_some_and(|largest| packet.len() > largest) {
+            return None;
+        }
+        if self.rules.lifetime.zip(self.connected_at).is_some_and(|(life, at)| at.elapsed() > life)
+        {
             return None;
         }
         let (topic, payload, id, retain) = if level == 5 {
@@ -207,6 +249,10 @@ impl State {
             return refusal(0x87);
         }
         if self.rules.ignored.is_some_and(|ignored| topic.contains(ignored)) {
+            return Some(Vec::new());
+        }
+        if self.rules.drops > 0 {
+            self.rules.drops -= 1;
             return Some(Vec::new());
         }
         if self.second.is_none_or(|began| began.elapsed() >= Duration::from_secs(1)) {
@@ -226,5 +272,21 @@ impl State {
         }
         self.taken.push(Taken { topic, payload, id });
         Some(if id == 0 { Vec::new() } else { vec![0x40, 2, high, low] })
+    }
+}
+
+fn retained_will(connect: &[u8], level: u8) -> Option<(String, String)> {
+    let mut packet = BytesMut::from(connect);
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    if level == 5 {
+        let Ok(v5::Packet::Connect(_, will, _)) = v5::Packet::read(&mut packet, None) else {
+            panic!()
+        };
+        will.filter(|will| will.retain).map(|will| (text(&will.topic), text(&will.message)))
+    } else {
+        let Ok(rumqttc::Packet::Connect(p)) = rumqttc::Packet::read(&mut packet, usize::MAX) else {
+            panic!()
+        };
+        p.last_will.filter(|will| will.retain).map(|will| (will.topic, text(&will.message)))
     }
 }

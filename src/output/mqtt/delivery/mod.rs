@@ -16,6 +16,7 @@ mod reason;
 mod refusals;
 mod report;
 mod retained;
+mod review;
 mod search;
 mod session;
 mod split;
@@ -35,6 +36,7 @@ use self::dial::{Connection, Dialler};
 use self::failure::Failure;
 use self::lessons::{Blame, Lessons};
 use self::report::Report;
+use self::review::Review;
 use self::session::Session;
 use self::terms::Offer;
 use super::Settings;
@@ -57,6 +59,7 @@ pub(super) struct Courier<'a> {
     report: Report<'a>,
     /// What the broker accepted a moment ago. After an outage all is negotiated anew.
     agreed: Option<Offer>,
+    review: Review,
     /// For the end of the last connection.
     blame: Blame,
     /// The broker has hung up on the last attempt to connect.
@@ -82,6 +85,7 @@ impl<'a> Courier<'a> {
             lessons: Lessons::new(settings),
             report: Report::new(&settings.broker),
             agreed: None,
+            review: Review::default(),
             blame: Blame::None,
             was_turned_away: false,
             repeat_retained_at: None,
@@ -133,10 +137,13 @@ impl<'a> Courier<'a> {
     async fn connect(&mut self) -> Result<Connection, Failure> {
         let agreed = self.agreed.take();
         let mut dialler = Dialler::new(self.settings, &self.identity, self.was_turned_away).await?;
-        match agreed {
-            Some(offer) => dialler.connect(offer).await,
-            None => dialler.negotiate().await,
+        if let Some(offer) = agreed {
+            return dialler.connect(offer).await;
         }
+        let connection = dialler.negotiate().await?;
+        let is_guesswork = dialler.has_guessed && connection.offer.lacks_a_feature(self.settings);
+        self.review.plan(is_guesswork, Instant::now());
+        Ok(connection)
     }
 
     /// Returns whether it was steady.

@@ -84,7 +84,14 @@ impl Pace {
         let taken = f64::from(self.taken.max(self.taken_before));
         let rate = LEAST_RATE.max(taken.min(former.rate) * MARGIN);
         let is_as_before = (former.last_found / 2.0..former.last_found * 2.0).contains(&rate);
-        let hold = if is_as_before { LONGEST_HOLD.min(former.hold * 2) } else { FIRST_HOLD };
+        let hold = if !is_as_before {
+            FIRST_HOLD
+        } else if former.rate > former.last_found {
+            LONGEST_HOLD.min(former.hold * 2)
+        } else {
+            // The very rate that was found has failed, so it says less about the broker.
+            FIRST_HOLD.max(former.hold / 2)
+        };
         self.rest(now);
         self.limit = Limit { rate, grow_at: self.next_at + hold, hold, last_found: rate };
         self.former_limit = Some(former);
@@ -107,6 +114,7 @@ impl Pace {
 
     /// What looked like a throttle was none.
     pub fn restore(&mut self) {
-        (self.limit.rate, self.former_limit) = (self.max_rate, None);
+        self.limit = Limit { rate: self.max_rate, hold: FIRST_HOLD, last_found: 0.0, ..self.limit };
+        self.former_limit = None;
     }
 }

@@ -49,6 +49,9 @@ impl<'a> Report<'a> {
 
     /// Says each only once.
     pub fn given_up(&mut self, given_up: Vec<&'static str>) {
+        if given_up.is_empty() && !std::mem::take(&mut self.said_given_up).is_empty() {
+            info!("the MQTT broker {} now allows all that the gateway asks for", self.broker);
+        }
         for what in given_up {
             if !self.said_given_up.contains(&what) {
                 warn!("the MQTT broker {} {what}", self.broker);

@@ -21,8 +21,6 @@ use crate::model::Roster;
 use crate::output::mqtt::settings::{Qos, Version};
 use crate::output::queue::{Message, Queue, Spool, Stop};
 
-/// How long after a later ping's answer a broker is expected to acknowledge.
-const GRACE: Duration = Duration::from_secs(1);
 const GREET_AGAIN_AFTER: Duration = Duration::from_secs(10);
 
 pub(super) struct Session<'a, 'b> {
@@ -33,6 +31,8 @@ pub(super) struct Session<'a, 'b> {
     reloads: &'a mut watch::Receiver<Roster>,
     report: &'a mut Report<'b>,
     repeat_retained_at: &'a mut Option<Instant>,
+    /// When to leave, and negotiate anew.
+    review_at: Option<Instant>,
     /// When to say that the gateway is online, unless that is done or under way.
     greet_at: Option<Instant>,
     /// At QoS 0, the packets that the next pong confirms.
@@ -40,6 +40,9 @@ pub(super) struct Session<'a, 'b> {
     bytes_before_ping: usize,
     /// The oldest in flight is the first that was sent after starting over.
     is_first_after_rest: bool,
+    /// A ban has ended. What it has barred among so many of the oldest packets is yet to be set
+    /// aside, and the retry waits for that.
+    retry_after: Option<usize>,
     has_started_over: bool,
     has_been_answered: bool,
     /// Whether the broker has taken the gateway's latest status.
@@ -57,14 +60,11 @@ impl<'a, 'b> Session<'a, 'b> {
             report,
             lessons,
             repeat_retained_at,
+            review,
             ..
         } = courier;
         let (Connection { wire, terms, .. }, now) = (connection, Instant::now());
-        // MQTT 5 has a reason code for a throttle, so silence is more likely to be slowness.
-        let is_patient =
-            lessons.answers_late || (terms.version == Version::V5 && !lessons.discards);
-        let grace = if is_patient { terms.keep_alive } else { GRACE };
-        let vigil = Vigil::new(terms.keep_alive, grace, now);
+        let vigil = Vigil::new(terms.keep_alive, now);
         Self {
             outlet: Outlet::new(wire, terms, vigil, lessons, &settings.prefix),
             identity,
@@ -73,22 +73,24 @@ impl<'a, 'b> Session<'a, 'b> {
             reloads,
             report,
             repeat_retained_at,
+            review_at: review.due_at,
             greet_at: Some(now),
             before_ping: Vec::new(),
             bytes_before_ping: 0,
             is_first_after_rest: true,
+            retry_after: None,
             has_started_over: false,
             has_been_answered: false,
             is_status_taken: false,
         }
     }
 
-    /// Ends well only when the output is stopping.
+    /// Ends well only when the output is stopping, or the terms are due for review.
     pub async fn run(mut self) -> Result<(), (Failure, Blame)> {
         let result = self.converse().await;
         self.spool.change(|queue| {
             self.settle(queue);
-            queue.rewind();
+            self.rewind(queue);
         });
         let Outlet { lessons, window, .. } = self.outlet;
         result.map_err(|failure| {
@@ -101,8 +103,14 @@ impl<'a, 'b> Session<'a, 'b> {
         let (spool, stop) = (self.spool, self.stop);
         let mut reloads = self.reloads.clone();
         loop {
-            self.fill();
             let is_running = !stop.begun.is_cancelled();
+            let is_leaving = is_running && self.review_at.is_some_and(|at| at <= Instant::now());
+            if !is_leaving {
+                self.fill();
+            } else if self.outlet.window.is_empty() {
+                self.outlet.wire.disconnect().await;
+                return Ok(());
+            }
             if !is_running && self.is_done() {
                 break;
             }
@@ -114,7 +122,7 @@ impl<'a, 'b> Session<'a, 'b> {
                 () = spool.filled.notified() => {}
                 () = stop.begun.cancelled(), if is_running => {}
                 Ok(()) = reloads.changed(), if has_set_aside => {}
-                Some(()) = repeat_is_due => {}
+                Some(()) = repeat_is_due, if !is_leaving => {}
             }
         }
         self.take_leave().await
@@ -160,6 +168,9 @@ impl<'a, 'b> Session<'a, 'b> {
             self.outlet.lessons.bans.expire(now);
             self.spool.change(Queue::retry_now);
         }
+        if self.outlet.lessons.bans.take_due_retry(now) {
+            self.spool.change(Queue::retry_now);
+        }
         if self.greet_at.take_if(|at| *at <= now).is_some() {
             self.outlet.announce(&self.identity.status_topic, self.identity.greeting());
         }
@@ -186,6 +197,9 @@ impl<'a, 'b> Session<'a, 'b> {
             }
             awaited = Some(self.bytes_before_ping);
         }
+        if self.outlet.vigil.suspects_discarding() {
+            self.outlet.vigil.is_patient = self.may_be_slow(now);
+        }
         let (due_at, due) = self.outlet.vigil.next(awaited, now);
         let wake_at = self.outlet.paced_until.map_or(due_at, |at| at.min(due_at));
         tokio::select! {
@@ -209,6 +223,17 @@ impl<'a, 'b> Session<'a, 'b> {
             }
         }
         Ok(())
+    }
+
+    /// Whether the oldest packet's acknowledgement is worth a long wait.
+    fn may_be_slow(&self, now: Instant) -> bool {
+        let Outlet { lessons, terms, window, .. } = &self.outlet;
+        let is_at_stake = self.is_first_after_rest
+            && window.passed_over().any(|label| lessons.bans.is_at_stake(&label.topic));
+        // MQTT 5 has a reason code for a throttle, so silence is more likely to be slowness. And
+        // giving up ends the connection there, so a late answer would never be seen.
+        lessons.answers_late(now)
+            || (terms.version == Version::V5 && (!lessons.discards || is_at_stake))
     }
 
     fn ping(&mut self, now: Instant) {
@@ -251,25 +276,30 @@ impl<'a, 'b> Session<'a, 'b> {
 
     fn take_answer(&mut self, id: u16, reason: Reason, now: Instant) {
         self.has_been_answered = true;
-        let Outlet { window, lessons, vigil, terms, .. } = &mut self.outlet;
+        let Outlet { window, lessons, vigil, .. } = &mut self.outlet;
         let outcome = match reason {
             _ if reason.is_success() => Outcome::Taken,
             _ if reason.asks_to_slow_down() => Outcome::Deferred,
             _ => Outcome::Refused,
         };
-        match (window.answer(id, outcome), outcome) {
+        let label = window.answer(id, outcome);
+        if label.is_some() && vigil.is_overdue(now) {
+            lessons.answered_late_at = Some(now);
+        }
+        match (label, outcome) {
             (Some(label), Outcome::Taken) => {
                 let ends_a_ban = lessons.note_taken(label, now);
                 if ends_a_ban {
-                    self.spool.change(Queue::retry_now);
+                    self.retry_after = Some(window.len());
                 }
             }
             (Some(label), Outcome::Refused) => lessons.note_refused(label, reason, now),
             // It was given up as discarded, but the broker is merely slow.
-            (None, _) if self.has_started_over && !lessons.answers_late => {
-                (lessons.answers_late, vigil.grace) = (true, terms.keep_alive);
+            (None, _) if self.has_started_over && !lessons.answers_late(now) => {
+                lessons.answered_late_at = Some(now);
                 lessons.pace.restore();
                 lessons.bans.expire(now);
+                self.spool.change(Queue::retry_now);
             }
             _ => {}
         }
@@ -297,6 +327,10 @@ impl<'a, 'b> Session<'a, 'b> {
                 self.outlet.lessons.note_resumed();
             }
             self.outlet.vigil.note_progress();
+            self.retry_after = self.retry_after.map(|packets| packets.saturating_sub(1));
+            if self.retry_after.take_if(|packets| *packets == 0).is_some() {
+                queue.retry_now();
+            }
         }
         has_settled
     }
@@ -323,7 +357,15 @@ impl<'a, 'b> Session<'a, 'b> {
         if self.outlet.clear() {
             self.greet_at = Some(now);
         }
-        self.spool.change(Queue::rewind);
+        let spool = self.spool;
+        spool.change(|queue| self.rewind(queue));
         (self.is_first_after_rest, self.has_started_over) = (true, true);
+    }
+
+    fn rewind(&mut self, queue: &mut Queue) {
+        queue.rewind();
+        if self.retry_after.take().is_some() {
+            queue.retry_now();
+        }
     }
 }

@@ -25,6 +25,10 @@ impl Offer {
         self.version == Version::V5 && settings.version.is_none()
     }
 
+    pub fn lacks_a_feature(self, settings: &Settings) -> bool {
+        self != Self { version: self.version, ..Self::best(settings) }
+    }
+
     /// A will counts for more than its QoS and retain flag.
     pub fn is_less_than(self, other: Self) -> bool {
         let lacks_a_flag =

@@ -9,6 +9,8 @@ use tokio::time::Instant;
 
 /// How long a publish is unanswered before a ping asks after it.
 const DOUBT_AFTER: Duration = Duration::from_secs(1);
+/// How long after a later ping's answer a broker is expected to acknowledge.
+const GRACE: Duration = Duration::from_secs(1);
 /// In bytes a second. A large packet is given the time that it would take on so poor a link.
 const SLOWEST_LINK: u64 = 4000;
 
@@ -29,8 +31,8 @@ enum Doubt {
 
 pub(super) struct Vigil {
     keep_alive: Duration,
-    /// How long after the pong an acknowledgement may still come.
-    pub grace: Duration,
+    /// An acknowledgement may come as long as `keep_alive` after the pong.
+    pub is_patient: bool,
     last_sent: Instant,
     last_heard: Instant,
     pinged_at: Option<Instant>,
@@ -40,10 +42,10 @@ pub(super) struct Vigil {
 }
 
 impl Vigil {
-    pub fn new(keep_alive: Duration, grace: Duration, now: Instant) -> Self {
+    pub fn new(keep_alive: Duration, now: Instant) -> Self {
         Self {
             keep_alive,
-            grace,
+            is_patient: false,
             last_sent: now,
             last_heard: now,
             pinged_at: None,
@@ -59,6 +61,11 @@ impl Vigil {
     /// More would only have to be sent again.
     pub fn suspects_discarding(&self) -> bool {
         matches!(self.doubt, Doubt::PassedOver(_))
+    }
+
+    /// Whether an acknowledgement that comes now would have been missed without patience.
+    pub fn is_overdue(&self, now: Instant) -> bool {
+        matches!(self.doubt, Doubt::PassedOver(at) if now >= at + GRACE)
     }
 
     pub fn note_publish(&mut self, now: Instant) {
@@ -97,10 +104,9 @@ impl Vigil {
             return (since + patience, Due::Gone(patience));
         }
         let ping_at = self.last_sent + self.keep_alive / 2;
+        let grace = if self.is_patient { self.keep_alive } else { GRACE };
         match (self.doubt, self.owed_since) {
-            (Doubt::PassedOver(at), _) if at + self.grace <= ping_at => {
-                (at + self.grace, Due::Discarded)
-            }
+            (Doubt::PassedOver(at), _) if at + grace <= ping_at => (at + grace, Due::Discarded),
             (Doubt::None, Some(since)) => {
                 (ping_at.min(since + DOUBT_AFTER.min(self.keep_alive / 2)), Due::Ping)
             }

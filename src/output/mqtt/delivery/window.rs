@@ -73,6 +73,10 @@ impl Window {
         self.packets.is_empty()
     }
 
+    pub fn len(&self) -> usize {
+        self.packets.len()
+    }
+
     pub fn unanswered(&self) -> usize {
         self.unanswered
     }
@@ -100,6 +104,11 @@ impl Window {
         let last_taken = self.packets.iter().rposition(|p| p.outcome == Some(Outcome::Taken));
         let earlier = self.packets.iter().take(last_taken.unwrap_or(0).max(1));
         earlier.filter(|packet| !packet.is_settled()).map(|packet| &packet.label)
+    }
+
+    pub fn taken(&self) -> impl Iterator<Item = &Label> {
+        let taken = self.packets.iter().filter(|packet| packet.outcome == Some(Outcome::Taken));
+        taken.map(|packet| &packet.label)
     }
 
     pub fn ids(&self) -> Vec<u16> {

@@ -1,5 +1,7 @@
 //! Delivery to a broker in memory, on simulated time.
 
+mod recovery;
+
 use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
