@@ -46,10 +46,10 @@ impl Identity {
         now.finish(record.with("version", env!("CARGO_PKG_VERSION")).finish())
     }
 
-    pub fn farewell(&self) -> String {
+    pub fn farewell(&self, reason: &str) -> String {
         let now = Dated::new(Timestamp::now());
         let record = self.record(Some(&now.text)).with("online", false);
-        now.finish(record.with("reason", "stopped").finish())
+        now.finish(record.with("reason", reason).finish())
     }
 
     fn record(&self, time: Option<&str>) -> JsonObject {

@@ -18,13 +18,14 @@ use super::report::Report;
 use super::vigil::{Due, Vigil};
 use super::window::{Outcome, Oversize, Role};
 use crate::model::Roster;
-use crate::output::mqtt::settings::{Qos, Version};
+use crate::output::mqtt::settings::{Qos, Settings, Version};
 use crate::output::queue::{Message, Queue, Spool, Stop};
 
 const GREET_AGAIN_AFTER: Duration = Duration::from_secs(10);
 
 pub(super) struct Session<'a, 'b> {
     outlet: Outlet<'a, 'b>,
+    settings: &'a Settings,
     identity: &'a Identity,
     spool: &'a Spool,
     stop: &'a Stop,
@@ -67,6 +68,7 @@ impl<'a, 'b> Session<'a, 'b> {
         let vigil = Vigil::new(terms.keep_alive, now);
         Self {
             outlet: Outlet::new(wire, terms, vigil, lessons, &settings.prefix),
+            settings,
             identity,
             spool,
             stop,
@@ -104,12 +106,11 @@ impl<'a, 'b> Session<'a, 'b> {
         let mut reloads = self.reloads.clone();
         loop {
             let is_running = !stop.begun.is_cancelled();
-            let is_leaving = is_running && self.review_at.is_some_and(|at| at <= Instant::now());
+            let is_leaving = is_running && self.is_review_due();
             if !is_leaving {
                 self.fill();
             } else if self.outlet.window.is_empty() {
-                self.outlet.wire.disconnect().await;
-                return Ok(());
+                return self.take_leave("reconnecting").await;
             }
             if !is_running && self.is_done() {
                 break;
@@ -125,14 +126,21 @@ impl<'a, 'b> Session<'a, 'b> {
                 Some(()) = repeat_is_due, if !is_leaving => {}
             }
         }
-        self.take_leave().await
+        self.take_leave("stopped").await
     }
 
-    async fn take_leave(&mut self) -> Result<(), Failure> {
+    /// A working connection is not given up while no other could be made.
+    fn is_review_due(&mut self) -> bool {
+        let now = Instant::now();
+        self.review_at.take_if(|at| *at <= now && self.settings.check_credentials().is_err());
+        self.review_at.is_some_and(|at| at <= now)
+    }
+
+    async fn take_leave(&mut self, reason: &str) -> Result<(), Failure> {
         let spool = self.spool;
         self.outlet.clear();
         self.is_status_taken = false;
-        self.outlet.announce(&self.identity.status_topic, self.identity.farewell());
+        self.outlet.announce(&self.identity.status_topic, self.identity.farewell(reason));
         loop {
             self.outlet.release(Instant::now());
             spool.change(|queue| self.settle(queue));

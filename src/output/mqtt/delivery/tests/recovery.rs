@@ -127,6 +127,35 @@ async fn the_rate_comes_back_soon_after_a_flaky_minute() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn asking_for_a_feature_again_leaves_no_false_status_and_needs_the_password() {
+    for has_password in [true, false] {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("password");
+        std::fs::write(&file, "secret").unwrap();
+        let keys =
+            format!("version = '3.1.1'\nusername = 'u'\npassword_file = '{}'", file.display());
+        // It takes the two connections that come without a will.
+        let admits = [false, true, false, false, false, false, true].into();
+        Rig::run(&keys, Rules { admits, ..old() }, async |rig| {
+            wait(12).await;
+            let fault = rig.spool.health().fault.lock().clone();
+            assert!(rig.is_online(), "{fault:?}");
+            assert_eq!(rig.broker.0.lock().will, None);
+            rig.change(|rules| rules.hang_ups = 1000);
+            if !has_password {
+                std::fs::remove_file(&file).unwrap();
+            }
+            wait(60).await;
+            assert_eq!(rig.spool.health().connected.load(Relaxed), !has_password);
+            let status = rig.broker.0.lock().retained[STATUS].clone();
+            let expected = if has_password { "reconnecting" } else { r#""online":true"# };
+            assert!(status.contains(expected), "{status}");
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn features_that_were_lost_to_hang_ups_come_back() {
     // Every way to take or turn away the first eight connections.
     for plan in 0..=u8::MAX {
