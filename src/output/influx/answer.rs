@@ -86,7 +86,7 @@ impl Answer {
         let retry_after = retry_after(headers).unwrap_or_default().min(LONGEST_RETRY_AFTER);
         let kind = match status.as_u16() {
             _ if !retry_after.is_zero() => FailureKind::Busy,
-            429 | 503 => FailureKind::Busy,
+            429 => FailureKind::Busy,
             408 | 504 => FailureKind::CutShort,
             _ => FailureKind::Other,
         };

@@ -15,13 +15,15 @@ const LIMIT_HOLDS: Duration = Duration::from_secs(20);
 
 pub(super) struct BatchSize {
     bytes: usize,
-    /// After the server has called a batch too large, none grows before this.
+    /// After a batch has proved too large, none grows before this.
     held_until: Option<Instant>,
+    /// Since the last delivery, for failures that lasted.
+    halvings: u32,
 }
 
 impl Default for BatchSize {
     fn default() -> Self {
-        Self { bytes: LARGEST, held_until: None }
+        Self { bytes: LARGEST, held_until: None, halvings: 0 }
     }
 }
 
@@ -33,6 +35,10 @@ impl BatchSize {
     /// It grows after a slow answer too, since a server may be slow whatever it is sent.
     pub fn note_delivered(&mut self, size: usize, took: Duration) {
         let growth = if took < QUICK { size } else { size / 8 };
+        // An outage is seldom ended by the first halving, so the size was probably the cause.
+        if std::mem::take(&mut self.halvings) == 1 {
+            self.held_until = Some(Instant::now() + LIMIT_HOLDS);
+        }
         if self.held_until.is_none_or(|until| until <= Instant::now()) {
             self.bytes = self.bytes.max(size + growth);
         }
@@ -51,7 +57,11 @@ impl BatchSize {
             FailureKind::Busy => return,
             _ if took >= QUICK => 4,
             FailureKind::Other if !has_lasted => return,
-            FailureKind::CutShort | FailureKind::Other => 2,
+            FailureKind::Other => {
+                self.halvings = self.halvings.saturating_add(1);
+                2
+            }
+            FailureKind::CutShort => 2,
         };
         self.bytes = size.min(self.bytes()) / divisor;
     }

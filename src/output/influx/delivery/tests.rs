@@ -223,9 +223,12 @@ async fn a_limit_on_requests_stops_neither_a_backlog_nor_a_search_nor_marked_lin
 
 #[tokio::test(start_paused = true)]
 async fn a_server_that_fails_at_once_on_large_batches_gets_smaller_ones() {
-    let rig = Rig::with(&numbered(5000));
-    rig.deliver_for(300, |lines| answer(if lines.len() > 20_000 { 500 } else { 204 }, "")).await;
-    assert_eq!(rig.counts(), [0; 3]);
+    for status in [500, 502, 503] {
+        let rig = Rig::with(&numbered(100_000));
+        let server = |lines: &str| answer(if lines.len() > 20_000 { status } else { 204 }, "");
+        rig.deliver_for(120, server).await;
+        assert_eq!(rig.counts(), [0; 3], "{status}");
+    }
 }
 
 #[tokio::test(start_paused = true)]
