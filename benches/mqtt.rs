@@ -67,6 +67,11 @@ pub fn live() {
     });
     usage.report(
         "100 devices × 100 points a second, to MQTT",
+        "at most 2.5 ×",
+        usage.cpu <= 2.5 * usage.baseline_cpu,
+    );
+    usage.report(
+        "The same, against the aim",
         "1.9 ×, 14 MiB",
         usage.cpu <= 1.9 * usage.baseline_cpu && usage.peak_mib <= 14.0,
     );
