@@ -242,11 +242,13 @@ async fn batches_grow_again_after_a_limit_on_their_size_has_gone() {
 #[tokio::test(start_paused = true)]
 async fn batches_grow_again_after_an_outage_even_if_the_server_is_slow() {
     for (round_trip, most_requests) in [(ROUND_TRIP, 25), (Duration::from_secs(15), 60)] {
-        let rig = Rig { round_trip, ..Rig::with(&numbered(40_000)) };
-        let server = |_: &str| answer(if rig.requests.get() <= 10 { 504 } else { 204 }, "");
-        rig.deliver_for(1000, server).await;
-        assert_eq!(rig.counts(), [0; 3]);
-        assert!(rig.requests.get() <= most_requests, "{:?}", rig.requests);
+        for status in [503, 504] {
+            let rig = Rig { round_trip, ..Rig::with(&numbered(40_000)) };
+            let server = |_: &str| answer(if rig.requests.get() <= 10 { status } else { 204 }, "");
+            rig.deliver_for(1000, server).await;
+            assert_eq!(rig.counts(), [0; 3]);
+            assert!(rig.requests.get() <= most_requests, "{:?} after {status}", rig.requests);
+        }
     }
 }
 
