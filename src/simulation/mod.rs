@@ -17,3 +17,8 @@ mod site;
 mod tests;
 mod timeline;
 mod world;
+
+/// Makes this thread's uneven pauses the same at every run. `POLLGATE_SEEDS` chooses others.
+pub(crate) fn seed_jitter() {
+    fastrand::seed(tests::chosen_seeds().map_or(0, |seeds| seeds.start));
+}

@@ -47,6 +47,7 @@ impl<F: FnMut(&str) -> Answer> Database for Peer<'_, F> {
 
 impl Rig {
     fn with(lines: &[String]) -> Self {
+        crate::simulation::seed_jitter();
         let rig = Self {
             spool: Spool::in_memory(OutputKind::recording("influx")),
             round_trip: Duration::ZERO,
@@ -68,6 +69,7 @@ impl Rig {
         let stop = Stop::default();
         let delivery = Delivery::new(Peer { rig: self, answer }, String::new(), &self.spool, &stop);
         tokio::select! {
+            biased;
             () = delivery.run() => panic!("it was not told to stop"),
             _ = work => {}
         }

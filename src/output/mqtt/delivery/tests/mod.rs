@@ -30,6 +30,7 @@ impl Rig {
         let reloads = watch::Sender::new(Roster::default());
         let rig = Self { broker, spool: spool(Path::new("")), stop, reloads };
         rig.broker.0.lock().rules = rules;
+        crate::simulation::seed_jitter();
         crate::seams::install(Some(Arc::new(rig.broker.clone())));
         let settings = settings(keys);
         let identity = Identity::new(&settings, "plant", Path::new("state"));
