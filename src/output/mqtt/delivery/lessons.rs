@@ -161,6 +161,7 @@ impl<'a> Lessons<'a> {
             return self.note_found();
         }
         let Some(label) = window.oldest() else { return Blame::None };
+        self.pace.note_hang_up();
         if window.unanswered() <= 1 && self.bans.note_failed(label, Manner::HangUp, now) {
             let cause = format_args!(
                 "({}) makes the broker hang up; check its access list, and its size limit against `max_packet_size`",

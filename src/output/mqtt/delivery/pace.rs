@@ -78,6 +78,13 @@ impl Pace {
         self.taken += 1;
     }
 
+    /// A rate that has not ended the hang-ups has earned no long hold.
+    pub fn note_hang_up(&mut self) {
+        if self.limit.rate <= self.limit.last_found {
+            self.limit.hold = FIRST_HOLD;
+        }
+    }
+
     /// The broker has turned messages away.
     pub fn slow_down(&mut self, now: Instant) {
         let former = self.limit;

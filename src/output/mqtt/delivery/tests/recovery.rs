@@ -112,15 +112,18 @@ async fn a_slow_moment_is_forgotten() {
 
 #[tokio::test(start_paused = true)]
 async fn the_rate_comes_back_soon_after_a_flaky_minute() {
-    for lifetime in [900, 1400, 3000] {
+    // The uneven pauses before reconnects decide which packets the hang-ups fall on.
+    let cases = (0..SEEDS).map(|seed| (900, seed)).chain([(1400, 0), (3000, 0)]);
+    for (lifetime, seed) in cases {
         Rig::run("", Rules { lateness: Duration::from_millis(50), ..old() }, async |rig| {
+            fastrand::seed(seed);
             let (topics, mut clock) = (plant(0, 20), 0);
             rig.poll_on(&topics, &mut clock, 5).await;
             rig.change(|rules| rules.lifetime = Some(Duration::from_millis(lifetime)));
             rig.poll_on(&topics, &mut clock, 60).await;
             rig.change(|rules| rules.lifetime = None);
             rig.poll_on(&topics, &mut clock, 45).await;
-            assert!(rig.behind(&topics, clock) <= 1, "{lifetime}");
+            assert!(rig.behind(&topics, clock) <= 1, "{lifetime} ms, seed {seed}");
         })
         .await;
     }
