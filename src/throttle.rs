@@ -1,5 +1,6 @@
 //! Keeps a fault that lasts or flaps to a few log lines and a count.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -51,9 +52,50 @@ impl Throttle {
     }
 }
 
+/// A throttle for each cause, so that a lasting one does not hide a new one. Causes beyond the
+/// first `MOST` share one.
+#[derive(Default)]
+pub(crate) struct Throttles<const MOST: usize> {
+    by_cause: HashMap<String, Throttle>,
+    others: Throttle,
+}
+
+impl<const MOST: usize> Throttles<MOST> {
+    pub fn is_empty(&self) -> bool {
+        self.by_cause.is_empty()
+    }
+
+    pub fn note_recovery(&mut self) {
+        self.by_cause.values_mut().for_each(Throttle::note_recovery);
+        self.others.note_recovery();
+    }
+
+    pub fn admit(&mut self, cause: &str) -> Option<u64> {
+        if self.by_cause.len() < MOST || self.by_cause.contains_key(cause) {
+            self.by_cause.entry(cause.into()).or_default().admit()
+        } else {
+            self.others.admit()
+        }
+    }
+
+    /// Returns whether the cause had a throttle of its own.
+    pub fn forget(&mut self, cause: &str) -> bool {
+        self.by_cause.remove(cause).is_some()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn causes_beyond_the_most_share_a_throttle_until_one_is_forgotten() {
+        let mut throttles = Throttles::<2>::default();
+        let admitted = ["a", "a", "b", "c", "d"].map(|cause| throttles.admit(cause).is_some());
+        assert_eq!(admitted, [true, false, true, true, false]);
+        assert!(throttles.forget("a") && !throttles.forget("c"));
+        assert_eq!(throttles.admit("d"), Some(0));
+    }
 
     #[tokio::test(start_paused = true)]
     async fn an_hour_of_trouble_is_four_lines_and_a_count() {

@@ -1,18 +1,16 @@
 //! The log's account of an outage: a line for each cause, one for its end, and a count if it flaps.
 
-use std::collections::HashMap;
-
 use tracing::{info, warn};
 
 use crate::model::counted;
 use crate::output::mqtt::settings::{Broker, Version};
-use crate::throttle::Throttle;
+use crate::throttle::Throttles;
 
 const MOST_CAUSES: usize = 32;
 
 pub(super) struct Report<'a> {
     broker: &'a Broker,
-    causes: HashMap<String, Throttle>,
+    causes: Throttles<MOST_CAUSES>,
     /// The log's last word is that the broker is there.
     said_connected: bool,
     said_backlog: bool,
@@ -23,7 +21,7 @@ impl<'a> Report<'a> {
     pub fn new(broker: &'a Broker) -> Self {
         Self {
             broker,
-            causes: HashMap::new(),
+            causes: Throttles::default(),
             said_connected: false,
             said_backlog: false,
             said_given_up: Vec::new(),
@@ -31,7 +29,7 @@ impl<'a> Report<'a> {
     }
 
     pub fn connected(&mut self, client_id: &str, version: Version, waiting: u64) {
-        self.causes.values_mut().for_each(Throttle::note_recovery);
+        self.causes.note_recovery();
         if std::mem::replace(&mut self.said_connected, true) {
             return;
         }
@@ -71,10 +69,7 @@ impl<'a> Report<'a> {
     /// `what` is `lost` or `cannot connect to`.
     pub fn failed(&mut self, what: &str, cause: &str) {
         let line = format!("{what} the MQTT broker {}: {cause}", self.broker);
-        if self.causes.len() >= MOST_CAUSES && !self.causes.contains_key(&line) {
-            self.causes.clear();
-        }
-        let Some(repeats) = self.causes.entry(line.clone()).or_default().admit() else { return };
+        let Some(repeats) = self.causes.admit(&line) else { return };
         self.said_connected = false;
         match repeats {
             0 => warn!("{line}; records wait in the queue"),
