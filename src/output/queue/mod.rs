@@ -69,12 +69,12 @@ pub(crate) async fn run(
     deliver: impl AsyncFnOnce(&Spool, &Stop),
 ) {
     let Context { mut feed, roster, outputs, state_dir, linger, .. } = context;
-    feed.repair_alarms(roster);
+    feed.repair_alarms(roster.clone());
     let spool = Arc::new(Spool::new(options, outputs));
     let shared = Arc::clone(&spool);
     feed.skip_repeats(move |seq| shared.change(|queue| queue.note_entry(seq)));
     let disk = Disk::new(state_dir.join(options.folder), Arc::clone(&spool));
-    let mut saver = Saver::new(Arc::clone(&spool), disk, feed.receipt());
+    let mut saver = Saver::new(Arc::clone(&spool), disk, feed.receipt(), roster);
     let (told_to_stop, stop) = (feed.stop_token(), Stop::default());
 
     // The time to linger ends with three steps: the last acknowledgements, the disk, and slack.

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use futures_util::future::OptionFuture;
+use tokio::sync::watch;
 use tokio::task::{JoinError, JoinHandle};
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tracing::{error, info};
@@ -16,7 +17,7 @@ use super::backlog::Queue;
 use super::disk::Disk;
 use super::folder;
 use super::spool::Spool;
-use crate::model::{Seq, Shared};
+use crate::model::{Roster, Seq, Shared};
 use crate::output::Receipt;
 use crate::throttle::Throttle;
 
@@ -65,12 +66,19 @@ pub(super) struct Saver {
     has_sync_failed: bool,
     retry_at: Option<Instant>,
     retry_pause: Duration,
+    /// A reload may follow a repair at the server.
+    reloads: watch::Receiver<Roster>,
     complained: bool,
     complaints: Throttle,
 }
 
 impl Saver {
-    pub fn new(spool: Arc<Spool>, disk: Disk, receipt: Receipt) -> Self {
+    pub fn new(
+        spool: Arc<Spool>,
+        disk: Disk,
+        receipt: Receipt,
+        reloads: watch::Receiver<Roster>,
+    ) -> Self {
         spool.change(|queue| queue.set_opening(true));
         Self {
             spool,
@@ -92,6 +100,7 @@ impl Saver {
             has_sync_failed: false,
             retry_at: None,
             retry_pause: FIRST_RETRY_PAUSE,
+            reloads,
             complained: false,
             complaints: Throttle::default(),
         }
@@ -108,6 +117,9 @@ impl Saver {
                 Some(done) = OptionFuture::from(self.syncing.as_mut()) => self.end_sync(joined(done)),
                 Some(()) = OptionFuture::from(times.into_iter().flatten().min().map(sleep_until)) => {
                     self.do_what_is_due();
+                }
+                Ok(()) = self.reloads.changed(), if self.retry_at.is_some() => {
+                    self.retry_at = Some(Instant::now());
                 }
                 () = self.spool.changed.notified() => {}
             }
@@ -168,6 +180,7 @@ impl Saver {
         let bytes = queue.aside_bytes();
         if bytes == 0 {
             (self.retry_at, self.retry_pause) = (None, FIRST_RETRY_PAUSE);
+            self.reloads.mark_unchanged();
         } else if self.retry_at.is_none() && !queue.is_retrying() {
             let pause = self.retry_pause.max(Duration::from_secs(bytes / AVERAGE_RETRY_RATE));
             self.retry_at = Some(now + pause);

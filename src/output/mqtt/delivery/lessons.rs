@@ -32,8 +32,6 @@ pub(super) struct Lessons<'a> {
     pub answered_late_at: Option<Instant>,
     /// It has left a publish unanswered on a connection where it answered others.
     pub discards: bool,
-    /// Only then has a reload anything to try again.
-    pub has_set_aside: bool,
     /// Unless a packet has been taken since.
     last_denial: Option<Denial>,
 }
@@ -61,7 +59,6 @@ impl<'a> Lessons<'a> {
             log: Refusals::new(&settings.prefix),
             answered_late_at: None,
             discards: false,
-            has_set_aside: false,
             last_denial: None,
         }
     }

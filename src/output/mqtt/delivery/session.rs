@@ -103,7 +103,6 @@ impl<'a, 'b> Session<'a, 'b> {
 
     async fn converse(&mut self) -> Result<(), Failure> {
         let (spool, stop) = (self.spool, self.stop);
-        let mut reloads = self.reloads.clone();
         loop {
             let is_running = !stop.begun.is_cancelled();
             let is_leaving = is_running && self.is_review_due();
@@ -115,14 +114,12 @@ impl<'a, 'b> Session<'a, 'b> {
             if !is_running && self.is_done() {
                 break;
             }
-            let has_set_aside = self.outlet.lessons.has_set_aside;
             let repeat_is_due = OptionFuture::from(self.repeat_retained_at.map(sleep_until));
             tokio::select! {
                 biased;
                 exchanged = self.exchange() => exchanged?,
                 () = spool.filled.notified() => {}
                 () = stop.begun.cancelled(), if is_running => {}
-                Ok(()) = reloads.changed(), if has_set_aside => {}
                 Some(()) = repeat_is_due, if !is_leaving => {}
             }
         }
@@ -174,7 +171,6 @@ impl<'a, 'b> Session<'a, 'b> {
         if self.reloads.has_changed().unwrap_or(false) {
             self.reloads.mark_unchanged();
             self.outlet.lessons.bans.expire(now);
-            self.spool.change(Queue::retry_now);
         }
         if self.outlet.lessons.bans.take_due_retry(now) {
             self.spool.change(Queue::retry_now);
@@ -348,7 +344,6 @@ impl<'a, 'b> Session<'a, 'b> {
         if is_taken && left_over.is_empty() {
             return queue.acknowledge();
         }
-        self.outlet.lessons.has_set_aside = true;
         if is_taken {
             queue.set_aside_parts(left_over.iter().map(|Oversize { topic, payload, retain }| {
                 Message { topic, payload: payload.as_bytes(), retain: *retain }

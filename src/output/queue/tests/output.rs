@@ -245,3 +245,20 @@ async fn a_refused_record_is_tried_again_ever_more_rarely() {
     })
     .await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_reload_has_a_refused_record_tried_at_once() {
+    SlowDisk::install();
+    let bench = Bench::new(&[]);
+    let accepts_from = Instant::now() + Duration::from_secs(40);
+    let peer = Peer { accepts_from, ..Peer::new(Duration::ZERO) };
+    beside_output(&bench, &peer, async {
+        publish(&bench, Body::Online);
+        pause(45_000).await;
+        assert!(peer.accepted.borrow().is_empty());
+        bench.roster.send_modify(|_| {});
+        pause(100).await;
+        assert_eq!(peer.accepted.borrow().len(), 1);
+    })
+    .await;
+}

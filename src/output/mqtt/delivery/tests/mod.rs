@@ -84,6 +84,8 @@ impl Rig {
 
     fn reload(&self) {
         self.reloads.send_modify(|_| {});
+        // As the queue's saver does.
+        self.spool.change(Queue::retry_now);
     }
 
     /// Queues a record on each topic every second. Returns the most that were held up at once
