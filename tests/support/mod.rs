@@ -9,6 +9,9 @@ pub mod models;
 mod site;
 mod wire;
 
+use std::net::TcpListener;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 pub use daemon::{Daemon, Records};
@@ -31,9 +34,22 @@ pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-/// A loopback port that was free a moment ago.
+/// Below those that the kernel hands out, so that no other socket gets one before its server does.
+const PORTS: Range<u32> = 20_000..32_000;
+
+/// A loopback port that is free, and that no other test of this process has been given.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    static GIVEN: AtomicU32 = AtomicU32::new(0);
+    // Processes that run side by side begin far apart.
+    let first = std::process::id() * 499;
+    for _ in PORTS {
+        let offset = (first + GIVEN.fetch_add(1, Ordering::Relaxed)) % (PORTS.end - PORTS.start);
+        let port = (PORTS.start + offset) as u16;
+        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
+    panic!("no port is free");
 }
 
 /// A `[[bus.device]]` section, to which more keys can be added.
