@@ -24,6 +24,10 @@ impl Throttle {
         self.quiet_until.is_some()
     }
 
+    fn is_long_over(&self) -> bool {
+        self.quiet_until.is_none_or(|until| Instant::now() >= until + LONGEST_PAUSE)
+    }
+
     /// For a fault whose end is logged. If it comes back and lasts a minute, it is admitted however
     /// long the pause has grown, since the log's last word is that all is well.
     pub fn note_recovery(&mut self) {
@@ -52,8 +56,8 @@ impl Throttle {
     }
 }
 
-/// A throttle for each cause, so that a lasting one does not hide a new one. Causes beyond the
-/// first `MOST` share one.
+/// A throttle for each cause, so that a lasting one does not hide a new one. While `MOST` causes
+/// are recent, any others share one.
 #[derive(Default)]
 pub(crate) struct Throttles<const MOST: usize> {
     by_cause: HashMap<String, Throttle>,
@@ -71,6 +75,9 @@ impl<const MOST: usize> Throttles<MOST> {
     }
 
     pub fn admit(&mut self, cause: &str) -> Option<u64> {
+        if self.by_cause.len() >= MOST && !self.by_cause.contains_key(cause) {
+            self.by_cause.retain(|_, throttle| !throttle.is_long_over());
+        }
         if self.by_cause.len() < MOST || self.by_cause.contains_key(cause) {
             self.by_cause.entry(cause.into()).or_default().admit()
         } else {
@@ -89,12 +96,14 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn causes_beyond_the_most_share_a_throttle_until_one_is_forgotten() {
+    async fn causes_beyond_the_most_share_a_throttle_until_one_is_forgotten_or_long_over() {
         let mut throttles = Throttles::<2>::default();
         let admitted = ["a", "a", "b", "c", "d"].map(|cause| throttles.admit(cause).is_some());
         assert_eq!(admitted, [true, false, true, true, false]);
         assert!(throttles.forget("a") && !throttles.forget("c"));
         assert_eq!(throttles.admit("d"), Some(0));
+        tokio::time::advance(FIRST_PAUSE + LONGEST_PAUSE).await;
+        assert_eq!(["e", "f"].map(|cause| throttles.admit(cause)), [Some(0); 2]);
     }
 
     #[tokio::test(start_paused = true)]

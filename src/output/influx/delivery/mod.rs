@@ -54,7 +54,9 @@ pub(super) struct Delivery<'a, D> {
     loss: Option<String>,
     /// Whether the last thing that the log said is that writing works.
     said_to_work: bool,
-    complaints: Complaints,
+    /// Kept apart, so that many kinds of refused lines cannot hide an outage.
+    of_lines: Complaints,
+    of_failures: Complaints,
 }
 
 impl<'a, D: Database> Delivery<'a, D> {
@@ -74,7 +76,8 @@ impl<'a, D: Database> Delivery<'a, D> {
             refusal: None,
             loss: None,
             said_to_work: false,
-            complaints: Complaints::default(),
+            of_lines: Complaints::default(),
+            of_failures: Complaints::default(),
         }
     }
 
@@ -253,7 +256,7 @@ impl<'a, D: Database> Delivery<'a, D> {
         }
         self.loss = None;
         if !std::mem::replace(&mut self.is_writing, true) {
-            self.complaints.note_recovery();
+            self.of_failures.note_recovery();
             self.show_health();
         }
         if !std::mem::replace(&mut self.said_to_work, true) {
@@ -264,7 +267,7 @@ impl<'a, D: Database> Delivery<'a, D> {
     fn note_refused(&mut self, line: Index, cause: String) {
         self.batch.decide(&[line], Fate::SetAside);
         self.suspects.note_refused(&self.batch, line);
-        if let Some(more) = self.complaints.admit(&cause) {
+        if let Some(more) = self.of_lines.admit(&cause) {
             warn!(
                 "InfluxDB refuses a line, which is set aside and will be tried again: {cause}; it begins `{}`{more}",
                 self.quote(line)
@@ -285,7 +288,7 @@ impl<'a, D: Database> Delivery<'a, D> {
         self.batch.hold_for_clock(lines);
         let Some(&first) = lines.iter().find(|&&line| self.batch.is_open(line)) else { return };
         let lost = counted(self.batch.decide(lines, Fate::Lost), "record");
-        if let Some(more) = self.complaints.admit(cause) {
+        if let Some(more) = self.of_lines.admit(cause) {
             let (name, quote) = (&self.name, self.quote(first));
             warn!(
                 "dropped {lost} for InfluxDB at {name}: {cause}; the first begins `{quote}`{more}"
@@ -297,7 +300,7 @@ impl<'a, D: Database> Delivery<'a, D> {
     fn note_failure(&mut self, cause: &str) {
         (self.is_writing, self.is_victoria_metrics) = (false, None);
         self.spool.health().set_fault(cause);
-        if let Some(more) = self.complaints.admit(cause) {
+        if let Some(more) = self.of_failures.admit(cause) {
             self.said_to_work = false;
             warn!("cannot write to InfluxDB at {}, so records wait: {cause}{more}", self.name);
         }
