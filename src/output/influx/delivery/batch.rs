@@ -74,6 +74,10 @@ impl Batch {
         self.lines[line].fate == Fate::Open
     }
 
+    pub fn count(&self, fate: Fate) -> usize {
+        self.lines.iter().filter(|line| line.fate == fate).count()
+    }
+
     pub fn is_retry(&self, line: Index) -> bool {
         self.lines[line].is_retry
     }

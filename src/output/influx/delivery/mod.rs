@@ -24,7 +24,7 @@ use super::client::Database;
 use crate::model::{counted, printable};
 use crate::output::queue::{Queue, Spool, Stop};
 
-/// What the suspect lines of one batch may cost, while newer records wait.
+/// What the trials of one batch may cost in vain, while newer records wait.
 const MOST_TRIALS: usize = 16;
 const TRIAL_TIME: Duration = Duration::from_secs(1);
 const LONGEST_QUOTE: usize = 120;
@@ -124,10 +124,7 @@ impl<'a, D: Database> Delivery<'a, D> {
                 self.size.note_delivered(self.batch.size(), began.elapsed());
                 self.show_health();
             }
-            Err(failure) => {
-                let has_lasted = self.backoff.has_lasted();
-                self.size.note_failed(self.batch.size(), began.elapsed(), failure.kind, has_lasted);
-            }
+            Err(failure) => self.size.note_failed(self.batch.size(), began.elapsed(), failure.kind),
         }
         if self.spool.look(Queue::waiting_aside) == 0 {
             self.suspects.clear();
@@ -140,13 +137,17 @@ impl<'a, D: Database> Delivery<'a, D> {
             self.keep_back_marked();
         }
         self.send_unsuspected().await?;
-        let deadline = Instant::now() + TRIAL_TIME;
-        for _ in 0..MOST_TRIALS {
-            let Some(line) = self.suspects.next_trial(&self.batch) else { break };
+        let (mut in_vain, mut wasted) = (0, Duration::ZERO);
+        while in_vain < MOST_TRIALS
+            && wasted < TRIAL_TIME
+            && let Some(line) = self.suspects.next_trial(&self.batch)
+        {
+            let (began, refused) = (Instant::now(), self.batch.count(Fate::SetAside));
             self.send(&[line]).await?;
             self.send_unsuspected().await?;
-            if Instant::now() >= deadline {
-                break;
+            if self.batch.count(Fate::SetAside) > refused {
+                in_vain += 1;
+                wasted += began.elapsed();
             }
         }
         Ok(())

@@ -194,14 +194,18 @@ async fn a_backlog_passes_a_proxy_that_cuts_long_requests_short() {
     assert_eq!(rig.counts(), [0; 3]);
 }
 
-/// A proxy that passes one request a second on, and gives the others this status.
-fn limited(status: u16, mut database: impl FnMut(&str) -> Answer) -> impl FnMut(&str) -> Answer {
+/// A proxy that passes one request in so many seconds on, and gives the others this status.
+fn limited(
+    seconds: u64,
+    status: u16,
+    mut database: impl FnMut(&str) -> Answer,
+) -> impl FnMut(&str) -> Answer {
     let mut next = Instant::now();
     move |lines| {
         if Instant::now() < next {
             return answer(status, "");
         }
-        next = Instant::now() + Duration::from_secs(1);
+        next = Instant::now() + Duration::from_secs(seconds);
         database(lines)
     }
 }
@@ -210,17 +214,55 @@ fn limited(status: u16, mut database: impl FnMut(&str) -> Answer) -> impl FnMut(
 async fn a_limit_on_requests_stops_neither_a_backlog_nor_a_search_nor_marked_lines() {
     for status in [429, 502, 503] {
         let rig = Rig::with(&numbered(100_000));
-        rig.deliver_for(30, limited(status, |_| Answer::Written)).await;
+        rig.deliver_for(30, limited(1, status, |_| Answer::Written)).await;
         assert_eq!(rig.counts(), [0; 3], "{status}");
 
         let rig = Rig::with(&numbered(500));
-        rig.deliver_for(90, limited(status, |lines| conflict_if(lines.contains("n=17 ")))).await;
+        rig.deliver_for(90, limited(1, status, |lines| conflict_if(lines.contains("n=17 ")))).await;
         assert_eq!(rig.counts(), [1, 1, 0], "{status}");
 
         let rig = Rig::with(&around_a_boot()[..4]);
-        rig.deliver_for(10, limited(status, |_| Answer::Written)).await;
+        rig.deliver_for(10, limited(1, status, |_| Answer::Written)).await;
         assert_eq!((rig.written.borrow().len(), rig.counts()), (4, [0; 3]), "{status}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_strict_limit_on_requests_does_not_pass_for_one_on_their_size() {
+    for seconds in [10, 15, 20, 40, 120] {
+        let rig = Rig::with(&[]);
+        let work = async {
+            for second in 0..30 * seconds {
+                rig.push(&format!("m text=\"{}\" {second}", "x".repeat(500)));
+                pass(1).await;
+            }
+        };
+        rig.deliver_during(limited(seconds, 503, |_| Answer::Written), work).await;
+        assert!(rig.counts()[0] <= seconds + 10, "{:?} at one in {seconds} s", rig.counts());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_limit_on_size_that_comes_later_is_found_too() {
+    let rig = Rig::with(&numbered(100_000));
+    let is_too_large = |lines: &str| rig.requests.get() > 2 && lines.len() > 20_000;
+    rig.deliver_for(180, |lines| answer(if is_too_large(lines) { 503 } else { 204 }, "")).await;
+    assert_eq!(rig.counts(), [0; 3]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_round_delivers_all_shapes_once_the_database_is_mended() {
+    let lines: Vec<_> = (0..60).map(|device| format!("m,device={device} n=1 1")).collect();
+    let (rig, is_mended) = (Rig { round_trip: ROUND_TRIP, ..Rig::with(&lines) }, Cell::new(false));
+    let work = async {
+        pass(30).await;
+        assert_eq!(rig.counts(), [60, 60, 0]);
+        is_mended.set(true);
+        rig.spool.change(Queue::retry_now);
+        pass(10).await;
+    };
+    rig.deliver_during(|_| conflict_if(!is_mended.get()), work).await;
+    assert_eq!(rig.counts(), [0; 3]);
 }
 
 #[tokio::test(start_paused = true)]
