@@ -119,7 +119,7 @@ impl Saver {
                     self.do_what_is_due();
                 }
                 Ok(()) = self.reloads.changed(), if self.retry_at.is_some() => {
-                    self.retry_at = Some(Instant::now());
+                    (self.retry_at, self.retry_pause) = (Some(Instant::now()), FIRST_RETRY_PAUSE);
                 }
                 () = self.spool.changed.notified() => {}
             }

@@ -262,3 +262,21 @@ async fn a_reload_has_a_refused_record_tried_at_once() {
     })
     .await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn reloads_in_vain_do_not_put_off_the_next_try() {
+    SlowDisk::install();
+    let bench = Bench::new(&[]);
+    let accepts_from = Instant::now() + Duration::from_secs(4);
+    let peer = Peer { accepts_from, ..Peer::new(Duration::ZERO) };
+    beside_output(&bench, &peer, async {
+        publish(&bench, Body::Online);
+        for _ in 0..6 {
+            pause(500).await;
+            bench.roster.send_modify(|_| {});
+        }
+        pause(6000).await;
+        assert_eq!(peer.accepted.borrow().len(), 1);
+    })
+    .await;
+}
