@@ -10,12 +10,16 @@ const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
 pub(super) struct Review {
-    pub due_at: Option<Instant>,
+    due_at: Option<Instant>,
     wait: Duration,
 }
 
 impl Review {
-    /// New terms have been negotiated.
+    pub fn is_due(&self, now: Instant) -> bool {
+        self.due_at.is_some_and(|at| at <= now)
+    }
+
+    /// New terms have been negotiated, or the old ones have to do for now.
     pub fn plan(&mut self, is_guesswork: bool, now: Instant) {
         let wait = (self.wait * GROWTH).clamp(FIRST_WAIT, LONGEST_WAIT);
         *self =

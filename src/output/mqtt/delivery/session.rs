@@ -15,6 +15,7 @@ use super::outlet::Outlet;
 use super::packet::{Answer, PINGREQ};
 use super::reason::Reason;
 use super::report::Report;
+use super::review::Review;
 use super::vigil::{Due, Vigil};
 use super::window::{Outcome, Oversize, Role};
 use crate::model::Roster;
@@ -33,7 +34,7 @@ pub(super) struct Session<'a, 'b> {
     report: &'a mut Report<'b>,
     repeat_retained_at: &'a mut Option<Instant>,
     /// When to leave, and negotiate anew.
-    review_at: Option<Instant>,
+    review: &'a mut Review,
     /// When to say that the gateway is online, unless that is done or under way.
     greet_at: Option<Instant>,
     /// At QoS 0, the packets that the next pong confirms.
@@ -75,7 +76,7 @@ impl<'a, 'b> Session<'a, 'b> {
             reloads,
             report,
             repeat_retained_at,
-            review_at: review.due_at,
+            review,
             greet_at: Some(now),
             before_ping: Vec::new(),
             bytes_before_ping: 0,
@@ -129,8 +130,10 @@ impl<'a, 'b> Session<'a, 'b> {
     /// A working connection is not given up while no other could be made.
     fn is_review_due(&mut self) -> bool {
         let now = Instant::now();
-        self.review_at.take_if(|at| *at <= now && self.settings.check_credentials().is_err());
-        self.review_at.is_some_and(|at| at <= now)
+        if self.review.is_due(now) && self.settings.check_credentials().is_err() {
+            self.review.plan(true, now);
+        }
+        self.review.is_due(now)
     }
 
     async fn take_leave(&mut self, reason: &str) -> Result<(), Failure> {

@@ -153,6 +153,10 @@ async fn asking_for_a_feature_again_leaves_no_false_status_and_needs_the_passwor
             let status = rig.broker.0.lock().retained[STATUS].clone();
             let expected = if has_password { "reconnecting" } else { r#""online":true"# };
             assert!(status.contains(expected), "{status}");
+            rig.change(|rules| rules.hang_ups = 0);
+            std::fs::write(&file, "secret").unwrap();
+            wait(60).await;
+            assert!(rig.is_online() && rig.broker.0.lock().will.is_some());
         })
         .await;
     }
