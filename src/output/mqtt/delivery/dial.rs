@@ -71,7 +71,10 @@ impl<'a> Dialler<'a> {
         let took = began.elapsed().saturating_sub(self.spaced_for);
         match first {
             Ok(first) if first.offer == Offer::best(self.settings) => Ok(first),
-            Ok(first) => self.improve_on(first, took.max(FIRST_WAIT_FOR_5) + SLACK).await,
+            Ok(first) => {
+                let second = self.improve_on(first, took.max(FIRST_WAIT_FOR_5) + SLACK).await?;
+                self.insist_on_qos(second).await
+            }
             Err(failure @ (Failure::Silent(_) | Failure::Ignored(_))) => Err(failure),
             // It may be slow, and speak nothing but version 5.
             Err(_) if self.settings.version.is_none() && took >= FIRST_WAIT_FOR_5 => {
@@ -97,10 +100,28 @@ impl<'a> Dialler<'a> {
             Err(Failure::Closed | Failure::Refused(_)) => {}
             second => return second,
         }
-        // It has just accepted this offer, so it minds how often it is called.
+        self.return_to(first.offer).await
+    }
+
+    /// At QoS 0 a broker can discard unseen, so a single hang-up is too little to settle for that.
+    async fn insist_on_qos(&self, mut connection: Connection) -> Result<Connection, Failure> {
+        let better = Offer { qos: self.settings.qos, ..connection.offer };
+        if !self.has_guessed || better == connection.offer {
+            return Ok(connection);
+        }
+        connection.wire.disconnect().await;
+        sleep(SPACING).await;
+        match self.connect(better).await {
+            Err(Failure::Closed | Failure::Refused(_)) => self.return_to(connection.offer).await,
+            again => again,
+        }
+    }
+
+    /// The broker has just accepted this offer, so if it fails, it minds how often it is called.
+    async fn return_to(&self, offer: Offer) -> Result<Connection, Failure> {
         for pause in [SPACING, 2 * SPACING, 4 * SPACING] {
             sleep(pause).await;
-            match self.connect(first.offer).await {
+            match self.connect(offer).await {
                 Err(Failure::Closed | Failure::Refused(_)) => {}
                 again => return again,
             }

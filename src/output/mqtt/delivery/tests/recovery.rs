@@ -97,6 +97,38 @@ async fn a_rare_topic_gets_its_turn_while_others_use_up_the_budget() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_try_that_left_before_a_reload_does_not_renew_the_ban() {
+    let slow = Rules { lateness: Duration::from_millis(500), ..Rules::default() };
+    for rules in [Rules { ignored: Some("bad"), ..old() }, Rules { denied: Some("bad"), ..slow }] {
+        Rig::run("", rules, async |rig| {
+            rig.push("bad", "held", false);
+            rig.drains(30, 1).await;
+            rig.reload();
+            sleep(Duration::from_millis(100)).await;
+            rig.change(|rules| (rules.ignored, rules.denied) = (None, None));
+            rig.reload();
+            wait(1).await;
+            // The saver's round, which has waited for the one under way.
+            rig.spool.change(Queue::retry_now);
+            rig.drains(4, 0).await;
+        })
+        .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn hang_ups_by_chance_do_not_cost_the_acknowledgements() {
+    // It is away while it is offered a will with QoS 1, and back for the offer with QoS 0.
+    let admits = [false, true, false, false].into();
+    Rig::run("version = '3.1.1'", Rules { admits, rate: Some(100), ..old() }, async |rig| {
+        rig.push_many("t", 600);
+        rig.drains(45, 0).await;
+        assert_eq!(rig.distinct("t"), 600);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_slow_moment_is_forgotten() {
     Rig::run("", Rules { lateness: Duration::from_secs(3), ..old() }, async |rig| {
         rig.push_many("t", 10);
