@@ -104,7 +104,10 @@ fn greet(broker: &Broker, is_5: bool) -> Answer {
 }
 
 fn take_publish(plant: &mut Plant, first: u8, body: &[u8], is_5: bool) -> Answer {
-    assert_eq!(first >> 1 & 3, 1, "a publish asks for no acknowledgement");
+    if first >> 1 & 3 != 1 {
+        plant.has_seen_qos_0 = true;
+        return None;
+    }
     let (topic, rest) = body[2..].split_at(u16::from_be_bytes([body[0], body[1]]).into());
     let (id, mut payload) = rest.split_at(2);
     if is_5 {

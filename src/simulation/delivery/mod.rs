@@ -217,3 +217,10 @@ fn every_record_is_delivered_held_or_counted() {
     println!("delivered, denied, throttled, lost: {totals:?}");
     assert!(chosen.is_some() || totals.iter().all(|total| *total > 100), "too little was checked");
 }
+
+#[test]
+fn a_seed_replays_exactly() {
+    for seed in 0..4 {
+        assert_eq!(run(seed), run(seed), "seed {seed}");
+    }
+}

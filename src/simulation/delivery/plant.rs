@@ -27,7 +27,7 @@ pub enum Record {
     Event(u32),
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Counts {
     pub delivered: u64,
     pub denied: u64,
@@ -42,6 +42,7 @@ pub struct Plant {
     pub broker: Broker,
     pub counts: Counts,
     pub delivered: BTreeSet<Record>,
+    pub has_seen_qos_0: bool,
     /// Each with the time when it was made.
     owed: BTreeMap<Record, Millis>,
     last_number: u32,
@@ -58,6 +59,7 @@ impl Plant {
             broker: Broker::new(&mut dice),
             counts: Counts::default(),
             delivered: BTreeSet::new(),
+            has_seen_qos_0: false,
             owed: BTreeMap::new(),
             last_number: 0,
             disk_can_fill: dice.u8(..3) == 0,
@@ -69,6 +71,7 @@ impl Plant {
     }
 
     pub fn check(&mut self, is_cramped: bool) -> Counts {
+        assert!(!self.has_seen_qos_0, "a publish asks for no acknowledgement");
         let missing: Vec<_> =
             self.owed.iter().filter(|(record, _)| !self.delivered.contains(record)).collect();
         let lost = self.counts.lost;
@@ -184,8 +187,15 @@ impl Machine for Host {
 
     fn use_disk<'a>(&'a self, job: Box<dyn FnOnce() + Send + 'a>) -> BoxFuture<'a, ()> {
         let delay = {
-            let mut plant = self.plant();
-            plant.stalled_until.saturating_sub(plant.now) + plant.dice.u64(1..20)
+            let plant = &mut *self.plant();
+            let work = plant.dice.u64(1..20);
+            if plant.now < plant.stalled_until {
+                // They end in order, since a simulated job cannot wait for the folder's lock.
+                plant.stalled_until += work;
+                plant.stalled_until - plant.now
+            } else {
+                work
+            }
         };
         Box::pin(async move {
             sleep(delay).await;

@@ -126,7 +126,9 @@ impl<'a> Composer<'a> {
     fn repeat_retained(&mut self) {
         self.spool.change(|queue| {
             let mut draft = Draft::new(queue);
-            self.devices.values_mut().for_each(|device| device.repeat_retained(&mut draft));
+            let mut devices = Vec::from_iter(&mut self.devices);
+            devices.sort_by_key(|(name, _)| *name);
+            devices.into_iter().for_each(|(_, device)| device.repeat_retained(&mut draft));
             self.roll.repeat_removals(&mut draft);
             self.needs_review |= self.roll.needs_review(draft.queue);
         });
