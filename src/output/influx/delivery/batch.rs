@@ -74,8 +74,8 @@ impl Batch {
         self.lines[line].fate == Fate::Open
     }
 
-    pub fn count(&self, fate: Fate) -> usize {
-        self.lines.iter().filter(|line| line.fate == fate).count()
+    pub fn has_no_refusal(&self) -> bool {
+        self.lines.iter().all(|line| matches!(line.fate, Fate::Open | Fate::Written))
     }
 
     pub fn is_retry(&self, line: Index) -> bool {

@@ -24,7 +24,7 @@ use super::client::Database;
 use crate::model::{counted, printable};
 use crate::output::queue::{Queue, Spool, Stop};
 
-/// What the trials of one batch may cost in vain, while newer records wait.
+/// What the suspect lines of one batch may cost, while newer records wait.
 const MOST_TRIALS: usize = 16;
 const TRIAL_TIME: Duration = Duration::from_secs(1);
 const LONGEST_QUOTE: usize = 120;
@@ -114,8 +114,15 @@ impl<'a, D: Database> Delivery<'a, D> {
         // After a failure too, or the lines that were written behind them would be sent again.
         let mut untried = self.batch.open_lines();
         untried.retain(|&line| self.suspects.include(&self.batch, line));
+        // If every trial has succeeded, the next round need not wait.
+        let seems_mended = result.is_ok()
+            && self.batch.has_no_refusal()
+            && untried.iter().any(|&line| self.batch.is_retry(line));
         self.batch.decide(&untried, Fate::SetAside);
         self.spool.change(|queue| self.batch.settle(queue));
+        if seems_mended {
+            self.spool.change(Queue::retry_now);
+        }
         if result.is_ok() && !self.batch.is_settled() {
             result = Err(String::from(CLOCK_IS_UNSET).into());
         }
@@ -137,17 +144,13 @@ impl<'a, D: Database> Delivery<'a, D> {
             self.keep_back_marked();
         }
         self.send_unsuspected().await?;
-        let (mut in_vain, mut wasted) = (0, Duration::ZERO);
-        while in_vain < MOST_TRIALS
-            && wasted < TRIAL_TIME
-            && let Some(line) = self.suspects.next_trial(&self.batch)
-        {
-            let (began, refused) = (Instant::now(), self.batch.count(Fate::SetAside));
+        let deadline = Instant::now() + TRIAL_TIME;
+        for _ in 0..MOST_TRIALS {
+            let Some(line) = self.suspects.next_trial(&self.batch) else { break };
             self.send(&[line]).await?;
             self.send_unsuspected().await?;
-            if self.batch.count(Fate::SetAside) > refused {
-                in_vain += 1;
-                wasted += began.elapsed();
+            if Instant::now() >= deadline {
+                break;
             }
         }
         Ok(())

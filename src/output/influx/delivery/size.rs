@@ -55,9 +55,8 @@ impl BatchSize {
         let growth = if took < QUICK { size } else { size / 8 };
         let trouble = std::mem::take(&mut self.trouble);
         self.last_delivered = size;
-        if trouble.unclear_failures == 0 {
-            self.patience = FIRST_PATIENCE;
-        }
+        let needed = trouble.unclear_failures.saturating_mul(2);
+        self.patience = self.patience.min(needed).max(FIRST_PATIENCE);
         // An outage is seldom ended by the first halving, so the size was probably the cause.
         if trouble.halvings == 1 {
             self.held_until = Some(Instant::now() + LIMIT_HOLDS);

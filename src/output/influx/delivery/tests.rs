@@ -243,6 +243,24 @@ async fn a_strict_limit_on_requests_does_not_pass_for_one_on_their_size() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn outages_leave_no_lasting_patience_behind_limits_on_both_size_and_requests() {
+    let (rig, began) = (Rig::with(&[]), Instant::now());
+    let mut proxy = limited(2, 503, |lines| answer(if lines.len() > 6000 { 502 } else { 204 }, ""));
+    let server = |lines: &str| match began.elapsed().as_secs() {
+        20..60 | 80..175 => answer(503, ""),
+        _ => proxy(lines),
+    };
+    let work = async {
+        for second in 0..900 {
+            rig.push(&format!("m text=\"{}\" {second}", "x".repeat(500)));
+            pass(1).await;
+        }
+    };
+    rig.deliver_during(server, work).await;
+    assert!(rig.counts()[0] <= 30, "{:?}", rig.counts());
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_limit_on_size_that_comes_later_is_found_too() {
     let rig = Rig::with(&numbered(100_000));
     let is_too_large = |lines: &str| rig.requests.get() > 2 && lines.len() > 20_000;
@@ -251,7 +269,7 @@ async fn a_limit_on_size_that_comes_later_is_found_too() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn one_round_delivers_all_shapes_once_the_database_is_mended() {
+async fn all_shapes_arrive_once_the_database_is_mended_and_hold_up_no_others() {
     let lines: Vec<_> = (0..60).map(|device| format!("m,device={device} n=1 1")).collect();
     let (rig, is_mended) = (Rig { round_trip: ROUND_TRIP, ..Rig::with(&lines) }, Cell::new(false));
     let work = async {
@@ -259,7 +277,12 @@ async fn one_round_delivers_all_shapes_once_the_database_is_mended() {
         assert_eq!(rig.counts(), [60, 60, 0]);
         is_mended.set(true);
         rig.spool.change(Queue::retry_now);
-        pass(10).await;
+        for second in 0..4 {
+            let line = format!("healthy n=1 {second}");
+            rig.push(&line);
+            pass(3).await;
+            assert!(rig.has(&line), "{line}");
+        }
     };
     rig.deliver_during(|_| conflict_if(!is_mended.get()), work).await;
     assert_eq!(rig.counts(), [0; 3]);
