@@ -145,7 +145,7 @@ impl Bans {
     /// This very packet has failed, and not for the rate. Once may be chance, unless its family is
     /// refused. Returns whether it is banned.
     pub fn note_failed(&mut self, label: &Label, manner: Manner, now: Instant) -> bool {
-        let Label { topic, size, predates_reload: false, .. } = label else { return false };
+        let Label { topic, size, .. } = label;
         let is_expected = self.topics.contains_key(topic) || self.families.is_refused(topic);
         let ban = self.entry(topic, *size, manner);
         let is_banned = is_expected && *size > ban.largest_taken;

@@ -14,6 +14,7 @@ use super::wire::{Stream, Wire};
 use crate::network;
 use crate::output::credentials::{Connector, TlsSettings};
 use crate::output::mqtt::settings::{Broker, Settings, Version};
+use crate::output::queue::Stop;
 
 const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 /// Some brokers of 3.1.1 meet version 5 with silence. A single run must get past that in its time.
@@ -65,7 +66,7 @@ impl<'a> Dialler<'a> {
         })
     }
 
-    pub async fn negotiate(&mut self) -> Result<Connection, Failure> {
+    pub async fn negotiate(&mut self, stop: &Stop) -> Result<Connection, Failure> {
         let began = Instant::now();
         let first = self.bargain(false, FIRST_WAIT_FOR_5).await;
         let took = began.elapsed().saturating_sub(self.spaced_for);
@@ -73,7 +74,7 @@ impl<'a> Dialler<'a> {
             Ok(first) if first.offer == Offer::best(self.settings) => Ok(first),
             Ok(first) => {
                 let second = self.improve_on(first, took.max(FIRST_WAIT_FOR_5) + SLACK).await?;
-                self.insist_on_qos(second).await
+                self.insist_on_qos(second, stop).await
             }
             Err(failure @ (Failure::Silent(_) | Failure::Ignored(_))) => Err(failure),
             // It may be slow, and speak nothing but version 5.
@@ -104,17 +105,28 @@ impl<'a> Dialler<'a> {
     }
 
     /// At QoS 0 a broker can discard unseen, so a single hang-up is too little to settle for that.
-    async fn insist_on_qos(&self, mut connection: Connection) -> Result<Connection, Failure> {
-        let better = Offer { qos: self.settings.qos, ..connection.offer };
-        if !self.has_guessed || better == connection.offer {
+    async fn insist_on_qos(
+        &self,
+        mut connection: Connection,
+        stop: &Stop,
+    ) -> Result<Connection, Failure> {
+        let (accepted, better) =
+            (connection.offer, Offer { qos: self.settings.qos, ..connection.offer });
+        if !self.has_guessed || better == accepted {
+            return Ok(connection);
+        }
+        // A stop, such as that of a single run, has no time for this.
+        if stop.begun.run_until_cancelled(sleep(SPACING)).await.is_none() {
             return Ok(connection);
         }
         connection.wire.disconnect().await;
-        sleep(SPACING).await;
-        match self.connect(better).await {
-            Err(Failure::Closed | Failure::Refused(_)) => self.return_to(connection.offer).await,
-            again => again,
+        for offer in [better, accepted] {
+            match self.connect(offer).await {
+                Err(Failure::Closed | Failure::Refused(_)) => {}
+                again => return again,
+            }
         }
+        self.return_to(accepted).await
     }
 
     /// The broker has just accepted this offer, so if it fails, it minds how often it is called.

@@ -81,7 +81,7 @@ impl<'a> Lessons<'a> {
 
     pub fn note_refused(&mut self, label: &Label, reason: Reason, now: Instant) {
         self.search.note_answered();
-        if (reason.denies_the_topic() || reason == Reason::TOO_LARGE) && !label.predates_reload {
+        if reason.denies_the_topic() || reason == Reason::TOO_LARGE {
             let least_size = if reason == Reason::TOO_LARGE { label.size } else { 0 };
             self.bans.note_denied(&label.topic, least_size, now);
             self.last_denial = Some(Denial { label: label.clone(), at: now });

@@ -140,7 +140,7 @@ impl<'a> Courier<'a> {
         if let Some(offer) = agreed {
             return dialler.connect(offer).await;
         }
-        let connection = dialler.negotiate().await?;
+        let connection = dialler.negotiate(self.stop).await?;
         let is_guesswork = dialler.has_guessed && connection.offer.lacks_a_feature(self.settings);
         self.review.plan(is_guesswork, Instant::now());
         Ok(connection)

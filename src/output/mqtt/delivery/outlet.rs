@@ -197,13 +197,6 @@ impl<'a, 'b> Outlet<'a, 'b> {
 
     fn label(&self, topic: &str, payload_size: usize, role: Role) -> Label {
         let size = FRAMING + self.prefix.len() + "/".len() + topic.len() + payload_size;
-        Label {
-            topic: topic.into(),
-            size,
-            role,
-            is_outdated: false,
-            predates_reload: false,
-            oversize: None,
-        }
+        Label { topic: topic.into(), size, role, is_outdated: false, oversize: None }
     }
 }

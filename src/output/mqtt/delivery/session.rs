@@ -174,7 +174,6 @@ impl<'a, 'b> Session<'a, 'b> {
         if self.reloads.has_changed().unwrap_or(false) {
             self.reloads.mark_unchanged();
             self.outlet.lessons.bans.expire(now);
-            self.outlet.window.note_reload();
         }
         if self.outlet.lessons.bans.take_due_retry(now) {
             self.spool.change(Queue::retry_now);

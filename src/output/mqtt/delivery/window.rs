@@ -33,8 +33,6 @@ pub(super) struct Label {
     pub role: Role,
     /// It was queued as retained, but leaves without the flag.
     pub is_outdated: bool,
-    /// It left before a reload, so its failure says nothing of the broker as it is now.
-    pub predates_reload: bool,
     /// Of a part that is too large, and cannot be split further.
     pub oversize: Option<Box<Oversize>>,
 }
@@ -119,10 +117,6 @@ impl Window {
 
     pub fn labels(&self) -> impl Iterator<Item = &Label> {
         self.packets.iter().map(|packet| &packet.label)
-    }
-
-    pub fn note_reload(&mut self) {
-        self.packets.iter_mut().for_each(|packet| packet.label.predates_reload = true);
     }
 
     pub fn next_id(&self) -> u16 {

@@ -97,23 +97,31 @@ async fn a_rare_topic_gets_its_turn_while_others_use_up_the_budget() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_try_that_left_before_a_reload_does_not_renew_the_ban() {
-    let slow = Rules { lateness: Duration::from_millis(500), ..Rules::default() };
-    for rules in [Rules { ignored: Some("bad"), ..old() }, Rules { denied: Some("bad"), ..slow }] {
-        Rig::run("", rules, async |rig| {
-            rig.push("bad", "held", false);
-            rig.drains(30, 1).await;
+async fn reloads_do_not_keep_an_unanswered_topic_from_being_set_aside() {
+    Rig::run("keep_alive = '10s'", Rules::default(), async |rig| {
+        let (topics, mut clock) = (plant(1, 2), 0);
+        rig.poll_on(&topics, &mut clock, 5).await;
+        rig.change(|rules| rules.ignored = Some("bad"));
+        for _ in 0..15 {
+            rig.poll_on(&topics, &mut clock, 8).await;
             rig.reload();
-            sleep(Duration::from_millis(100)).await;
-            rig.change(|rules| (rules.ignored, rules.denied) = (None, None));
-            rig.reload();
-            wait(1).await;
-            // The saver's round, which has waited for the one under way.
-            rig.spool.change(Queue::retry_now);
-            rig.drains(4, 0).await;
-        })
-        .await;
-    }
+        }
+        assert!(rig.behind(&topics, clock) <= 20, "{}", rig.behind(&topics, clock));
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_does_not_wait_for_another_offer_of_qos_1() {
+    let admits = [false, true, false, false].into();
+    let began = Instant::now();
+    let rig = Rig::run("version = '3.1.1'", Rules { admits, ..old() }, async |rig| {
+        rig.push_many("t", 10);
+        rig.stop.begun.cancel();
+        rig.drains(1, 0).await;
+    })
+    .await;
+    assert!(rig.distinct("t") == 10 && began.elapsed() < Duration::from_secs(1));
 }
 
 #[tokio::test(start_paused = true)]
