@@ -112,15 +112,13 @@ impl<'a> Dialler<'a> {
     ) -> Result<Connection, Failure> {
         let (accepted, better) =
             (connection.offer, Offer { qos: self.settings.qos, ..connection.offer });
-        if !self.has_guessed || better == accepted {
-            return Ok(connection);
-        }
         // A stop, such as that of a single run, has no time for this.
-        if stop.begun.run_until_cancelled(sleep(SPACING)).await.is_none() {
+        if !self.has_guessed || better == accepted || stop.begun.is_cancelled() {
             return Ok(connection);
         }
         connection.wire.disconnect().await;
-        for offer in [better, accepted] {
+        let has_time = stop.begun.run_until_cancelled(sleep(SPACING)).await.is_some();
+        for offer in has_time.then_some(better).into_iter().chain([accepted]) {
             match self.connect(offer).await {
                 Err(Failure::Closed | Failure::Refused(_)) => {}
                 again => return again,
