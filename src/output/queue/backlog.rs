@@ -12,6 +12,8 @@ use super::record::{self, Message, Number};
 use super::segment::{Segment, Segments};
 use crate::model::Seq;
 
+/// In bytes that are set aside.
+const CHEAP_TO_RETRY: u64 = 100_000;
 const LARGEST_SEGMENT: u64 = 4 << 20;
 /// The limit is kept by dropping whole segments, so there must be a fair number of them.
 const FEWEST_SEGMENTS: u64 = 16;
@@ -237,6 +239,13 @@ impl Queue {
             }
         }
         self.segments.iter_mut().for_each(Segment::rewind);
+    }
+
+    /// For a round out of turn, which would write again all that is still refused.
+    pub fn retry_now_if_cheap(&mut self) {
+        if self.aside_bytes() <= CHEAP_TO_RETRY {
+            self.retry_now();
+        }
     }
 
     /// Offers all that has been set aside again.

@@ -121,7 +121,7 @@ impl<'a, D: Database> Delivery<'a, D> {
         self.batch.decide(&untried, Fate::SetAside);
         self.spool.change(|queue| self.batch.settle(queue));
         if seems_mended {
-            self.spool.change(Queue::retry_now);
+            self.spool.change(Queue::retry_now_if_cheap);
         }
         if result.is_ok() && !self.batch.is_settled() {
             result = Err(String::from(CLOCK_IS_UNSET).into());

@@ -289,6 +289,20 @@ async fn all_shapes_arrive_once_the_database_is_mended_and_hold_up_no_others() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_large_backlog_is_not_written_again_for_every_few_shapes() {
+    let wide = |device| format!("m,device={device} text=\"{}\" 1", "x".repeat(2000));
+    let (rig, is_mended) = (Rig::with(&Vec::from_iter((0..100).map(wide))), Cell::new(false));
+    let work = async {
+        pass(5).await;
+        is_mended.set(true);
+        rig.spool.change(Queue::retry_now);
+        pass(5).await;
+    };
+    rig.deliver_during(|_| conflict_if(!is_mended.get()), work).await;
+    assert_eq!(rig.written.borrow().len(), MOST_TRIALS);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_server_that_fails_at_once_on_large_batches_gets_smaller_ones() {
     for status in [500, 502, 503] {
         let rig = Rig::with(&numbered(100_000));
